@@ -1,0 +1,72 @@
+"""Exact, fast morphology for color and gray images, with scikit-image's signatures.
+
+Names are imported on first use, so that the command's help does not wait for Numba.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "alternating_filter",
+    "ball",
+    "black_tophat",
+    "closing",
+    "color",
+    "diamond",
+    "dilation",
+    "disk",
+    "ellipse",
+    "erosion",
+    "files",
+    "footprint_from_sequence",
+    "footprint_rectangle",
+    "gradient",
+    "mirror_footprint",
+    "morphology",
+    "octagon",
+    "octahedron",
+    "opening",
+    "pad_footprint",
+    "star",
+    "toggle_contrast",
+    "white_tophat",
+]
+
+if _typing.TYPE_CHECKING:
+    from . import color, files, morphology
+    from .morphology import (
+        alternating_filter,
+        ball,
+        black_tophat,
+        closing,
+        diamond,
+        dilation,
+        disk,
+        ellipse,
+        erosion,
+        footprint_from_sequence,
+        footprint_rectangle,
+        gradient,
+        mirror_footprint,
+        octagon,
+        octahedron,
+        opening,
+        pad_footprint,
+        star,
+        toggle_contrast,
+        white_tophat,
+    )
+else:
+
+    def __getattr__(name: str) -> _typing.Any:
+        if name in ("color", "files", "morphology"):
+            return _importlib.import_module(f".{name}", __name__)
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(_importlib.import_module(".morphology", __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

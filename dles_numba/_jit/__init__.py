@@ -1,0 +1,1 @@
+"""How kernels are compiled, cached, chained and spread over threads."""

@@ -1,0 +1,191 @@
+"""Chains of kernels, called through pointers.
+
+Numba optimizes a callee again inside each of its callers, so one function that called
+every kernel would take minutes to compile for all dtypes and methods. Instead each
+kernel is compiled once per signature, and a `Pipeline` lists their addresses with their
+arguments. One small driver then runs any pipeline.
+"""
+
+import enum
+import functools
+import math
+import itertools
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.compiler_lock import global_compiler_lock
+from numpy.typing import DTypeLike, NDArray
+
+from .compiling import cached
+
+_WORD = ir.IntType(64)
+ENTRY_TYPE = ir.FunctionType(_WORD, [_WORD.as_pointer()] * 2)
+"""`failed = entry(arguments, regions)`."""
+
+CACHE_LINE = 64
+
+
+class Region(enum.IntEnum):
+    """Memory whose address and size are known only when a pipeline runs."""
+
+    ABSOLUTE = 0
+    SCRATCH = 1
+    SOURCE = 2
+    TARGET = 3
+    AXES = 4
+
+
+class Buffer(NamedTuple):
+    """Stands for an array argument that lies in a region. With no shape it is all of it."""
+
+    region: Region
+    dtype: np.dtype[Any]
+    offset: int = 0
+    shape: tuple[int, ...] = ()
+
+    def view(self, dtype: DTypeLike) -> "Buffer":
+        """Return the same bytes as a 1-D array of `dtype`."""
+        dtype = np.dtype(dtype)
+        size = math.prod(self.shape) * self.dtype.itemsize // dtype.itemsize
+        return Buffer(self.region, dtype, self.offset, (size,))
+
+    def tail(self, start: int) -> "Buffer":
+        """Return `self[start:]`, for a 1-D buffer."""
+        offset = self.offset + start * self.dtype.itemsize
+        return Buffer(self.region, self.dtype, offset, (self.shape[0] - start,))
+
+    def rows(self) -> tuple["Buffer", ...]:
+        """Return the rows of a 2-D buffer."""
+        count, size = self.shape
+        flat = self.view(self.dtype)
+        return tuple(flat.tail(row * size)._replace(shape=(size,)) for row in range(count))
+
+
+class Kernel:
+    """A serial nopython function that can be a step of a `Pipeline`."""
+
+    def __init__(self, function: Callable[..., None]) -> None:
+        self.function = function
+        self.__doc__ = function.__doc__
+
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        return cached(self.function, no_cpython_wrapper=True)
+
+
+kernel = Kernel
+
+
+@functools.cache
+def _array_type(dtype: np.dtype[Any], ndim: int) -> Any:
+    return types.Array(numba.from_dtype(dtype), ndim, "C")
+
+
+def _type_of(argument: Any) -> Any:
+    if isinstance(argument, Buffer | np.ndarray):
+        return _array_type(argument.dtype, len(argument.shape) or 1)
+    if isinstance(argument, tuple):
+        members = [_type_of(member) for member in argument]
+        return types.BaseTuple.from_types(members, type(argument))
+    return types.float64 if isinstance(argument, float | np.floating) else types.int64
+
+
+def _words_of(argument: Any) -> Iterator[int]:
+    if isinstance(argument, Buffer):
+        yield from (argument.region, argument.offset, *(argument.shape or (-1,)))
+    elif isinstance(argument, np.ndarray):
+        assert argument.flags.c_contiguous
+        yield from (Region.ABSOLUTE, argument.ctypes.data, *argument.shape)
+    elif isinstance(argument, tuple):
+        for member in argument:
+            yield from _words_of(member)
+    elif isinstance(argument, float | np.floating):
+        yield struct.unpack("q", struct.pack("d", argument))[0]
+    else:
+        yield (int(argument) + 2**63) % 2**64 - 2**63
+
+
+def _read_argument(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
+    """Emit the inverse of `_words_of`."""
+    if isinstance(kind, types.BaseTuple):
+        members = [_read_argument(context, builder, member, words) for member in kind]
+        return context.make_tuple(builder, kind, members)
+    if not isinstance(kind, types.Array):
+        return builder.bitcast(next(words), context.get_value_type(kind))
+
+    entry = builder.gep(builder.function.args[1], [builder.shl(next(words), _WORD(1))])
+    address, region_size = (builder.load(builder.gep(entry, [_WORD(n)])) for n in range(2))
+    element = context.get_data_type(kind.dtype)
+    data = builder.inttoptr(builder.add(address, next(words)), element.as_pointer())
+    itemsize = _WORD(context.get_abi_sizeof(element))
+    shape = [next(words) for _ in range(kind.ndim)]
+    is_whole = builder.icmp_signed("<", shape[0], _WORD(0))
+    shape[0] = builder.select(is_whole, builder.sdiv(region_size, itemsize), shape[0])
+    strides = [functools.reduce(builder.mul, shape[n + 1 :], itemsize) for n in range(kind.ndim)]
+    array = context.make_array(kind)(context, builder)
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None
+    )
+    return array._getvalue()
+
+
+@functools.cache
+def _entry(step: Kernel, signature: tuple[Any, ...]) -> tuple[int, Any]:
+    """Compile `step` and a function of `ENTRY_TYPE` that calls it; give its address and owner."""
+    with global_compiler_lock:
+        step.dispatcher.compile(signature)
+        compiled = step.dispatcher.overloads[signature]
+        context, name = compiled.target_context, compiled.fndesc.llvm_func_name
+        library = context.codegen().create_library(f"entry.{name}")
+        module = library.create_ir_module(library.name)
+        builder = ir.IRBuilder(ir.Function(module, ENTRY_TYPE, library.name).append_basic_block())
+
+        frame = builder.function.args[0]
+        words = (builder.load(builder.gep(frame, [_WORD(n)])) for n in itertools.count())
+        arguments = [_read_argument(context, builder, kind, words) for kind in signature]
+        callee = builder.inttoptr(
+            _WORD(compiled.library.get_pointer_to_function(name)),
+            context.call_conv.get_function_type(types.none, signature).as_pointer(),
+        )
+        status, _ = context.call_conv.call_function(
+            builder, callee, types.none, signature, arguments
+        )
+        builder.ret(builder.zext(status.is_error, _WORD))
+        library.add_ir_module(module)
+        return library.get_pointer_to_function(library.name), library
+
+
+class Pipeline:
+    """The kernels that turn one tile of the source into one tile of the target."""
+
+    def __init__(self) -> None:
+        self.scratch_size = 0
+        self.tile = self.allocate(np.int64, 1)
+        """The driver puts the number of the current tile here."""
+        self._steps: list[tuple[Kernel, Sequence[Any]]] = []  # also keeps the tables alive
+
+    def allocate(self, dtype: DTypeLike, *shape: int) -> Buffer:
+        """Reserve an uninitialized array in each thread's scratch."""
+        buffer = Buffer(Region.SCRATCH, np.dtype(dtype), self.scratch_size, shape)
+        size = math.prod(shape) * buffer.dtype.itemsize
+        self.scratch_size += -(-size // CACHE_LINE) * CACHE_LINE
+        return buffer
+
+    def add(self, step: Kernel, *arguments: Any) -> None:
+        """Append a call. Arguments are buffers, arrays, numbers, and tuples of those."""
+        self._steps.append((step, arguments))
+
+    @functools.cached_property
+    def program(self) -> NDArray[np.int64]:
+        """For each step: its entry's address, its length in words, and its arguments."""
+        words: list[int] = []
+        for step, arguments in self._steps:
+            frame = list(_words_of(arguments))
+            address, _ = _entry(step, tuple(map(_type_of, arguments)))
+            words += [address, len(frame) + 2, *frame]
+        return np.array(words, np.int64)

@@ -1,0 +1,127 @@
+"""Running a pipeline on as many threads as is wanted and safe."""
+
+import functools
+import multiprocessing
+import os
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import numpy as np
+from numba.np.ufunc import parallel
+
+from .driver import (
+    END_TILE,
+    FAILED,
+    NEXT_TILE,
+    PROGRESS_WORDS,
+    WORKER_OVERHEAD,
+    Words,
+    run_parallel,
+    run_serial,
+)
+from .linking import Pipeline
+
+# Python sees Ctrl-C only between launches, so a launch should last about this long.
+_LAUNCH_SECONDS = 0.1
+# Estimates assume the worst content, and ordinary content can be this much faster.
+_MOST_SPEEDUP = 8
+
+
+def _has_foreign_openmp_pool() -> bool:
+    return bool(parallel._is_initialized) and numba.threading_layer() == "omp"
+
+
+class _Pool:
+    """What is known about Numba's thread pool in this process."""
+
+    lock = threading.Lock()
+    # A pool that is older than this module may have come through a fork.
+    inherited = _has_foreign_openmp_pool() and sys.platform == "linux"
+
+
+def _after_fork() -> None:
+    _Pool.lock = threading.Lock()
+    _Pool.inherited = bool(parallel._is_initialized)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+def thread_count() -> int:
+    """Return the number of threads that Numba's settings allow the calling thread."""
+    if parallel._is_initialized:
+        return int(numba.get_num_threads())
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+def start_pool() -> None:
+    """Start Numba's threads, and undo its side effect of fixing the process start method."""
+    if not parallel._is_initialized:
+        start_method = multiprocessing.get_start_method(allow_none=True)
+        numba.get_num_threads()
+        if start_method is None:
+            multiprocessing.set_start_method(None, force=True)
+
+
+def _can_enter_pool() -> bool:
+    """GNU OpenMP dies in a forked child; workqueue aborts if other code enters it meanwhile."""
+    if _Pool.inherited:
+        return False
+    start_pool()
+    return numba.threading_layer() != "workqueue" or threading.active_count() == 1
+
+
+def _launch(
+    program: Words, axes: Words, images: tuple[int, ...], progress: Words, scratch: Words
+) -> None:
+    work = functools.partial(run_serial, program, axes, images, progress, scratch)
+    lock = _Pool.lock
+    # If another call holds the lock, the cores are busy already.
+    if len(scratch) == 1 or not lock.acquire(blocking=False):
+        work(0)
+        return
+    try:
+        if _can_enter_pool():
+            run_parallel(program, axes, images, progress, scratch)
+        else:
+            with ThreadPoolExecutor(len(scratch) - 1) as helpers:
+                others = [helpers.submit(work, worker) for worker in range(1, len(scratch))]
+                work(0)
+                for other in others:
+                    other.result()
+    finally:
+        lock.release()
+
+
+def run(
+    pipeline: Pipeline,
+    axes: Words,
+    images: tuple[int, int, int, int],
+    tiles: int,
+    tile_seconds: float,
+) -> bool:
+    """Run `pipeline` on every tile, and return whether no kernel raised.
+
+    `images` holds the address and size of the source's memory, then of the target's.
+    `tile_seconds` estimates the longest time that one tile can take.
+    """
+    workers = 1 if tiles == 1 else min(tiles, thread_count())
+    scratch = np.empty((workers, (pipeline.scratch_size + WORKER_OVERHEAD) // 8), np.int64)
+    progress = np.zeros(PROGRESS_WORDS, np.int64)
+    program = pipeline.program
+    quota = safe_quota = workers * max(1, int(_LAUNCH_SECONDS / tile_seconds))
+    done = 0
+    while done < tiles:
+        progress[NEXT_TILE] = done
+        progress[END_TILE] = done = min(tiles, done + quota)
+        started = time.perf_counter()
+        _launch(program, axes, images, progress, scratch)
+        if progress[FAILED]:
+            return False
+        was_quick = time.perf_counter() - started < _LAUNCH_SECONDS / 2
+        quota = min(4 * quota, _MOST_SPEEDUP * safe_quota) if was_quick else safe_quota
+    return True

@@ -1,0 +1,114 @@
+"""Folds with a non-flat structuring element, which lifts each cell by its own offset."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._jit.compiling import case, inline_cases
+from .._jit.linking import kernel
+from .._simd import (
+    LANES,
+    Lanes,
+    add_saturating,
+    convert,
+    load,
+    load_pixels,
+    maximum,
+    rint,
+    store,
+    subtract_saturating,
+    where,
+)
+from .eigen import Eigen
+from .fold import merge
+from .keys import Plane, all_flipped, float_to_key, key_to_float, to_words
+from .les import HALF_UP, StoredEigen
+from .ranking import Target, lifted_float_scores
+
+
+class LiftedIntegers(NamedTuple):
+    keys: Plane
+    is_inside: Plane  # keys that stand for no value at all are not lifted
+    rises: Plane
+    falls: Plane
+
+
+class LiftedFloats(NamedTuple):
+    keys: Plane
+    shifts: Plane
+
+
+class LiftedColors(NamedTuple):
+    colors: Eigen | StoredEigen
+    lifts: Plane
+
+
+class LiftedRanks(NamedTuple):
+    pixels: Plane
+    channels: int
+    flip: float
+    target: Target
+    lifts: Plane
+    shifts: Plane
+    words: Plane  # for its dtype
+
+
+@inline_cases
+def _lifted(source: Any, index: int, tap: int) -> Lanes:
+    keys = load(source.keys, index)
+    moved = subtract_saturating(add_saturating(keys, source.rises[tap]), source.falls[tap])
+    return where(load(source.is_inside, index) != 0, moved, keys)
+
+
+@case(_lifted, LiftedFloats)
+def _lifted_floats(source: LiftedFloats, index: int, tap: int) -> Lanes:
+    keys = load(source.keys, index)
+    moved = float_to_key(key_to_float(keys, source.shifts) + source.shifts[tap], keys)
+    return where(keys == 0, keys, moved)
+
+
+@case(_lifted, LiftedColors)
+def _lifted_colors(source: LiftedColors, index: int, tap: int) -> Lanes:
+    color = load(source.colors, index)
+    return type(color)(color.hi + source.lifts[tap], color.lo + source.lifts[tap], color.hue)
+
+
+@case(_lifted, LiftedRanks)
+def _lifted_ranks(source: LiftedRanks, index: int, tap: int) -> Lanes:
+    pixel = all_flipped(load_pixels(source.pixels, index, source.channels), source.flip)
+    red, green, blue, alpha = pixel
+    shift = source.shifts[tap]
+    words = to_words(green + shift, red + shift, blue + shift, alpha, source.words)
+    return lifted_float_scores(pixel, source.lifts[tap], source.target)[:2] + words
+
+
+@kernel
+def fold_lifted(source: Any, offsets: NDArray[np.int64], size: int, target: Any) -> None:
+    """The paper's max-plus sum, with `merge` as the max."""
+    for index in range(0, size, LANES):
+        merged = _lifted(source, index + offsets[0], 0)
+        for tap in range(1, len(offsets)):
+            merged = merge(merged, _lifted(source, index + offsets[tap], tap))
+        store(target, index, merged)
+
+
+@kernel
+def fill_ones(plane: Plane) -> None:
+    for index in range(len(plane)):
+        plane[index] = 1
+
+
+@kernel
+def widen(integers: Plane, size: int, floats: Plane) -> None:
+    """Lifted colors are ordered before they saturate, so integers become floats."""
+    for index in range(0, size, LANES):
+        store(floats, index, convert(load(integers, index), floats))
+
+
+@kernel
+def narrow(floats: Plane, size: int, flip: float, limits: Plane, integers: Plane) -> None:
+    """Round and saturate at `limits`."""
+    for index in range(0, size, LANES):
+        values = maximum(rint(load(floats, index) + flip * HALF_UP), limits[0])
+        store(integers, index, where(values >= limits[1], limits[1], convert(values, integers)))

@@ -1,0 +1,80 @@
+"""The pipelines of the color methods that are one fold: "les" and "reference"."""
+
+from typing import Any
+
+import numpy as np
+
+from .._jit.linking import Pipeline
+from .._kernels.eigen import Eigen, decompose, reject_infinity
+from .._kernels.les import STORED_LEVEL, StoredEigen, compose, decompose_stored
+from .._kernels.lifting import LiftedColors, LiftedRanks, fold_lifted
+from .._kernels.ranking import Target, rank
+from .color_assembly import ColorAssembly, float_levels, tails
+
+
+def les_pipeline(tile: ColorAssembly) -> Pipeline:
+    layout = tile.layout
+    plan = None if tile.is_lifted else tile.plan_fold()
+    kind: Any = StoredEigen if tile.is_float else Eigen
+    colors = tile.allocate_colors(kind, plan.slots if plan else 2)
+    tile.add(decompose_stored if tile.is_float else decompose, *tile.samples, colors)
+    if tile.ignores_outside:
+        tile.hide_outside_colors(colors)
+
+    suprema = tails(colors, plan.result if plan else layout.slot)
+    if plan:
+        tile.fold(colors, plan)
+    else:
+        lifts = tile.tap_lifts().astype(tile.pixels.dtype).astype(np.float64) * STORED_LEVEL
+        source = LiftedColors(colors, lifts)
+        tile.add(fold_lifted, source, tile.tap_offsets(), layout.output_size, suprema)
+    center = layout.offset(tile.window.reach)
+    tile.add(compose, suprema, layout.output_size, center, tile.flip, tile.channels, tile.pixels)
+    return tile.store_pixels()
+
+
+def _target(tile: ColorAssembly) -> Target:
+    reference = tile.rule.reference
+    if tile.is_float:
+        return Target(float_levels(np.array(reference), tile.pixels.dtype) * tile.flip, tile.erodes)
+    limits = np.iinfo(tile.dtype)
+    keys = [limits.max - value if tile.erodes else value - limits.min for value in reference]
+    return Target(np.array(keys, np.float64 if tile.is_small_integer else np.uint64), tile.erodes)
+
+
+def _lifted_reference_pipeline(tile: ColorAssembly) -> Pipeline:
+    dtype, lifts = tile.pixels.dtype, tile.tap_lifts()
+    if tile.ignores_outside:
+        tile.paint_extreme(tile.pixels, dtype, wins=False)
+    scores, words = tile.allocate(np.uint64, 2, tile.layout.slot), tile.allocate_words(count=4)
+    levels, shifts = float_levels(lifts, dtype), lifts.astype(dtype)
+    source = LiftedRanks(
+        tile.pixels, tile.channels, tile.flip, _target(tile), levels, shifts, words
+    )
+    ranks = scores.rows() + words.rows()
+    tile.add(fold_lifted, source, tile.tap_offsets(), tile.layout.output_size, ranks)
+    return tile.store_words(words, green_first=True)
+
+
+def reference_pipeline(tile: ColorAssembly) -> Pipeline:
+    if tile.is_lifted:
+        return _lifted_reference_pipeline(tile)
+    plan = tile.plan_fold()
+    score_count = 2 if tile.is_float else 1 if tile.is_small_integer else 3
+    scores = tile.allocate(np.uint64, score_count, plan.slots * tile.layout.slot)
+    words = tile.allocate_words(plan.slots)
+    tile.add(rank, *tile.samples, _target(tile), scores, words)
+    ranks = scores.rows() + words.rows()
+    if tile.ignores_outside:
+        for plane in ranks:
+            tile.paint(plane, 0)
+    elif tile.outside_wins:
+        tile.paint(ranks[0], np.iinfo(np.uint64).max)
+    tile.fold(ranks, plan)
+    return tile.store_words(words, plan.result, green_first=True)
+
+
+def infinity_check_pipeline(tile: ColorAssembly) -> Pipeline:
+    """Write nothing, and fail if a color is infinite."""
+    tile.add(reject_infinity, tile.pixels, tile.channels, tile.layout.size)
+    return tile.pipeline

@@ -1,0 +1,148 @@
+"""Checked arguments, ready to dilate and erode any block of an image."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from numpy.typing import NDArray
+
+from .._options import Options
+from . import arguments, engine
+from .element import cross, parse_element
+from .rule import GRAY, Rule
+from .window import Window
+
+Image = NDArray[Any]
+
+_EXACT_WHEN_LIFTED = 2**36  # 65535 times a sum of two such integers fits a float64
+
+
+def can_write_directly(image: Image, out: Image | None) -> bool:
+    """Return whether the kernels can fill `out` while they read `image`."""
+    return (
+        out is not None
+        and (out.dtype.kind, out.itemsize) == (image.dtype.kind, image.itemsize)
+        and not np.may_share_memory(image, out)
+    )
+
+
+def deliver(result: Image, out: Image | None) -> Image:
+    if out is None or out is result:
+        return result
+    with np.errstate(invalid="ignore", over="ignore"):
+        np.copyto(out, result, casting="unsafe")
+    return out
+
+
+class Request:
+    """What to do to images of one dtype and one layout of axes.
+
+    `dilate` and `erode` take images as `arrange` returns them.
+    """
+
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any], options: Options) -> None:
+        options.check_choices()
+        arguments.check_dtype(dtype, "image")
+        dtype = dtype.newbyteorder("=")
+        element = parse_element(options.footprint, options.structure, len(shape))
+        self.channel_axis = arguments.find_channel_axis(shape, element, options)
+        self._spatial_axes = [axis for axis in range(len(shape)) if axis != self.channel_axis]
+        self.element = element or cross(len(self._spatial_axes))
+        arguments.check_structure(self.element, dtype)
+        self.is_color = self.channel_axis is not None and options.method != "channelwise"
+
+        method, reference = options.method if self.is_color else GRAY, ()
+        if options.method == "reference":
+            reference = arguments.parse_reference(options.reference, dtype)
+            # With white at the top of the dtype, the order of grays is the usual one.
+            if options.reference is not None or dtype.kind == "f":
+                method = "reference"
+        self.rule = Rule(method, options.mode, b"", str(options.distance), reference)  # type: ignore[arg-type]
+        self._fill = None
+        if options.mode == "constant":
+            channels = 1 if self.channel_axis is None else shape[self.channel_axis]
+            self._fill = arguments.parse_cval(options.cval, dtype, channels, self.is_color)
+
+    def radius(self, axis: int) -> int:
+        """Return how far one dilation reaches along an axis of the caller's image."""
+        by_axis = zip(reversed(self._spatial_axes), reversed(self.element.radius), strict=False)
+        return dict(by_axis).get(axis, 0)
+
+    def repeated(self, times: int) -> "Request":
+        """Return this request with its footprint grown `times` as large."""
+        grown = copy.copy(self)
+        grown.element = self.element.repeated(times)
+        return grown
+
+    def arrange(self, image: Image) -> Image:
+        """Put color channels last, and channels that never meet first, as a batch."""
+        place = image.ndim - 1 if self.is_color else 0
+        if self.channel_axis is not None and self.channel_axis != place:
+            image = np.moveaxis(image, self.channel_axis, place)
+        return image if self._spatial_axes else np.expand_dims(image, -1 - self.is_color)
+
+    def check_values(self, image: Image) -> None:
+        if self.is_color and image.dtype.kind == "f":
+            is_half = image.itemsize == 2
+            if np.isinf(image[..., :3]).any() if is_half else engine.has_infinite_color(image):
+                raise ValueError(
+                    "the image has an infinite color value; replace it with a finite one, "
+                    "or with NaN to mark the pixel as missing"
+                )
+        elif self.rule.method != GRAY and not self.element.is_flat and image.dtype.kind != "f":
+            if (
+                image.itemsize == 8
+                and max(-int(image.min()), int(image.max())) > _EXACT_WHEN_LIFTED
+            ):
+                raise ValueError(
+                    "structure is exact for integer colors only up to 2**36; "
+                    "subtract an offset from the image, or convert it to floats"
+                )
+
+    def dilate(self, image: Image, out: Image | None = None, mirrored: bool = False) -> Image:
+        return self._filter(image, out, mirrored, erodes=False)
+
+    def erode(self, image: Image, out: Image | None = None, mirrored: bool = False) -> Image:
+        return self._filter(image, out, mirrored, erodes=True)
+
+    def _filter(self, image: Image, out: Image | None, mirrored: bool, erodes: bool) -> Image:
+        steps = (
+            self.element.applied_steps if self.rule.method == GRAY else [(self.element.window, 1)]
+        )
+        target = out if out is not None and can_write_directly(image, out) else np.empty_like(image)
+        remaining = sum(count for _, count in steps)
+        spare = np.empty_like(image) if remaining > 1 else target
+        for window, count in steps:
+            for _ in range(count):
+                result = target if remaining % 2 else spare
+                self._apply(image, result, window.mirrored if mirrored else window, erodes)
+                image, remaining = result, remaining - 1
+        return deliver(target, out)
+
+    def _apply(self, image: Image, out: Image, window: Window, erodes: bool) -> None:
+        rule, fill = self.rule, self._fill
+        if rule.method != GRAY and not self.is_color:
+            image, out = (as_strided(a, (*a.shape, 3), (*a.strides, 0)) for a in (image, out))
+        if fill is not None and rule.method == GRAY and len(set(fill.tolist())) > 1:
+            for channel, value in enumerate(fill):
+                _apply_converted(image[channel], out[channel], window, rule, value, erodes)
+        else:
+            fill = fill[:1] if fill is not None and rule.method == GRAY else fill
+            _apply_converted(image, out, window, rule, fill, erodes)
+
+
+def _apply_converted(
+    image: Image, out: Image, window: Window, rule: Rule, fill: Any, erodes: bool
+) -> None:
+    """Convert the dtypes that the kernels can only compare, if they must do more."""
+    target, computes = out, rule.method != GRAY or window.lifts is not None
+    if computes and (image.dtype.kind, image.itemsize) in (("b", 1), ("f", 2)):
+        scale = np.uint8(255) if image.dtype.kind == "b" else np.float32(1)
+        image, fill = image * scale, None if fill is None else fill * scale
+        rule = rule._replace(reference=tuple(value * scale.item() for value in rule.reference))
+        target = np.empty_like(image)
+    if fill is not None:
+        rule = rule._replace(fill=fill.tobytes())
+    engine.apply(image, target, window, rule, erodes)
+    deliver(target, out)

@@ -1,0 +1,103 @@
+"""A footprint as the engine sees it: a set of offsets from the output pixel."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+Mask = NDArray[np.bool_]
+
+CACHED_CELLS = 2**16
+"""Larger windows and their plans are not kept between calls."""
+
+
+class Window:
+    """Cell `index` of `mask` looks at the pixel `index - reach` away.
+
+    The box always holds the center. `lifts` has a non-flat element's values, shaped like
+    `mask`. Windows are immutable, and compare by identity so that they are cheap cache keys.
+    """
+
+    def __init__(
+        self, mask: Mask, reach: Sequence[int], lifts: NDArray[np.float64] | None = None
+    ) -> None:
+        self.mask = mask
+        self.reach = tuple(reach)
+        self.lifts = lifts
+
+    @classmethod
+    def centered(cls, mask: Mask, lifts: NDArray[np.float64] | None = None) -> "Window":
+        """Place a mask as scikit-image does, and cut off its empty margins."""
+        box, reach = [], []
+        for axis, length in enumerate(mask.shape):
+            center = (length - 1) // 2
+            others = tuple(other for other in range(mask.ndim) if other != axis)
+            used = np.flatnonzero(mask.any(axis=others))
+            first, last = min(int(used[0]), center), max(int(used[-1]), center)
+            box.append(slice(first, last + 1))
+            reach.append(center - first)
+        return cls(mask[tuple(box)], reach, None if lifts is None else lifts[tuple(box)])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.mask.shape
+
+    @functools.cached_property
+    def taps(self) -> int:
+        return int(np.count_nonzero(self.mask))
+
+    @functools.cached_property
+    def radius(self) -> tuple[int, ...]:
+        """How far the window reaches along each axis, in either direction."""
+        return tuple(map(max, self.reach, self.mirrored.reach))
+
+    @functools.cached_property
+    def mirrored(self) -> "Window":
+        reach = [length - 1 - before for length, before in zip(self.shape, self.reach, strict=True)]
+        return Window(
+            np.flip(self.mask), reach, None if self.lifts is None else np.flip(self.lifts)
+        )
+
+    def arranged(self, ndim: int, order: Sequence[int]) -> "Window":
+        """Add batch axes in front until there are `ndim`, and keep those in `order`."""
+        batch = ndim - self.mask.ndim
+        if not batch and list(order) == list(range(ndim)):
+            return self
+        reach = (0,) * batch + self.reach
+        dropped = [axis for axis in range(ndim) if axis not in order]
+
+        def arrange(array: NDArray[np.generic]) -> NDArray[np.generic]:
+            padded = array.reshape((1,) * batch + array.shape)
+            return padded.transpose([*dropped, *order])[(0,) * len(dropped)]
+
+        lifts = None if self.lifts is None else arrange(self.lifts)
+        return Window(arrange(self.mask), [reach[axis] for axis in order], lifts)  # type: ignore[arg-type]
+
+    def within(self, shape: Sequence[int], mode: str) -> "Window":
+        """Return a window with the same result on an image of `shape`, at most twice its size."""
+        window = self
+        for axis, length in enumerate(shape):
+            if self.lifts is None and self.shape[axis] > 2 * length + 1:
+                window = window._folded(axis, length, mode)
+        return window
+
+    def _folded(self, axis: int, length: int, mode: str) -> "Window":
+        offsets = np.arange(self.shape[axis]) - self.reach[axis]
+        period = {"reflect": 2 * length, "mirror": max(2 * length - 2, 1), "wrap": length}.get(mode)
+        if period is None:
+            offsets = offsets.clip(-length, length)
+        else:
+            offsets = (offsets + period // 2) % period - period // 2
+        order = np.argsort(offsets, kind="stable")
+        distinct, starts = np.unique(offsets[order], return_index=True)
+        mask = np.logical_or.reduceat(self.mask.take(order, axis), starts, axis)
+        return Window(mask, (*self.reach[:axis], -int(distinct[0]), *self.reach[axis + 1 :]))
+
+
+def flat_offsets(mask: Mask, pitches: Sequence[int]) -> NDArray[np.int64]:
+    """Return where the set cells of `mask` lie in a flattened box with these pitches."""
+    offsets = np.zeros(np.count_nonzero(mask), np.int64)
+    for indices, pitch in zip(np.nonzero(mask), pitches, strict=True):
+        offsets += indices * pitch
+    return offsets

@@ -1,0 +1,85 @@
+"""Explicit SIMD vectors for Numba kernels.
+
+Numba's automatic vectorizer cannot keep an accumulator in registers across an inner
+loop, and silently gives up on many others. Here a vector is a value, which LLVM maps
+to whatever registers the processor has.
+
+The lane-wise functions also run on NumPy arrays, so one formula serves both the
+kernels and `dles_numba.color`.
+"""
+
+from .lanewise import (
+    add_saturating,
+    comes_after,
+    convert,
+    maximum,
+    minimum,
+    multiply_add,
+    reinterpret,
+    rint,
+    sqrt,
+    subtract_saturating,
+    where,
+)
+from .masks import (
+    any_lane,
+    bits,
+    count_bits,
+    full,
+    highest,
+    lane_numbers,
+    lowest,
+    mask_of,
+    set_bits,
+)
+from .memory import (
+    copy_bytes,
+    load,
+    load_block,
+    load_each,
+    load_pixels,
+    load_wide,
+    store,
+    store_block,
+    store_pixels,
+    wide_lanes,
+)
+from .vector import BLOCK, LANES, MAX_LANES, Lanes, Vector
+
+__all__ = [
+    "BLOCK",
+    "LANES",
+    "MAX_LANES",
+    "Lanes",
+    "Vector",
+    "add_saturating",
+    "any_lane",
+    "bits",
+    "comes_after",
+    "convert",
+    "copy_bytes",
+    "count_bits",
+    "full",
+    "highest",
+    "lane_numbers",
+    "load",
+    "load_block",
+    "load_each",
+    "load_pixels",
+    "load_wide",
+    "lowest",
+    "mask_of",
+    "maximum",
+    "minimum",
+    "multiply_add",
+    "reinterpret",
+    "rint",
+    "set_bits",
+    "sqrt",
+    "store",
+    "store_block",
+    "store_pixels",
+    "subtract_saturating",
+    "where",
+    "wide_lanes",
+]

@@ -1,0 +1,212 @@
+"""Operators and functions that treat each lane on its own."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from .vector import Lanes, Rule, Vector, broadcast, call_llvm, define, element_type, primitive
+
+
+def _lanewise(emit: Callable[..., Any], *, gives_mask: bool = False) -> Callable[..., Rule]:
+    """Make the rule for `emit(builder, vector, *values)`, with scalars broadcast."""
+
+    def rule(*given: Any) -> Rule:
+        vectors = {each for each in given if isinstance(each, Vector)}
+        if len(vectors) != 1:
+            return None
+        (vector,) = vectors
+
+        def emit_broadcast(context: Any, builder: Any, *values: Any) -> Any:
+            pairs = zip(values, given, strict=True)
+            return emit(builder, vector, *(broadcast(context, builder, *p, vector) for p in pairs))
+
+        return vector.mask if gives_mask else vector, emit_broadcast
+
+    return rule
+
+
+def _instruction(for_integers: str, for_floats: str = "") -> Callable[..., Rule]:
+    def emit(builder: Any, vector: Vector, *values: Any) -> Any:
+        return getattr(builder, for_floats if vector.is_float else for_integers)(*values)
+
+    return _lanewise(emit)
+
+
+def _intrinsic(name: str) -> Callable[..., Rule]:
+    """Make the rule for an LLVM intrinsic; `{}` in its name stands for the signedness."""
+
+    def emit(builder: Any, vector: Vector, *values: Any) -> Any:
+        full_name = name.format("s" if vector.is_signed else "u")
+        return call_llvm(builder, full_name, values[0].type, *values)
+
+    return _lanewise(emit)
+
+
+def _compare(builder: Any, vector: Vector, symbol: str, left: Any, right: Any) -> Any:
+    if vector.is_float:
+        compare = builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered
+    else:
+        compare = builder.icmp_signed if vector.is_signed else builder.icmp_unsigned
+    return compare(symbol, left, right)
+
+
+def _comparison(symbol: str) -> Callable[..., Rule]:
+    return _lanewise(
+        lambda builder, vector, *values: _compare(builder, vector, symbol, *values),
+        gives_mask=True,
+    )
+
+
+def _extreme(symbol: str) -> Callable[..., Rule]:
+    def emit(builder: Any, vector: Vector, left: Any, right: Any) -> Any:
+        return builder.select(_compare(builder, vector, symbol, left, right), left, right)
+
+    return _lanewise(emit)
+
+
+_BINARY = {
+    (operator.add, operator.iadd): _instruction("add", "fadd"),
+    (operator.sub, operator.isub): _instruction("sub", "fsub"),
+    (operator.mul, operator.imul): _instruction("mul", "fmul"),
+    (operator.truediv,): _instruction("", "fdiv"),
+    (operator.and_, operator.iand): _instruction("and_"),
+    (operator.or_, operator.ior): _instruction("or_"),
+    (operator.xor,): _instruction("xor"),
+    (operator.lshift,): _instruction("shl"),
+    (operator.rshift,): _instruction("lshr"),
+    (operator.lt,): _comparison("<"),
+    (operator.le,): _comparison("<="),
+    (operator.gt,): _comparison(">"),
+    (operator.ge,): _comparison(">="),
+    (operator.eq,): _comparison("=="),
+    (operator.ne,): _comparison("!="),
+}
+for _operators, _rule in _BINARY.items():
+    for _operator in _operators:
+        define(_operator, _rule, [(Vector, Vector), (Vector, types.Number), (types.Number, Vector)])
+define(operator.neg, _instruction("neg", "fneg"), [(Vector,)])
+define(operator.invert, _instruction("not_"), [(Vector,)])
+define(abs, _intrinsic("fabs"), [(Vector,)])
+
+
+def maximum(left: Lanes, right: Lanes) -> Lanes:
+    """Return the larger value. In a kernel, a NaN on the left gives way to the right."""
+    return np.maximum(left, right)
+
+
+def minimum(left: Lanes, right: Lanes) -> Lanes:
+    """Return the smaller value. In a kernel, a NaN on the left gives way to the right."""
+    return np.minimum(left, right)
+
+
+def sqrt(values: Lanes) -> Lanes:
+    return np.sqrt(values)
+
+
+def rint(values: Lanes) -> Lanes:
+    return np.rint(values)
+
+
+def multiply_add(left: Lanes, right: Lanes, addend: Lanes) -> Lanes:
+    """Return `left * right + addend`; how it rounds depends on the processor."""
+    return left * right + addend
+
+
+def where(mask: Lanes, chosen: Lanes, other: Lanes) -> Lanes:
+    """Pick lane by lane. In a kernel, two like tuples of vectors work as well."""
+    return np.where(mask, chosen, other)
+
+
+def convert(values: Lanes, like: Any) -> Lanes:
+    """Cast as C does, to a dtype or to that of an array or a vector."""
+    return np.asarray(values).astype(like)
+
+
+def reinterpret(values: Lanes, like: Any) -> Lanes:
+    """View the same bits as another dtype of the same size."""
+    return np.asarray(values).view(like)
+
+
+def _where(mask: Any, chosen: Any, other: Any) -> Rule:
+    if isinstance(chosen, types.BaseTuple) and chosen == other:
+
+        def emit_each(context: Any, builder: Any, condition: Any, *values: Any) -> Any:
+            picked = [
+                builder.select(condition, *(builder.extract_value(v, index) for v in values))
+                for index in range(len(chosen))
+            ]
+            return context.make_tuple(builder, chosen, picked)
+
+        return chosen, emit_each
+
+    found = _lanewise(lambda builder, vector, *values: values)(chosen, other)
+    if found is None:
+        return None
+    vector, operands = found
+    return vector, lambda context, builder, condition, *values: builder.select(
+        condition, *operands(context, builder, *values)
+    )
+
+
+def _convert(source: Vector, like: Any) -> Rule:
+    target = Vector(element_type(like), source.lanes)
+    widens = target.dtype.bitwidth > source.dtype.bitwidth
+    if source.is_float and target.is_float:
+        instruction = "fpext" if widens else "fptrunc"
+    elif source.is_float:
+        instruction = "fptosi" if target.is_signed else "fptoui"
+    elif target.is_float:
+        instruction = "sitofp" if source.is_signed else "uitofp"
+    else:
+        instruction = ("sext" if source.is_signed else "zext") if widens else "trunc"
+    return target, lambda context, builder, value, _: getattr(builder, instruction)(
+        value, context.get_value_type(target)
+    )
+
+
+def _reinterpret(source: Vector, like: Any) -> Rule:
+    target = Vector(element_type(like), source.lanes)
+    return target, lambda context, builder, value, _: builder.bitcast(
+        value, context.get_value_type(target)
+    )
+
+
+@primitive
+def add_saturating(left: Any, right: Any) -> Rule:
+    return _intrinsic("{}add.sat")(left, right)
+
+
+@primitive
+def subtract_saturating(left: Any, right: Any) -> Rule:
+    return _intrinsic("{}sub.sat")(left, right)
+
+
+define(maximum, _extreme(">"))
+define(minimum, _extreme("<"))
+define(sqrt, _intrinsic("sqrt"))
+define(rint, _intrinsic("rint"))
+define(multiply_add, _intrinsic("fmuladd"))
+define(where, _where)
+define(convert, _convert)
+define(reinterpret, _reinterpret)
+
+
+@primitive
+def comes_after(left: Any, right: Any) -> Rule:
+    """Compare two like tuples of vectors lexicographically."""
+
+    def emit(context: Any, builder: Any, *tuples: Any) -> Any:
+        after = None
+        for index in reversed(range(len(left))):
+            pair = [builder.extract_value(each, index) for each in tuples]
+            larger = _compare(builder, left[index], ">", *pair)
+            if after is not None:
+                same = _compare(builder, left[index], "==", *pair)
+                larger = builder.or_(larger, builder.and_(same, after))
+            after = larger
+        return after
+
+    return left[0].mask, emit

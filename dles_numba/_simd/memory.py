@@ -1,0 +1,211 @@
+"""Loads and stores of vectors, on contiguous 1-D arrays or on tuples of them.
+
+Indices never wrap around. With `NUMBA_BOUNDSCHECK=1` every lane is checked.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from .vector import BLOCK, LANES, MAX_LANES, Rule, Vector, primitive, shuffle
+
+
+class _Memory:
+    """Emits the accesses to one array."""
+
+    def __init__(self, context: Any, builder: Any, array_type: Any, array: Any) -> None:
+        self.context = context
+        self.builder = builder
+        self.array = context.make_array(array_type)(context, builder, array)
+        self.element = context.get_data_type(array_type.dtype)
+
+    def pointer(self, index: Any, count: Any) -> Any:
+        if self.context.enable_boundscheck:
+            last = self.builder.add(index, self.builder.sub(count, count.type(1)))
+            for end in (index, last):
+                cgutils.do_boundscheck(self.context, self.builder, end, self.array.nitems)
+        return self.builder.gep(self.array.data, [index], inbounds=True)
+
+    def _vector_pointer(self, index: Any, lanes: int) -> Any:
+        vector = ir.VectorType(self.element, lanes)
+        return self.builder.bitcast(self.pointer(index, index.type(lanes)), vector.as_pointer())
+
+    def read(self, index: Any, lanes: int) -> Any:
+        return self.builder.load(self._vector_pointer(index, lanes), align=1)
+
+    def write(self, index: Any, value: Any) -> None:
+        self.builder.store(value, self._vector_pointer(index, value.type.count), align=1)
+
+
+def _join(builder: Any, parts: list[Any]) -> Any:
+    """Concatenate a power of two of like vectors."""
+    while len(parts) > 1:
+        picks = range(2 * parts[0].type.count)
+        parts = [
+            shuffle(builder, *pair, picks) for pair in zip(parts[::2], parts[1::2], strict=True)
+        ]
+    return parts[0]
+
+
+def _loader(planes: Any, lanes: int, read: Callable[..., Any]) -> Rule:
+    """Make the rule that applies `read(memory, *arguments)` to an array or to each of a tuple."""
+    if isinstance(planes, types.Array):
+        return Vector(planes.dtype, lanes), lambda context, builder, array, *rest: read(
+            _Memory(context, builder, planes, array), *rest
+        )
+    vectors = [Vector(plane.dtype, lanes) for plane in planes]
+    result = types.BaseTuple.from_types(vectors, getattr(planes, "instance_class", None))
+
+    def emit(context: Any, builder: Any, arrays: Any, *rest: Any) -> Any:
+        pairs = zip(planes, cgutils.unpack_tuple(builder, arrays), strict=True)
+        values = [read(_Memory(context, builder, *pair), *rest) for pair in pairs]
+        return context.make_tuple(builder, result, values)
+
+    return result, emit
+
+
+def _storer(planes: Any, write: Callable[..., Any]) -> Rule:
+    """Like `_loader`, for `write(memory, *arguments, vector)`."""
+
+    def emit(context: Any, builder: Any, arrays: Any, *rest: Any) -> Any:
+        if isinstance(planes, types.Array):
+            write(_Memory(context, builder, planes, arrays), *rest)
+        else:
+            for index, plane in enumerate(planes):
+                array, vector = (builder.extract_value(v, index) for v in (arrays, rest[-1]))
+                write(_Memory(context, builder, plane, array), *rest[:-1], vector)
+        return context.get_dummy_value()
+
+    return types.none, emit
+
+
+@primitive
+def load(planes: Any, index: Any) -> Rule:
+    return _loader(planes, LANES, lambda memory, at: memory.read(at, LANES))
+
+
+@primitive
+def store(planes: Any, index: Any, values: Any) -> Rule:
+    return _storer(planes, _Memory.write)
+
+
+def _wide_lanes(planes: Any) -> int:
+    return MAX_LANES * 8 // planes.dtype.bitwidth if isinstance(planes, types.Array) else LANES
+
+
+@primitive
+def load_wide(planes: Any, index: Any) -> Rule:
+    """Load enough lanes to fill several registers, whatever the dtype."""
+    lanes = _wide_lanes(planes)
+    return _loader(planes, lanes, lambda memory, at: memory.read(at, lanes))
+
+
+@primitive
+def wide_lanes(planes: Any) -> Rule:
+    """Return how many lanes `load_wide` loads."""
+    return types.intp, lambda context, builder, _: cgutils.intp_t(_wide_lanes(planes))
+
+
+def _block_rows(builder: Any, index: Any, pitch: Any) -> list[Any]:
+    return [builder.add(index, builder.mul(pitch, pitch.type(row))) for row in range(BLOCK)]
+
+
+@primitive
+def load_block(planes: Any, index: Any, pitch: Any) -> Rule:
+    """Load a square whose rows lie `pitch` apart."""
+
+    def read(memory: _Memory, at: Any, step: Any) -> Any:
+        rows = _block_rows(memory.builder, at, step)
+        return _join(memory.builder, [memory.read(row, BLOCK) for row in rows])
+
+    return _loader(planes, LANES, read)
+
+
+@primitive
+def store_block(planes: Any, index: Any, pitch: Any, values: Any) -> Rule:
+    def write(memory: _Memory, at: Any, step: Any, vector: Any) -> None:
+        for number, row in enumerate(_block_rows(memory.builder, at, step)):
+            picks = range(number * BLOCK, (number + 1) * BLOCK)
+            memory.write(row, shuffle(memory.builder, vector, vector, picks))
+
+    return _storer(planes, write)
+
+
+@primitive
+def load_each(planes: Any, indices: Any) -> Rule:
+    """Load each lane from its own index, or all from one if `indices` is a scalar."""
+
+    def read(memory: _Memory, at: Any) -> Any:
+        builder = memory.builder
+        if not isinstance(indices, Vector):
+            one = memory.read(at, 1)
+            return shuffle(builder, one, one, [0] * LANES)
+        places = [builder.extract_element(at, cgutils.int32_t(lane)) for lane in range(LANES)]
+        return _join(builder, [memory.read(builder.zext(p, cgutils.intp_t), 1) for p in places])
+
+    return _loader(planes, LANES, read)
+
+
+def _for_channel_count(builder: Any, channels: Any, emit: Callable[[int], None]) -> None:
+    has_alpha = builder.icmp_signed("==", channels, channels.type(4))
+    with builder.if_else(has_alpha) as branches:
+        for count, branch in zip((4, 3), branches, strict=True):
+            with branch:
+                emit(count)
+
+
+@primitive
+def load_pixels(array: Any, pixel: Any, channels: Any) -> Rule:
+    """Load interleaved pixels of 3 or 4 channels as red, green, blue and alpha (or zeros)."""
+    result = types.UniTuple(Vector(array.dtype), 4)
+
+    def emit(context: Any, builder: Any, samples: Any, at: Any, channel_count: Any) -> Any:
+        memory = _Memory(context, builder, array, samples)
+        slot = cgutils.alloca_once(builder, context.get_value_type(result))
+
+        def split(count: int) -> None:
+            mixed = memory.read(builder.mul(at, at.type(count)), count * LANES)
+            planes = [
+                shuffle(builder, mixed, mixed, range(channel, count * LANES, count))
+                for channel in range(count)
+            ]
+            zeros = [ir.Constant(planes[0].type, None)] * (4 - count)
+            builder.store(context.make_tuple(builder, result, planes + zeros), slot)
+
+        _for_channel_count(builder, channel_count, split)
+        return builder.load(slot)
+
+    return result, emit
+
+
+@primitive
+def store_pixels(array: Any, pixel: Any, channels: Any, values: Any) -> Rule:
+    """Undo `load_pixels`."""
+
+    def write(memory: _Memory, at: Any, channel_count: Any, planes: Any) -> None:
+        builder = memory.builder
+        joined = _join(builder, cgutils.unpack_tuple(builder, planes))
+
+        def mix(count: int) -> None:
+            picks = [channel * LANES + lane for lane in range(LANES) for channel in range(count)]
+            memory.write(builder.mul(at, at.type(count)), shuffle(builder, joined, joined, picks))
+
+        _for_channel_count(builder, channel_count, mix)
+
+    return _storer(array, write)
+
+
+@primitive
+def copy_bytes(target: Any, target_index: Any, source: Any, source_index: Any, size: Any) -> Rule:
+    """Copy `size` bytes, at least one, between two byte arrays."""
+
+    def emit(context: Any, builder: Any, *values: Any) -> Any:
+        to = _Memory(context, builder, target, values[0]).pointer(values[1], values[4])
+        origin = _Memory(context, builder, source, values[2]).pointer(values[3], values[4])
+        cgutils.raw_memcpy(builder, to, origin, values[4], 1)
+        return context.get_dummy_value()
+
+    return types.none, emit

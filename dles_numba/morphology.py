@@ -1,0 +1,81 @@
+"""A drop-in for `skimage.morphology`.
+
+The operators imported below are ours. Every other name is scikit-image's own, imported
+on first use.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+from ._operators import (
+    alternating_filter as alternating_filter,
+    black_tophat as black_tophat,
+    closing as closing,
+    dilation as dilation,
+    erosion as erosion,
+    gradient as gradient,
+    opening as opening,
+    toggle_contrast as toggle_contrast,
+    white_tophat as white_tophat,
+)
+
+if _typing.TYPE_CHECKING:
+    from skimage.morphology import (
+        area_closing as area_closing,
+        area_opening as area_opening,
+        ball as ball,
+        binary_closing as binary_closing,
+        binary_dilation as binary_dilation,
+        binary_erosion as binary_erosion,
+        binary_opening as binary_opening,
+        convex_hull_image as convex_hull_image,
+        convex_hull_object as convex_hull_object,
+        cube as cube,
+        diameter_closing as diameter_closing,
+        diameter_opening as diameter_opening,
+        diamond as diamond,
+        disk as disk,
+        ellipse as ellipse,
+        flood as flood,
+        flood_fill as flood_fill,
+        footprint_from_sequence as footprint_from_sequence,
+        footprint_rectangle as footprint_rectangle,
+        h_maxima as h_maxima,
+        h_minima as h_minima,
+        isotropic_closing as isotropic_closing,
+        isotropic_dilation as isotropic_dilation,
+        isotropic_erosion as isotropic_erosion,
+        isotropic_opening as isotropic_opening,
+        label as label,
+        local_maxima as local_maxima,
+        local_minima as local_minima,
+        max_tree as max_tree,
+        max_tree_local_maxima as max_tree_local_maxima,
+        medial_axis as medial_axis,
+        mirror_footprint as mirror_footprint,
+        octagon as octagon,
+        octahedron as octahedron,
+        pad_footprint as pad_footprint,
+        reconstruction as reconstruction,
+        rectangle as rectangle,
+        remove_objects_by_distance as remove_objects_by_distance,
+        remove_small_holes as remove_small_holes,
+        remove_small_objects as remove_small_objects,
+        skeletonize as skeletonize,
+        square as square,
+        star as star,
+        thin as thin,
+    )
+else:
+
+    def __getattr__(name: str) -> _typing.Any:
+        # With scikit-image's `__all__`, a star import binds the same names as before.
+        if name == "__all__" or not name.startswith("_"):
+            theirs = _importlib.import_module("skimage.morphology")
+            if hasattr(theirs, name):
+                return getattr(theirs, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        theirs = dir(_importlib.import_module("skimage.morphology"))
+        return sorted({*globals(), *(name for name in theirs if not name.startswith("_"))})
