@@ -77,7 +77,7 @@ def as_dtype(image, dtype):
     if dtype.kind == "f":
         return (image * (1 / 255)).astype(dtype)
     limits = np.iinfo(dtype)
-    step = min((limits.max - limits.min) // 255, 2**40 + 1)
+    step = min((limits.max - limits.min) // 255, 2**20 + 1)
     return (image.astype(object) * step + limits.min).astype(dtype)
 
 

@@ -1,4 +1,4 @@
-"""Which distances count as tied, and rules 1 to 4 of the cascade that breaks the tie."""
+"""Which distances count as tied, and the cascade that breaks the tie."""
 
 from .._jit.compiling import inline
 from .._simd import Lanes, where
@@ -23,8 +23,8 @@ def _turn_from(reference_hue: Lanes, hue: Lanes) -> Lanes:
 
 
 @inline
-def outranks(color: Eigen, rival: Eigen, reference_hue: Lanes) -> Lanes:
-    """Return whether `color` wins a tie with `rival`. If neither wins, they are one color."""
+def outranks(color: Eigen, rival: Eigen, reference_hue: Lanes, has_larger_values: Lanes) -> Lanes:
+    """Return whether `color` wins a tie with `rival`."""
     # 1. The higher luminance, hi + lo. 2. The higher chroma, which then is the higher hi.
     hi_lead, lo_lag = difference(color.hi, rival.hi), difference(rival.lo, color.lo)
     by_levels = (hi_lead > lo_lag) | ((hi_lead == lo_lag) & (color.hi > rival.hi))
@@ -32,4 +32,6 @@ def outranks(color: Eigen, rival: Eigen, reference_hue: Lanes) -> Lanes:
     lead = hue_gap(rival.hue, reference_hue) - hue_gap(color.hue, reference_hue)
     turns_further = _turn_from(reference_hue, color.hue) > _turn_from(reference_hue, rival.hue)
     by_hue = (lead > _HUE_TOLERANCE) | ((lead >= -_HUE_TOLERANCE) & turns_further)
+    # 5. The lexicographically larger stored values.
+    by_hue |= (color.hue == rival.hue) & has_larger_values
     return by_levels | ((color.hi == rival.hi) & (color.lo == rival.lo) & by_hue)

@@ -81,6 +81,12 @@ def key_to_float(key: Lanes, like: Any) -> Lanes:
     return reinterpret(_key_to_float_bits(key, reinterpret(full(np.inf, like), key)), like)
 
 
+@inline
+def shifted_key(key: Lanes, shift: Lanes) -> Lanes:
+    """Add to the float that a key stands for."""
+    return float_to_key(key_to_float(key, shift) + shift, key)
+
+
 @inline_cases
 def flipped(samples: Lanes, flip: Any) -> Lanes:
     """Invert for erosion and undo signedness: `flip` is a bit mask, or for floats 1 or -1."""

@@ -12,6 +12,7 @@ from .._simd import (
     Lanes,
     add_saturating,
     convert,
+    full,
     load,
     load_pixels,
     maximum,
@@ -22,7 +23,7 @@ from .._simd import (
 )
 from .eigen import Eigen
 from .fold import merge
-from .keys import Plane, all_flipped, float_to_key, key_to_float, to_words
+from .keys import Plane, all_flipped, shifted_key, to_words
 from .les import HALF_UP, StoredEigen
 from .ranking import Target, lifted_float_scores
 
@@ -64,7 +65,7 @@ def _lifted(source: Any, index: int, tap: int) -> Lanes:
 @case(_lifted, LiftedFloats)
 def _lifted_floats(source: LiftedFloats, index: int, tap: int) -> Lanes:
     keys = load(source.keys, index)
-    moved = float_to_key(key_to_float(keys, source.shifts) + source.shifts[tap], keys)
+    moved = shifted_key(keys, full(source.shifts[tap], source.shifts))
     return where(keys == 0, keys, moved)
 
 

@@ -20,6 +20,7 @@ from .._simd import (
     bits,
     convert,
     count_bits,
+    differs,
     highest,
     lane_numbers,
     load,
@@ -27,14 +28,13 @@ from .._simd import (
     load_each,
     lowest,
     set_bits,
+    sqrt,
     store,
 )
 from .distance import POLAR
-from .eigen import Eigen
 from .keys import Plane, float_to_key
-from .screen import rough_distance, rough_limit, scaled, to_point
-from .selection import Contenders, Tile, select
-from .supremum import with_gray_hue
+from .screen import HUE_PART_ERROR, Point, add_hue_part, level_part, rounding_margin
+from .selection import Scratch, Tile, select
 from .taps import Shortlist
 
 
@@ -64,27 +64,29 @@ class Reach(NamedTuple):
 
 
 class Listing(NamedTuple):
-    """Scratch for making a shortlist."""
+    """Scratch for the shortlists of a group of cells."""
 
-    entries: NDArray[np.uint32]  # places in `Reach`
-    fresh: NDArray[np.uint16]  # by place, the pixels that repeat no neighbor
-
-
-@inline
-def _bounds(tile: Tile, color: Eigen, z: Lanes) -> tuple[Lanes, Lanes]:
-    chroma = scaled(color.hi - color.lo, 0, tile.gauge.scale[0])
-    return z + chroma, z - chroma
+    place_bits: int  # an entry is a member of the group, then this many bits of a place in `Reach`
+    floors: NDArray[np.float32]  # for each member, the least upper and the least lower
+    entries: NDArray[np.uint32]  # the cells that may hold a winner
+    fresh: NDArray[np.uint16]  # by entry, the pixels that repeat no neighbor
+    ends: NDArray[np.int64]  # for each member, where its shortlist ends
 
 
 @inline
-def _equals_neighbor(tile: Tile, corner: int, pitch: int, step: int) -> int:
+def _bounds(point: Point) -> tuple[Lanes, Lanes]:
+    return point.z + point.chroma, point.z - point.chroma
+
+
+@inline
+def _differs_from(tile: Tile, corner: int, neighbor: int, pitch: int) -> Lanes:
+    words, others = load_block(tile.words, corner, pitch), load_block(tile.words, neighbor, pitch)
     # Words alone would not tell black from what lies outside the image.
-    same = load_block(tile.points.z, corner, pitch) == load_block(
-        tile.points.z, corner - step, pitch
+    z, other_z = (
+        load_block(tile.points.z, corner, pitch),
+        load_block(tile.points.z, neighbor, pitch),
     )
-    for plane in tile.words:
-        same &= load_block(plane, corner, pitch) == load_block(plane, corner - step, pitch)
-    return bits(same)  # type: ignore[no-any-return]
+    return differs(words, others) | (z != other_z)
 
 
 @kernel
@@ -92,13 +94,16 @@ def summarize_cells(tile: Tile, size: int, pitch: int, cells: Cells) -> None:
     cell = np.uint64(0)
     for row in range(0, size, BLOCK * pitch):
         for corner in range(row, row + pitch, BLOCK):
-            color = load_block(tile.colors, corner, pitch)
-            upper, lower = _bounds(tile, color, load_block(tile.points.z, corner, pitch))
+            upper, lower = _bounds(load_block(tile.points, corner, pitch))
             store(cells.upper, np.int64(cell) * LANES, upper)
             store(cells.lower, np.int64(cell) * LANES, lower)
             cells.top_upper[cell], cells.top_lower[cell] = highest(upper), highest(lower)
-            cells.like_left[cell] = _equals_neighbor(tile, corner, pitch, 1) if corner else 0
-            cells.like_above[cell] = _equals_neighbor(tile, corner, pitch, pitch) if row else 0
+            cells.like_left[cell] = (
+                bits(~_differs_from(tile, corner, corner - 1, pitch)) if corner else 0
+            )
+            cells.like_above[cell] = (
+                bits(~_differs_from(tile, corner, corner - pitch, pitch)) if row else 0
+            )
             cell += np.uint64(1)
 
 
@@ -107,22 +112,21 @@ def nominate(tile: Tile, size: int, champions: Plane) -> None:
     """Give each pixel a key whose maximum over a window is a good guess, with its place."""
     weight = 0.4 if tile.distance == POLAR else 1.0 / 64.0
     for index in range(0, size, LANES):
-        upper, lower = _bounds(tile, load(tile.colors, index), load(tile.points.z, index))
+        upper, lower = _bounds(load(tile.points, index))
         score = convert(float_to_key(lower + upper * weight, np.uint32), np.uint64)
         store(champions, index, score << 32 | lane_numbers(np.uint64) + index)
 
 
 @inline
-def _floors(tile: Tile, reference: Eigen, champions: Lanes) -> tuple[float, float]:
+def _floors(tile: Tile, target: Point, champions: Lanes) -> tuple[float, float]:
     """Return the least upper and lower that a winner of one of these windows can have."""
-    scale = tile.gauge.scale[0]
-    target = to_point(reference, tile.gauge.base[0], scale, tile.distance)
     guess = load_each(tile.points, convert(champions, np.uint32))
-    chroma = scaled(reference.hi - reference.lo, 0, scale)
-    reach = rough_limit(rough_distance(target, guess, tile.distance), target, chroma, tile.gauge)
+    reach = add_hue_part(level_part(target, guess, tile.distance), target, guess, tile.distance)
     if tile.distance == POLAR:
-        reach *= 1.4142137  # here the bound is only sqrt(2) times the gap
-    return lowest(target.z + chroma - reach), lowest(target.z - chroma - reach)
+        reach = sqrt(2.0 * reach)  # here the bound is only sqrt(2) times the gap
+    reach += 8.0 * rounding_margin(target, reach, 0.0) + HUE_PART_ERROR * target.chroma
+    upper, lower = _bounds(target)
+    return lowest(upper - reach), lowest(lower - reach)
 
 
 @inline
@@ -137,36 +141,38 @@ def _append(found: Plane, count: int, mask: int, first: Any, pitch: int) -> int:
 
 
 @inline
-def _list_candidates(
-    cells: Cells,
-    own_cell: int,
-    floors: tuple[float, float],
-    reach: Reach,
-    listing: Listing,
-    shortlist: Shortlist,
-) -> int:
-    """Fill the shortlist, and return its length."""
-    least_upper, least_lower = floors
-    cell_count = 0
-    for strip in range(np.uint64(len(reach.strips))):
-        cell, place = own_cell + reach.strips[strip], np.int64(strip) * LANES
-        repeats = load(cells.like_left, cell) & load(reach.left_serves, place)
-        repeats |= load(cells.like_above, cell) & load(reach.above_serves, place)
-        fresh = load(reach.touched, place) & ~repeats
-        store(listing.fresh, place, fresh)
-        passes = (load(cells.top_upper, cell) >= least_upper) & (fresh != 0)
-        passes &= load(cells.top_lower, cell) >= least_lower
-        cell_count = _append(listing.entries, cell_count, bits(passes), place, BLOCK)
-
+def _list_cells(cells: Cells, first_cell: int, members: int, reach: Reach, listing: Listing) -> int:
     count = 0
-    for entry in range(np.uint64(cell_count)):
-        place = listing.entries[entry]
-        pixels = (own_cell + np.int64(reach.cells[place])) * LANES
-        passes = load(cells.upper, pixels) >= least_upper
-        passes &= load(cells.lower, pixels) >= least_lower
-        listed = bits(passes) & listing.fresh[place]
-        count = _append(shortlist.offsets, count, listed, reach.corners[place], shortlist.pitch)
+    for member in range(members):
+        least_upper, least_lower = listing.floors[2 * member], listing.floors[2 * member + 1]
+        for strip in range(np.uint64(len(reach.strips))):
+            cell, place = first_cell + member + reach.strips[strip], np.int64(strip) * LANES
+            repeats = load(cells.like_left, cell) & load(reach.left_serves, place)
+            repeats |= load(cells.like_above, cell) & load(reach.above_serves, place)
+            fresh = load(reach.touched, place) & ~repeats
+            entry = (member << listing.place_bits) + place
+            store(listing.fresh, entry, fresh)
+            passes = (load(cells.top_upper, cell) >= least_upper) & (fresh != 0)
+            passes &= load(cells.top_lower, cell) >= least_lower
+            count = _append(listing.entries, count, bits(passes), entry, BLOCK)
     return count
+
+
+@inline
+def _list_pixels(
+    cells: Cells, first_cell: int, entries: int, reach: Reach, listing: Listing, lists: Shortlist
+) -> None:
+    count = 0
+    for index in range(np.uint64(entries)):
+        entry = listing.entries[index]
+        member = np.uint64(entry >> listing.place_bits)
+        place = np.uint64(entry & (1 << listing.place_bits) - 1)
+        pixels = (first_cell + np.int64(member + reach.cells[place])) * LANES
+        passes = load(cells.upper, pixels) >= listing.floors[member + member]
+        passes &= load(cells.lower, pixels) >= listing.floors[member + member + np.uint64(1)]
+        listed = bits(passes) & listing.fresh[entry]
+        count = _append(lists.offsets, count, listed, reach.corners[place], lists.pitch)
+        listing.ends[member] = count
 
 
 @kernel
@@ -178,16 +184,33 @@ def select_by_pruning(
     cells: Cells,
     reach: Reach,
     listing: Listing,
-    shortlist: Shortlist,
-    contenders: Contenders,
+    lists: Shortlist,
+    scratch: Scratch,
 ) -> None:
-    """Try only the pixels that can win. `rows` has the first of every `BLOCK` rows."""
-    pitch = shortlist.pitch
+    """Try only the pixels that can win. `rows` has the first of every `BLOCK` rows.
+
+    Each step runs for a group of cells before the next, so that the processor can overlap
+    the cells: one alone is a long chain of dependent instructions.
+    """
+    pitch, group = lists.pitch, len(listing.ends)
     for row in rows:
-        for column in range(0, width, BLOCK):
-            origin = row + column
-            reference = with_gray_hue(load_block(tile.suprema, origin, pitch))
-            floors = _floors(tile, reference, load_block(champions, origin, pitch))
-            own_cell = row // LANES + column // BLOCK
-            count = _list_candidates(cells, own_cell, floors, reach, listing, shortlist)
-            select(tile, origin, reference, shortlist, count, contenders)
+        for column in range(0, width, group * BLOCK):
+            members = min(group, (width - column) // BLOCK)
+            for member in range(members):
+                origin = row + column + member * BLOCK
+                target = load_block(tile.targets, origin, pitch)
+                floors = _floors(tile, target, load_block(champions, origin, pitch))
+                listing.floors[2 * member], listing.floors[2 * member + 1] = floors
+                listing.ends[member] = 0
+
+            first_cell = row // LANES + column // BLOCK
+            entries = _list_cells(cells, first_cell, members, reach, listing)
+            _list_pixels(cells, first_cell, entries, reach, listing, lists)
+
+            start = 0
+            for member in range(members):
+                origin, end = row + column + member * BLOCK, max(listing.ends[member], start)
+                shortlist = Shortlist(lists.offsets[start:], lists.windows, pitch)
+                target = load_block(tile.targets, origin, pitch)
+                select(tile, origin, target, shortlist, end - start, scratch)
+                start = end

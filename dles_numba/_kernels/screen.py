@@ -1,109 +1,73 @@
 """Distances in float32, with a bound on their error.
 
-They rule out nearly every candidate. What they cannot tell apart is settled in float64.
+They settle nearly every window; what they cannot tell apart is redone in float64. Each
+distance (for "polar", its square) is split in two. The part from the levels is large, but
+exact if they are whole numbers. The part from the hue is rounded, but small. With the
+window's least level part taken off, float32 has its full precision left for the hue.
 """
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 
-from .._jit.compiling import case, inline, inline_cases
+from .._jit.compiling import inline
 from .._jit.linking import kernel
 from .._simd import (
+    ESTIMATE_ERROR,
     LANES,
     Lanes,
     convert,
+    estimate_reciprocal,
+    estimate_reciprocal_root,
     full,
-    highest,
     load,
-    lowest,
-    maximum,
+    mask_of,
     minimum,
     multiply_add,
-    rint,
     sqrt,
     store,
     where,
 )
 from .distance import ONE_H, POLAR, RADIANS_PER_HUE
-from .eigen import INFINITE_LEVEL, TURN, Eigen, difference, power_of_two_below
-from .keys import Plane
+from .eigen import TURN, Eigen
+from .gauge import LARGEST, Gauge, gauged
+from .supremum import with_gray_hue
 
-_TOP_EXPONENT = 48  # a tile's levels are scaled to about 2**48, so squares fit a float32
-_LARGEST = 2.0**60  # stands for every special level
-OUTSIDE_Z = -4.0 * _LARGEST
+OUTSIDE_Z = -4.0 * LARGEST
 
-# A distance is off by less than 2**-21 of (distance + 2 reference chroma), plus 2**-23 of
-# the luminance if levels are rounded. Two distances are compared, and the rest is reserve.
-_RELATIVE_MARGIN = 2.0**-19
-LEVEL_MARGIN = 2.0**-21
-UNDERFLOW_MARGIN = 2.0**-60
+# Bounds on the error of the difference of two scores, each with a reserve.
+_CHORD_ERROR = 7e-7  # of the sine in `_chord`
+_ROUNDING = 2.0**-20  # relative to a sum of rounded terms
+_SCORE_ROUNDING = 2.0**-21
+HUE_PART_ERROR = 4.5 * ESTIMATE_ERROR  # relative, for "mhyab"
+_LEVEL_ROUNDING = 2.0**-21  # relative to the luminance, if the levels are rounded
+_TIE_ALLOWANCE = 2.0**-38  # relative to the distance; more than the cascade's tolerance
+_UNDERFLOW = 2.0**-60
 
-_SINE_TERMS = tuple(
-    (-1.0) ** n * RADIANS_PER_HUE ** (2 * n + 1) / math.factorial(2 * n + 1)
-    for n in range(6, -1, -1)
-)
-_COSINE_TERMS = tuple(
-    (-1.0) ** n * RADIANS_PER_HUE ** (2 * n) / math.factorial(2 * n) for n in range(6, -1, -1)
+_EXACT_BELOW = 2.0**23
+_TIE_BREAK = 2.0**-24  # times any chroma, this is less than a step of whole levels
+
+_HALF_ANGLE = RADIANS_PER_HUE / 2.0
+_SINE_TERMS, _COSINE_TERMS = (
+    tuple(
+        (-1.0) ** n * _HALF_ANGLE ** (2 * n + odd) / math.factorial(2 * n + odd)
+        for n in range(6, -1, -1)
+    )
+    for odd in (1, 0)
 )
 
 
 class Point(NamedTuple):
-    """Colors in the bi-cone: Cartesian, or for "1h" with the chroma as x and the hue as y."""
+    """Colors as the screen sees them.
 
+    (x, y) has the length sqrt(chroma) and half the hue's angle. For "1h", x is the hue.
+    """
+
+    z: Lanes  # hi + lo
+    chroma: Lanes
     x: Lanes
     y: Lanes
-    z: Lanes
-
-
-class Gauge(NamedTuple):
-    """How a tile's levels map to float32; `base` and `scale` are arrays of one number."""
-
-    base: Plane
-    scale: Plane
-    level_margin: float  # 0 if float32 holds the levels exactly
-    largest_lift: float  # of a non-flat structuring element
-
-
-@inline_cases
-def _finite_range(levels: Plane, other_levels: Plane, size: int) -> tuple[Any, float]:
-    """Return a base for the levels, and how far from it they reach."""
-    bottom, top = load(levels, 0), load(other_levels, 0)
-    for index in range(0, size, LANES):
-        bottom = minimum(bottom, load(levels, index))
-        top = maximum(top, load(other_levels, index))
-    return lowest(bottom), float(highest(top) - lowest(bottom))
-
-
-@case(_finite_range, types.Float)
-def _finite_float_range(levels: Plane, other_levels: Plane, size: int) -> tuple[Any, float]:
-    top = full(0.0, levels)
-    for index in range(0, size, LANES):
-        reach = maximum(-load(levels, index), load(other_levels, index))
-        top = maximum(where(reach < INFINITE_LEVEL, reach, 0.0), top)
-    return 0.0, highest(top)
-
-
-@kernel
-def calibrate(colors: Eigen, size: int, gauge: Gauge) -> None:
-    """Set the gauge of a tile whose levels may not suit a float32 as they are."""
-    gauge.base[0], reach = _finite_range(colors.lo, colors.hi, size)
-    farthest = full(max(reach + gauge.largest_lift, 2.0**-900), np.float64)
-    gauge.scale[0] = highest(2.0**_TOP_EXPONENT / power_of_two_below(farthest))
-
-
-@inline_cases
-def scaled(levels: Lanes, base: Any, scale: float) -> Lanes:
-    """Return `levels - base` in the units of the screen."""
-    values = difference(levels, full(base, levels)) * scale
-    return convert(minimum(maximum(values, -_LARGEST), _LARGEST), np.float32)
-
-
-@case(scaled, types.int32)
-def _small_integers_scaled(levels: Lanes, base: Any, scale: float) -> Lanes:
-    return convert(levels, np.float32)
 
 
 @inline
@@ -116,43 +80,114 @@ def _polynomial(square: Lanes, terms: tuple[float, ...]) -> Lanes:
 
 @inline
 def to_point(color: Eigen, base: Any, scale: float, distance: int) -> Point:
-    z = scaled(color.hi, base, scale) + scaled(color.lo, base, scale)
-    chroma = scaled(color.hi - color.lo, 0, scale)
-    # Turning all hues alike changes no distance, and halves the rounding error.
+    z = gauged(color.hi, base, scale) + gauged(color.lo, base, scale)
+    chroma = gauged(color.hi - color.lo, 0, scale)
+    # Turning all hues alike changes no distance, and keeps the series short.
     hue = convert(color.hue - TURN / 2.0, np.float32)
     if distance == ONE_H:
-        return Point(chroma, hue, z)
-    half_turns = rint(hue * (2.0 / TURN))
-    rest = multiply_add(half_turns, -TURN / 2.0, hue)
-    radius = where(half_turns == 0.0, chroma, -chroma)
-    cosine = _polynomial(rest * rest, _COSINE_TERMS)
-    return Point(radius * cosine, radius * rest * _polynomial(rest * rest, _SINE_TERMS), z)
+        return Point(z, chroma, hue, hue)
+    root, square = sqrt(chroma), hue * hue
+    x, y = root * _polynomial(square, _COSINE_TERMS), root * hue * _polynomial(square, _SINE_TERMS)
+    return Point(z, chroma, x, y)
 
 
 @kernel
 def project(colors: Eigen, size: int, gauge: Gauge, distance: int, points: Point) -> None:
     base, scale = gauge.base[0], gauge.scale[0]
     for index in range(0, size, LANES):
-        store(points, index, to_point(load(colors, index), base, scale, distance))
+        store(points, index, to_point(with_gray_hue(load(colors, index)), base, scale, distance))
 
 
 @inline
-def rough_distance(reference: Point, point: Point, distance: int) -> Lanes:
-    """Return the distance from the LES of a window to a point of that window."""
-    dx, dy, dz = reference.x - point.x, reference.y - point.y, reference.z - point.z
-    if distance == ONE_H:
-        gap = minimum(abs(dy), TURN - abs(dy))
-        return multiply_add(abs(dx), multiply_add(gap, RADIANS_PER_HUE / 2.0, 1.0), dz)
-    radial_square = multiply_add(dx, dx, dy * dy)
+def level_part(reference: Point, point: Point, distance: int) -> Lanes:
+    """Return the distance from the LES of a window to one of its points, were their hues equal."""
+    dz, chroma_gap = reference.z - point.z, reference.chroma - point.chroma
     if distance == POLAR:
-        return sqrt(multiply_add(dz, dz, radial_square))
-    return sqrt(radial_square) + dz
+        return multiply_add(dz, dz, chroma_gap * chroma_gap)
+    return dz + abs(chroma_gap)
 
 
 @inline
-def rough_limit(nearest: Lanes, reference: Point, chroma: Lanes, gauge: Gauge) -> Lanes:
-    """Return a rough distance that no pixel reaches if it is truly as near as `nearest`."""
-    size = abs(nearest) + 2.0 * chroma
-    levels = abs(reference.z) + 4.0 * gauge.largest_lift * gauge.scale[0]
-    margin = multiply_add(levels, gauge.level_margin, UNDERFLOW_MARGIN)
-    return nearest + multiply_add(size, _RELATIVE_MARGIN, margin)
+def _chord(reference: Point, point: Point) -> Lanes:
+    """Return 2 sqrt(C_S C) sin(theta / 2), with either sign."""
+    return multiply_add(point.x, 2.0 * reference.y, point.y * (-2.0 * reference.x))
+
+
+@inline
+def add_hue_part(levels: Lanes, reference: Point, point: Point, distance: int) -> Lanes:
+    """Add what the difference in hue adds to a `level_part`."""
+    chroma_gap = abs(reference.chroma - point.chroma)
+    if distance == ONE_H:
+        gap = abs(reference.x - point.x)
+        return multiply_add(chroma_gap * _HALF_ANGLE, minimum(gap, TURN - gap), levels)
+    chord = _chord(reference, point)
+    if distance == POLAR:
+        return multiply_add(chord, chord, levels)
+    # rho - chroma_gap, as chord² / (rho + chroma_gap), which does not cancel.
+    chord_square = multiply_add(chord, chord, 2.0**-126)
+    rho_square = multiply_add(chroma_gap, chroma_gap, chord_square)
+    divisor = multiply_add(rho_square, estimate_reciprocal_root(rho_square), chroma_gap)
+    return multiply_add(chord_square, estimate_reciprocal(divisor), levels)
+
+
+class Scoring(NamedTuple):
+    """How a vector of windows scores its candidates."""
+
+    reference: Point
+    least: Lanes  # level part
+    is_exact: Lanes  # whether the level parts that matter are
+    hue_chroma: Lanes  # the chroma that the reference's x and y stand for
+    chroma_bonus: Lanes
+
+
+@inline
+def make_scoring(reference: Point, least: Lanes, gauge: Gauge, distance: int) -> Scoring:
+    """Most ties are with a gray reference. Where its distances are exact, break them here.
+
+    Among equal distances from a gray, rules 1 and 2 pick the higher chroma, so chroma earns
+    a tiny bonus. Rule 3 picks the redder hue, so the reference gets a yet tinier red tint.
+    """
+    is_exact = (least < _EXACT_BELOW) & mask_of(-gauge.is_whole[0] if distance != ONE_H else 0)
+    breaks_ties = is_exact & (reference.chroma == 0.0)
+    tint = full(_TIE_BREAK / 4.0, least)
+    if distance == POLAR:
+        tint = tint / (2.0 * sqrt(least) + 2.0)
+    tinted = Point(
+        reference.z, reference.chroma, reference.x, where(breaks_ties, -sqrt(tint), reference.y)
+    )
+    bonus = where(breaks_ties, full(_TIE_BREAK, least), 0.0)
+    return Scoring(tinted, least, is_exact, where(breaks_ties, tint, reference.chroma), bonus)
+
+
+@inline
+def score(scoring: Scoring, levels: Lanes, point: Point, distance: int) -> Lanes:
+    """Return a number that is smaller for better candidates; `levels` is the `level_part`."""
+    rest = multiply_add(point.chroma, -scoring.chroma_bonus, levels - scoring.least)
+    return add_hue_part(rest, scoring.reference, point, distance)
+
+
+@inline
+def rounding_margin(reference: Point, distances: Lanes, lift: float) -> Lanes:
+    """Bound the error that rounded levels bring to the difference of two distances."""
+    size = _ROUNDING * (distances + 2.0 * reference.chroma)
+    return size + _LEVEL_ROUNDING * (abs(reference.z) + 4.0 * lift) + _UNDERFLOW
+
+
+@inline
+def score_limit(scoring: Scoring, best: Lanes, lift: float, distance: int) -> Lanes:
+    """Return a score that no candidate reaches unless it truly loses to the one with `best`."""
+    nearest = abs(scoring.least + best)
+    if distance == POLAR:
+        nearest = sqrt(nearest)
+    tied = where(scoring.chroma_bonus == 0.0, _TIE_ALLOWANCE * nearest, 0.0)
+    margin = where(scoring.is_exact, tied, rounding_margin(scoring.reference, nearest, lift))
+    if distance == POLAR:
+        chromas = scoring.hue_chroma * (scoring.hue_chroma + nearest)
+        chord_error = 2.0 * _CHORD_ERROR * sqrt(chromas)
+        # The square of a chord that contends is at most this; the bonus hides part of it.
+        chord = sqrt(where(scoring.chroma_bonus == 0.0, abs(best), 4.0 * chromas))
+        margin = margin * (2.0 * nearest + margin) + 4.0 * chord_error * (chord + 2.0 * chord_error)
+    else:
+        hue_part = minimum(abs(best), 2.0 * scoring.hue_chroma)  # at most
+        margin += 8.0 * _CHORD_ERROR * scoring.hue_chroma + HUE_PART_ERROR * hue_part
+    return best + (margin + _SCORE_ROUNDING * abs(best) + _UNDERFLOW)

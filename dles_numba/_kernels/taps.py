@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._jit.compiling import case, inline_cases
-from .._simd import Lanes, load, load_block, load_each, mask_of, store, store_block, where
+from .._simd import Lanes, full, load, load_block, load_each, mask_of, store, store_block, where
 from .eigen import Eigen
-from .keys import Plane, float_to_key, key_to_float
+from .keys import Channels, Plane, shifted_key
 from .screen import Point
 
 
@@ -46,13 +46,13 @@ def _load_square(taps: Shortlist, planes: Any, origin: int) -> Lanes:
 
 
 @inline_cases
-def store_windows(taps: Any, plane: Plane, origin: int, values: Lanes) -> None:
-    store(plane, origin, values)
+def store_windows(taps: Any, planes: Any, origin: int, values: Lanes) -> None:
+    store(planes, origin, values)
 
 
 @case(store_windows, Shortlist)
-def _store_square(taps: Shortlist, plane: Plane, origin: int, values: Lanes) -> None:
-    store_block(plane, origin, taps.pitch, values)
+def _store_square(taps: Shortlist, planes: Any, origin: int, values: Lanes) -> None:
+    store_block(planes, origin, taps.pitch, values)
 
 
 @inline_cases
@@ -84,7 +84,7 @@ def lift_point(taps: Any, tap: Any, point: Point, scale: float) -> Point:
 
 @case(lift_point, LiftedTaps)
 def _lift_point(taps: LiftedTaps, tap: Any, point: Point, scale: float) -> Point:
-    return Point(point.x, point.y, point.z + 2.0 * scale * taps.lifts[tap])
+    return Point(point.z + 2.0 * scale * taps.lifts[tap], point.chroma, point.x, point.y)
 
 
 @inline_cases
@@ -98,12 +98,12 @@ def _lift_color(taps: LiftedTaps, tap: Any, color: Eigen) -> Eigen:
 
 
 @inline_cases
-def lift_word(taps: Any, tap: Any, word: Lanes, channel: int) -> Lanes:
-    return word
+def lift_words(taps: Any, tap: Any, words: Any) -> Any:
+    return words
 
 
-@case(lift_word, LiftedTaps)
-def _lift_word(taps: LiftedTaps, tap: Any, word: Lanes, channel: int) -> Lanes:
-    if channel == 3:
-        return word
-    return float_to_key(key_to_float(word, taps.shifts) + taps.shifts[tap], word)
+@case(lift_words, LiftedTaps)
+def _lift_words(taps: LiftedTaps, tap: Any, words: Channels) -> Channels:
+    red, green, blue, alpha = words
+    shift = full(taps.shifts[tap], taps.shifts)
+    return shifted_key(red, shift), shifted_key(green, shift), shifted_key(blue, shift), alpha

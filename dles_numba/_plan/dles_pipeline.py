@@ -7,10 +7,11 @@ import numpy as np
 
 from .._jit.linking import Pipeline
 from .._kernels import pruning, screen
-from .._kernels.eigen import Eigen, decompose
+from .._kernels.eigen import GRID_STEP, Eigen, decompose
+from .._kernels.gauge import Gauge, calibrate
 from .._kernels.keys import pack
 from .._kernels.lifting import LiftedColors, fold_lifted
-from .._kernels.selection import Contenders, Tile, select_by_scan
+from .._kernels.selection import Scratch, Tile, select_by_scan
 from .._kernels.taps import LiftedTaps, Shortlist, Taps
 from .._options import DISTANCES
 from .._simd import BLOCK, LANES
@@ -29,19 +30,24 @@ def prunes(window: Window) -> bool:
     return window.lifts is None and window.taps >= least_taps
 
 
-def _gauge(tile: ColorAssembly, colors: Eigen, largest_lift: float) -> screen.Gauge:
-    if tile.is_small_integer:
-        return screen.Gauge(np.zeros(1, np.int32), np.ones(1), 0.0, 0.0)
-    base, scale = tile.allocate(colors.hi.dtype, 1), tile.allocate(np.float64, 1)
-    gauge = screen.Gauge(base, scale, screen.LEVEL_MARGIN, largest_lift)
-    tile.add(screen.calibrate, colors, tile.layout.size, gauge)
+def _gauge(tile: ColorAssembly, colors: Eigen, largest_lift: float) -> Gauge:
+    if tile.pixels.dtype == np.uint8:
+        return Gauge(np.zeros(1, np.int32), np.ones(1), np.ones(1, np.int64))
+    # The steps of 8-bit pictures in wider dtypes, then that of any picture in this one.
+    steps = np.array([65535, 257, 1]) * GRID_STEP if tile.is_float else np.array([257.0, 1.0])
+    gauge = Gauge(*(tile.allocate(dtype, 1) for dtype in (colors.hi.dtype, np.float64, np.int64)))
+    usable = steps[:0] if tile.is_lifted else steps
+    tile.add(calibrate, colors, tile.layout.size, usable, largest_lift, gauge)
     return gauge
 
 
-def _contenders(tile: ColorAssembly, most: int) -> Contenders:
-    lists = (tile.allocate(dtype, most + 1) for dtype in (np.uint32, np.uint16))
-    distances = (tile.allocate(dtype, most * LANES) for dtype in (np.float32, np.float64))
-    return Contenders(*lists, *distances)
+def _scratch(tile: ColorAssembly, taps: int) -> Scratch:
+    return Scratch(
+        scores=tile.allocate(np.float32, taps * LANES),
+        contenders=tile.allocate(np.uint32, taps + 1),
+        windows=tile.allocate(np.uint16, taps + 1),
+        distances=tile.allocate(np.float64, taps * LANES),
+    )
 
 
 def _windows_by_pixel(window: Window) -> np.ndarray:
@@ -103,7 +109,15 @@ def _select_by_pruning(tile: ColorAssembly, planes: Tile) -> None:
     places = flat_offsets(windows != 0, layout.pitches)
     windows_by_offset = np.zeros(places[-1] + 1, np.uint16)
     windows_by_offset[places] = windows[windows != 0]
-    entries = len(reach.cells) + LANES
+    group = max(1, min(thresholds.CELLS_PER_GROUP, thresholds.MOST_LISTED // len(places)))
+    place_bits = len(reach.cells).bit_length()
+    listing = pruning.Listing(
+        place_bits,
+        floors=tile.allocate(np.float32, 2 * group),
+        entries=tile.allocate(np.uint32, group * len(reach.cells) + LANES),
+        fresh=tile.allocate(np.uint16, group << place_bits),
+        ends=tile.allocate(np.int64, group),
+    )
     tile.add(
         pruning.select_by_pruning,
         planes,
@@ -112,9 +126,9 @@ def _select_by_pruning(tile: ColorAssembly, planes: Tile) -> None:
         champions.tail(plan.result),
         cells,
         reach,
-        pruning.Listing(tile.allocate(np.uint32, entries), tile.allocate(np.uint16, entries)),
-        Shortlist(tile.allocate(np.uint32, len(places) + LANES), windows_by_offset, pitch),
-        _contenders(tile, len(places)),
+        listing,
+        Shortlist(tile.allocate(np.uint32, group * len(places) + LANES), windows_by_offset, pitch),
+        _scratch(tile, len(places)),
     )
 
 
@@ -126,10 +140,13 @@ def dles_pipeline(tile: ColorAssembly) -> Pipeline:
 
     colors = tile.allocate_colors(Eigen, plan.slots if plan else 2)
     tile.add(decompose, *tile.samples, colors)
-    words = tile.allocate_words()
+    words, winners = (tile.allocate_words(count=4 if tile.is_lifted else None) for _ in range(2))
     tile.add(pack, *tile.samples, words)
-    gauge = _gauge(tile, colors, float(np.abs(lifts).max()))
-    points = screen.Point(*(tile.allocate(np.float32, layout.slot) for _ in range(3)))
+    largest_lift = float(np.abs(lifts).max())
+    gauge = _gauge(tile, colors, largest_lift)
+    points, targets = (
+        screen.Point(*(tile.allocate(np.float32, layout.slot) for _ in range(4))) for _ in range(2)
+    )
     tile.add(screen.project, colors, size, gauge, distance, points)
     if tile.ignores_outside:
         tile.hide_outside_colors(colors)
@@ -144,13 +161,24 @@ def dles_pipeline(tile: ColorAssembly) -> Pipeline:
         source = LiftedColors(colors, lifts)
         tile.add(fold_lifted, source, tile.tap_offsets(), layout.output_size, suprema)
 
-    planes = Tile(colors, points, words, suprema, tile.allocate_words(), gauge, distance)
+    tile.add(screen.project, suprema, layout.output_size, gauge, distance, targets)
+    planes = Tile(
+        colors,
+        points,
+        words.rows(),
+        suprema,
+        targets,
+        winners.rows(),
+        gauge,
+        largest_lift,
+        distance,
+    )
     if prunes(tile.window):
         _select_by_pruning(tile, planes)
     else:
         taps: Taps | LiftedTaps = Taps(tile.tap_offsets())
         if tile.is_lifted:
             taps = LiftedTaps(taps.offsets, lifts, tile.tap_lifts().astype(tile.pixels.dtype))
-        contenders = _contenders(tile, tile.window.taps)
-        tile.add(select_by_scan, planes, layout.row_starts(), layout.extents[-1], taps, contenders)
-    return tile.store_words(planes.winners)
+        scratch = _scratch(tile, tile.window.taps)
+        tile.add(select_by_scan, planes, layout.row_starts(), layout.extents[-1], taps, scratch)
+    return tile.store_words(winners)

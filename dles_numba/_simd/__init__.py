@@ -9,9 +9,13 @@ kernels and `dles_numba.color`.
 """
 
 from .lanewise import (
+    ESTIMATE_ERROR,
     add_saturating,
     comes_after,
     convert,
+    differs,
+    estimate_reciprocal,
+    estimate_reciprocal_root,
     maximum,
     minimum,
     multiply_add,
@@ -43,11 +47,13 @@ from .memory import (
     store_block,
     store_pixels,
     wide_lanes,
+    zeros,
 )
 from .vector import BLOCK, LANES, MAX_LANES, Lanes, Vector
 
 __all__ = [
     "BLOCK",
+    "ESTIMATE_ERROR",
     "LANES",
     "MAX_LANES",
     "Lanes",
@@ -59,6 +65,9 @@ __all__ = [
     "convert",
     "copy_bytes",
     "count_bits",
+    "differs",
+    "estimate_reciprocal",
+    "estimate_reciprocal_root",
     "full",
     "highest",
     "lane_numbers",
@@ -82,4 +91,5 @@ __all__ = [
     "subtract_saturating",
     "where",
     "wide_lanes",
+    "zeros",
 ]

@@ -1,11 +1,14 @@
 """Operators and functions that treat each lane on its own."""
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from .vector import Lanes, Rule, Vector, broadcast, call_llvm, define, element_type, primitive
 
@@ -192,6 +195,50 @@ define(multiply_add, _intrinsic("fmuladd"))
 define(where, _where)
 define(convert, _convert)
 define(reinterpret, _reinterpret)
+
+
+ESTIMATE_ERROR = 2.0**-14
+"""The largest relative error of the two estimates below."""
+
+
+def _estimate(vector: Vector, instruction: str, takes_root: bool) -> Rule:
+    """AVX-512 estimates ten times faster than it divides. Elsewhere the result is exact."""
+
+    def emit(context: Any, builder: Any, values: Any) -> Any:
+        if "+avx512f" in context.codegen().magic_tuple()[2].split(","):
+            arguments = [values, values, ir.IntType(vector.lanes)(-1)]
+            function = cgutils.get_or_insert_function(
+                builder.module,
+                ir.FunctionType(values.type, [each.type for each in arguments]),
+                f"llvm.x86.avx512.{instruction}.ps.512",
+            )
+            return builder.call(function, arguments)
+        divisor = call_llvm(builder, "sqrt", values.type, values) if takes_root else values
+        return builder.fdiv(values.type([1.0] * vector.lanes), divisor)
+
+    return (vector, emit) if vector == Vector(types.float32, 16) else None
+
+
+@primitive
+def estimate_reciprocal(vector: Vector) -> Rule:
+    return _estimate(vector, "rcp14", takes_root=False)
+
+
+@primitive
+def estimate_reciprocal_root(vector: Vector) -> Rule:
+    return _estimate(vector, "rsqrt14", takes_root=True)
+
+
+@primitive
+def differs(left: Any, right: Any) -> Rule:
+    """Return where two like tuples of vectors are not equal."""
+
+    def emit(context: Any, builder: Any, *tuples: Any) -> Any:
+        pairs = zip(left, *(cgutils.unpack_tuple(builder, each) for each in tuples), strict=True)
+        unequal = [_compare(builder, vector, "!=", *pair) for vector, *pair in pairs]
+        return functools.reduce(builder.or_, unequal)
+
+    return left[0].mask, emit
 
 
 @primitive

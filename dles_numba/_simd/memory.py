@@ -88,6 +88,12 @@ def load(planes: Any, index: Any) -> Rule:
 
 
 @primitive
+def zeros(planes: Any) -> Rule:
+    """Return what `load` would from planes of zeros."""
+    return _loader(planes, LANES, lambda memory: ir.VectorType(memory.element, LANES)(None))
+
+
+@primitive
 def store(planes: Any, index: Any, values: Any) -> Rule:
     return _storer(planes, _Memory.write)
 

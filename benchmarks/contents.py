@@ -1,0 +1,82 @@
+"""The images that are measured: 8-bit RGB at any size, and their other formats."""
+
+import functools
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+from skimage import data, draw, transform, util
+
+PHOTOGRAPHS = (
+    "astronaut",
+    "coffee",
+    "chelsea",
+    "rocket",
+    "immunohistochemistry",
+    "hubble_deep_field",
+)
+
+
+def mosaic(side: int) -> np.ndarray:
+    """Photographs at their own resolution, side by side in rows."""
+    photographs = itertools.cycle([getattr(data, name)() for name in PHOTOGRAPHS])
+    image = np.empty((side, side, 3), np.uint8)
+    for top, left in itertools.product(range(0, side, 512), repeat=2):
+        place, photograph = image[top : top + 512, left : left + 512], next(photographs)
+        padded = np.pad(photograph, ((0, 512), (0, 512), (0, 0)), "symmetric")
+        place[...] = padded[: place.shape[0], : place.shape[1]]
+    return image
+
+
+def noise(side: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(256, size=(side, side, 3), dtype=np.uint8)
+
+
+def gradient(side: int) -> np.ndarray:
+    rows, columns = np.indices((side, side)) * (255 / side)
+    return np.stack([columns, rows, 255 - (rows + columns) / 2], -1).astype(np.uint8)
+
+
+def graphics(side: int) -> np.ndarray:
+    """Flat disks and bars in a few colors, most of which tie with each other."""
+    rng = np.random.default_rng(0)
+    palette = rng.integers(4, size=(12, 3)) * 85
+    image = np.full((side, side, 3), 170, np.uint8)
+    for _ in range(side * side // 4000):
+        corner, size = rng.integers(side, size=2), rng.integers(4, 80, size=2)
+        image[draw.disk(corner[::-1], size[0] / 2, shape=(side, side))] = rng.choice(palette)
+        image[corner[0] :, corner[1] :][: size[0], : size[1]] = rng.choice(palette)
+    return image
+
+
+def gray_as_rgb(side: int) -> np.ndarray:
+    return mosaic(side)[..., [1, 1, 1]].copy()
+
+
+def enlarged(side: int) -> np.ndarray:
+    """A photograph scaled up eight times."""
+    small = mosaic(max(side // 8, 512))[: side // 8 + 1, : side // 8 + 1]
+    return util.img_as_ubyte(transform.rescale(small, 8, order=3, channel_axis=-1)[:side, :side])
+
+
+CONTENTS: dict[str, Callable[[int], np.ndarray]] = {
+    make.__name__.replace("_", " "): functools.cache(make)
+    for make in (mosaic, noise, gradient, graphics, gray_as_rgb, enlarged)
+}
+
+
+def _sixteen_bits(image: np.ndarray) -> np.ndarray:
+    """Fill the low byte with noise, as a sensor would."""
+    return (
+        image.astype(np.uint16) << 8 | noise(max(image.shape))[: image.shape[0], : image.shape[1]]
+    )
+
+
+FORMATS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "uint8": lambda image: image,
+    "uint8 RGBA": lambda image: np.dstack([image, image[::-1, :, 1]]),
+    "uint16": util.img_as_uint,
+    "uint16, all bits": _sixteen_bits,
+    "float32": util.img_as_float32,
+    "float64": util.img_as_float64,
+}

@@ -1,0 +1,91 @@
+"""How the levels of a tile become the float32 numbers of the screen."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from .._jit.compiling import case, inline, inline_cases
+from .._jit.linking import kernel
+from .._simd import (
+    LANES,
+    Lanes,
+    any_lane,
+    convert,
+    full,
+    highest,
+    load,
+    lowest,
+    maximum,
+    minimum,
+    rint,
+    where,
+)
+from .eigen import INFINITE_LEVEL, Eigen, difference, power_of_two_below
+from .keys import Plane
+
+_MOST_WHOLE = 2.0**21  # sums of a few such whole numbers are exact in float32
+_TOP = 2.0**48  # other levels are scaled to about this, so that their squares fit
+LARGEST = 2.0**60  # stands for every special level
+
+
+class Gauge(NamedTuple):
+    """A level becomes `(level - base) * scale`. Each field is an array of one number."""
+
+    base: Plane
+    scale: Plane
+    is_whole: Plane  # the results are small whole numbers, so nothing was rounded
+
+
+@inline_cases
+def _finite_range(lo: Plane, hi: Plane, size: int) -> tuple[Any, float]:
+    """Return a base for the levels, and how far from it they reach."""
+    bottom, top = load(lo, 0), load(hi, 0)
+    for index in range(0, size, LANES):
+        bottom, top = minimum(bottom, load(lo, index)), maximum(top, load(hi, index))
+    return lowest(bottom), float(highest(top) - lowest(bottom))
+
+
+@case(_finite_range, types.Float)
+def _finite_float_range(lo: Plane, hi: Plane, size: int) -> tuple[Any, float]:
+    top = full(0.0, lo)
+    for index in range(0, size, LANES):
+        reach = maximum(-load(lo, index), load(hi, index))
+        top = maximum(where(reach < INFINITE_LEVEL, reach, 0.0), top)
+    return 0.0, highest(top)
+
+
+@inline
+def _are_multiples(levels: Plane, size: int, base: Any, step: float) -> bool:
+    for index in range(0, size, LANES):
+        values = difference(load(levels, index), full(base, levels))
+        if any_lane(
+            (rint(values * (1.0 / step)) * step != values) & (abs(values) < INFINITE_LEVEL)
+        ):
+            return False
+    return True
+
+
+@kernel
+def calibrate(colors: Eigen, size: int, steps: Plane, largest_lift: float, gauge: Gauge) -> None:
+    """Set the gauge, to the first of `steps` of which all levels are small multiples, if any."""
+    base, reach = _finite_range(colors.lo, colors.hi, size)
+    gauge.base[0] = base
+    for step in steps:
+        is_whole = reach < step * _MOST_WHOLE and _are_multiples(colors.lo, size, base, step)
+        if is_whole and _are_multiples(colors.hi, size, base, step):
+            gauge.scale[0], gauge.is_whole[0] = 1.0 / step, 1
+            return
+    farthest = full(max(reach + largest_lift, 2.0**-900), np.float64)
+    gauge.scale[0], gauge.is_whole[0] = highest(_TOP / power_of_two_below(farthest)), 0
+
+
+@inline_cases
+def gauged(levels: Lanes, base: Any, scale: float) -> Lanes:
+    values = difference(levels, full(base, levels)) * scale
+    return convert(minimum(maximum(values, -LARGEST), LARGEST), np.float32)
+
+
+@case(gauged, types.int32)
+def _small_integers_gauged(levels: Lanes, base: Any, scale: float) -> Lanes:
+    return rint(convert(levels - base, np.float32) * scale)
