@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba import types
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 from numba.extending import overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -60,11 +61,12 @@ class _CacheFiles:
 
     def save(self, key: Any, data: Any) -> None:
         partial = self._folder / f"{uuid.uuid4().hex}.tmp"
-        try:
-            partial.write_bytes(pickle.dumps(_source_digest()) + serialize.dumps(data))
-            os.replace(partial, self._path(key))
-        finally:
-            partial.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # a full disk only costs the next start its time
+            try:
+                partial.write_bytes(pickle.dumps(_source_digest()) + serialize.dumps(data))
+                os.replace(partial, self._path(key))
+            finally:
+                partial.unlink(missing_ok=True)
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
@@ -73,8 +75,14 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
         self._cache_file = _CacheFiles(self.cache_path, name)
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import its whole compiler, and SciPy with it: half a second that
+        # finished machine code has no use for. It needs only the runtime's symbols.
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
     def save_overload(self, signature: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk only costs the next start its time
+        with contextlib.suppress(OSError):  # the folder may have become read-only
             super().save_overload(signature, data)
 
 
@@ -84,6 +92,21 @@ def cached(function: Callable[..., Any], **options: Any) -> Any:
     with contextlib.suppress(RuntimeError):  # raised where no folder is writable
         dispatcher._cache = _Cache(function)
     return dispatcher
+
+
+def cached_library(dispatcher: Any, signature: Any, build: Callable[[Any], None]) -> Any:
+    """Return a library that `build` fills, kept in the disk cache beside a dispatcher's code."""
+    codegen = dispatcher.targetctx.codegen()
+    files = getattr(dispatcher._cache, "_cache_file", None)
+    key = ("library", signature), codegen.magic_tuple()
+    if files and (stored := files.load(key)):
+        return codegen.unserialize_library(stored)
+    library = codegen.create_library(f"dles_numba.{uuid.uuid4().hex}")
+    library.enable_object_caching()
+    build(library)
+    if files:
+        files.save(key, library.serialize_using_object_code())
+    return library
 
 
 def inline(function: Function) -> Function:

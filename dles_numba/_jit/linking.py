@@ -18,10 +18,11 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import DTypeLike, NDArray
 
-from .compiling import cached
+from .compiling import cached, cached_library
 
 _WORD = ir.IntType(64)
 ENTRY_TYPE = ir.FunctionType(_WORD, [_WORD.as_pointer()] * 2)
@@ -127,37 +128,36 @@ def _read_argument(context: Any, builder: Any, kind: Any, words: Iterator[Any]) 
     is_whole = builder.icmp_signed("<", shape[0], _WORD(0))
     shape[0] = builder.select(is_whole, builder.sdiv(region_size, itemsize), shape[0])
     strides = [functools.reduce(builder.mul, shape[n + 1 :], itemsize) for n in range(kind.ndim)]
-    array = context.make_array(kind)(context, builder)
-    context.populate_array(
-        array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None
-    )
+    array = cgutils.create_struct_proxy(kind)(context, builder)
+    array.data, array.itemsize, array.nitems = data, itemsize, functools.reduce(builder.mul, shape)
+    array.shape, array.strides = (cgutils.pack_array(builder, each) for each in (shape, strides))
     return array._getvalue()
 
 
+def _build_entry(context: Any, signature: tuple[Any, ...], library: Any) -> None:
+    """Emit a function of `ENTRY_TYPE`. The first word is the kernel that it calls with the rest."""
+    module = library.create_ir_module(library.name)
+    builder = ir.IRBuilder(ir.Function(module, ENTRY_TYPE, library.name).append_basic_block())
+    frame = builder.function.args[0]
+    words = (builder.load(builder.gep(frame, [_WORD(n)])) for n in itertools.count())
+    kernel_type = context.call_conv.get_function_type(types.none, signature)
+    callee = builder.inttoptr(next(words), kernel_type.as_pointer())
+    arguments = [_read_argument(context, builder, kind, words) for kind in signature]
+    status, _ = context.call_conv.call_function(builder, callee, types.none, signature, arguments)
+    builder.ret(builder.zext(status.is_error, _WORD))
+    library.add_ir_module(module)
+
+
 @functools.cache
-def _entry(step: Kernel, signature: tuple[Any, ...]) -> tuple[int, Any]:
-    """Compile `step` and a function of `ENTRY_TYPE` that calls it; give its address and owner."""
+def _link(step: Kernel, signature: tuple[Any, ...]) -> tuple[int, int, Any]:
+    """Return the addresses of an entry and of the compiled kernel, and the entry's owner."""
     with global_compiler_lock:
         step.dispatcher.compile(signature)
         compiled = step.dispatcher.overloads[signature]
-        context, name = compiled.target_context, compiled.fndesc.llvm_func_name
-        library = context.codegen().create_library(f"entry.{name}")
-        module = library.create_ir_module(library.name)
-        builder = ir.IRBuilder(ir.Function(module, ENTRY_TYPE, library.name).append_basic_block())
-
-        frame = builder.function.args[0]
-        words = (builder.load(builder.gep(frame, [_WORD(n)])) for n in itertools.count())
-        arguments = [_read_argument(context, builder, kind, words) for kind in signature]
-        callee = builder.inttoptr(
-            _WORD(compiled.library.get_pointer_to_function(name)),
-            context.call_conv.get_function_type(types.none, signature).as_pointer(),
-        )
-        status, _ = context.call_conv.call_function(
-            builder, callee, types.none, signature, arguments
-        )
-        builder.ret(builder.zext(status.is_error, _WORD))
-        library.add_ir_module(module)
-        return library.get_pointer_to_function(library.name), library
+        build = functools.partial(_build_entry, compiled.target_context, signature)
+        entry = cached_library(step.dispatcher, signature, build)
+        address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        return entry.get_pointer_to_function(entry.name), address, entry
 
 
 class Pipeline:
@@ -182,10 +182,10 @@ class Pipeline:
 
     @functools.cached_property
     def program(self) -> NDArray[np.int64]:
-        """For each step: its entry's address, its length in words, and its arguments."""
+        """For each step: its entry, its length in words, its kernel, and the arguments."""
         words: list[int] = []
         for step, arguments in self._steps:
             frame = list(_words_of(arguments))
-            address, _ = _entry(step, tuple(map(_type_of, arguments)))
-            words += [address, len(frame) + 2, *frame]
+            entry, address, _ = _link(step, tuple(map(_type_of, arguments)))
+            words += [entry, len(frame) + 3, address, *frame]
         return np.array(words, np.int64)

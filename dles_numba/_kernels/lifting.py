@@ -16,10 +16,12 @@ from .._simd import (
     load,
     load_pixels,
     maximum,
+    minimum,
     rint,
     store,
     subtract_saturating,
     where,
+    zeros,
 )
 from .eigen import Eigen
 from .fold import merge
@@ -47,12 +49,13 @@ class LiftedColors(NamedTuple):
 
 class LiftedRanks(NamedTuple):
     pixels: Plane
+    is_inside: Plane
     channels: int
     flip: float
     target: Target
     lifts: Plane
     shifts: Plane
-    words: Plane  # for its dtype
+    ranks: tuple[Plane, ...]  # for their dtypes
 
 
 @inline_cases
@@ -80,8 +83,9 @@ def _lifted_ranks(source: LiftedRanks, index: int, tap: int) -> Lanes:
     pixel = all_flipped(load_pixels(source.pixels, index, source.channels), source.flip)
     red, green, blue, alpha = pixel
     shift = source.shifts[tap]
-    words = to_words(green + shift, red + shift, blue + shift, alpha, source.words)
-    return lifted_float_scores(pixel, source.lifts[tap], source.target)[:2] + words
+    words = to_words(green + shift, red + shift, blue + shift, alpha, source.ranks[2])
+    rank = lifted_float_scores(pixel, source.lifts[tap], source.target)[:2] + words
+    return where(load(source.is_inside, index) != 0, rank, zeros(source.ranks))
 
 
 @kernel
@@ -111,5 +115,7 @@ def widen(integers: Plane, size: int, floats: Plane) -> None:
 def narrow(floats: Plane, size: int, flip: float, limits: Plane, integers: Plane) -> None:
     """Round and saturate at `limits`."""
     for index in range(0, size, LANES):
-        values = maximum(rint(load(floats, index) + flip * HALF_UP), limits[0])
+        values = load(floats, index)
+        bias = HALF_UP + minimum(abs(values), 2.0**40) * 2.0**-50
+        values = maximum(rint(values + flip * bias), limits[0])
         store(integers, index, where(values >= limits[1], limits[1], convert(values, integers)))

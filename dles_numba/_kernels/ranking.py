@@ -86,8 +86,9 @@ def lifted_float_scores(pixel: Channels, lift: float, target: Target) -> Channel
     total, error = _add_square(total, error, minimum(smaller, blue))
     rounded = total + error
     score, rest = _score(rounded, target), _score(error - (rounded - total), target)
+    # From the top: infinity, all numbers, minus infinity, NaN, and at 0 what lies outside.
     score = where(total < np.inf, score, _score(full(np.inf, red), target))
-    score = where(abs(pixel[0]) < np.inf, score, where(pixel[0] > 0.0, full(-1, score), 0))
+    score = where(abs(pixel[0]) < np.inf, score, where(pixel[0] > 0.0, full(-1, score), 2))
     return where(has_nan(pixel), 1, score), rest, rest, rest
 
 

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 from .._jit.linking import Buffer, Pipeline, Region
 from .._kernels import transfer
 from .._kernels.fold import fold
+from .._kernels.lifting import fill_ones
 from .._simd import MAX_LANES
 from .folding import Fold, plan_fold
 from .rule import Rule
@@ -102,6 +103,14 @@ class Assembly:
         """Set what lies outside the image to `value`."""
         pixel = np.full(channels, value, plane.dtype).view(_BYTE)
         self.add(transfer.paint_outside, _AXES, self._corner, pixel, plane.view(_BYTE))
+
+    def mark_inside(self, has_outside: bool, channels: int = 1) -> Buffer:
+        """Return a plane of ones, with zeros outside the image if `has_outside`."""
+        is_inside = self.allocate_pixels(np.uint8)
+        self.add(fill_ones, is_inside)
+        if has_outside:
+            self.paint(is_inside, 0, channels)
+        return is_inside
 
     def plan_fold(self, keeps_input: bool = False, channels: int = 1) -> Fold:
         layout = self.layout

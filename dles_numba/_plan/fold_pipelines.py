@@ -44,14 +44,11 @@ def _target(tile: ColorAssembly) -> Target:
 
 def _lifted_reference_pipeline(tile: ColorAssembly) -> Pipeline:
     dtype, lifts = tile.pixels.dtype, tile.tap_lifts()
-    if tile.ignores_outside:
-        tile.paint_extreme(tile.pixels, dtype, wins=False)
+    is_inside = tile.mark_inside(tile.ignores_outside)
     scores, words = tile.allocate(np.uint64, 2, tile.layout.slot), tile.allocate_words(count=4)
     levels, shifts = float_levels(lifts, dtype), lifts.astype(dtype)
-    source = LiftedRanks(
-        tile.pixels, tile.channels, tile.flip, _target(tile), levels, shifts, words
-    )
     ranks = scores.rows() + words.rows()
+    source = LiftedRanks(tile.pixels, is_inside, tile.channels, tile.flip, _target(tile), levels, shifts, ranks)
     tile.add(fold_lifted, source, tile.tap_offsets(), tile.layout.output_size, ranks)
     return tile.store_words(words, green_first=True)
 

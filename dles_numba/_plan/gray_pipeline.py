@@ -4,7 +4,7 @@ import numpy as np
 
 from .._jit.linking import Buffer, Pipeline
 from .._kernels.keys import decode, encode
-from .._kernels.lifting import LiftedFloats, LiftedIntegers, fill_ones, fold_lifted
+from .._kernels.lifting import LiftedFloats, LiftedIntegers, fold_lifted
 from .assembly import Assembly, unsigned
 
 
@@ -13,10 +13,7 @@ def _fold_lifted(tile: Assembly, keys: Buffer) -> Buffer:
     if tile.dtype.kind == "f":
         source = LiftedFloats(keys, tile.tap_lifts().astype(tile.dtype))
     else:
-        is_inside = tile.allocate_pixels(np.uint8)
-        tile.add(fill_ones, is_inside)
-        if tile.ignores_outside or tile.outside_wins:
-            tile.paint(is_inside, 0, tile.channels)
+        is_inside = tile.mark_inside(tile.ignores_outside or tile.outside_wins, tile.channels)
         lifts, most = tile.tap_lifts(), min(np.iinfo(keys.dtype).max, 2**63)
         rises, falls = (part.clip(0, most).astype(keys.dtype) for part in (lifts, -lifts))
         source = LiftedIntegers(keys, is_inside, rises, falls)
