@@ -7,6 +7,18 @@ METHODS = ("dles", "les", "reference", "channelwise")
 DISTANCES = ("mhyab", "polar", "1h")
 GRADIENT_KINDS = ("full", "internal", "external")
 FIRST_FILTERS = ("opening", "closing")
+COMPRESSIONS = ("deflate", "zstd", "lzw", "none")
+OPERATORS = {
+    "dilation": "Grow bright regions.",
+    "erosion": "Shrink bright regions.",
+    "opening": "Remove bright details smaller than the footprint.",
+    "closing": "Fill dark details smaller than the footprint.",
+    "white_tophat": "Keep only the small bright details.",
+    "black_tophat": "Keep only the small dark details.",
+    "gradient": "Mark edges.",
+    "toggle_contrast": "Sharpen edges.",
+    "alternating_filter": "Remove bright and dark noise.",
+}
 
 
 class _Default(str):
@@ -49,3 +61,10 @@ class Options(NamedTuple):
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"unsupported {name}, got {value!r}; choose from {', '.join(choices)}")
+
+
+def printable(text: str) -> str:
+    """Escape what a terminal would act on or could not show; file names can hold anything."""
+    return "".join(
+        char if char.isprintable() else char.encode("unicode_escape").decode() for char in text
+    )

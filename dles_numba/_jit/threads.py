@@ -51,14 +51,24 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
+_this_thread = threading.local()
+
+
+def limit_threads(count: int | None) -> None:
+    """Set `thread_count` for the calling thread, or with None give it back to Numba."""
+    _this_thread.count = count
+
+
 def thread_count() -> int:
-    """Return the number of threads that Numba's settings allow the calling thread."""
-    if parallel._is_initialized:
-        return int(numba.get_num_threads())
-    return int(numba.config.NUMBA_NUM_THREADS)
+    """Return the number of threads that the calling thread may use."""
+    if count := getattr(_this_thread, "count", None):
+        return int(count)
+    return int(
+        numba.get_num_threads() if parallel._is_initialized else numba.config.NUMBA_NUM_THREADS
+    )
 
 
-def start_pool() -> None:
+def _start_pool() -> None:
     """Start Numba's threads, and undo its side effect of fixing the process start method."""
     if not parallel._is_initialized:
         start_method = multiprocessing.get_start_method(allow_none=True)
@@ -71,7 +81,7 @@ def _can_enter_pool() -> bool:
     """GNU OpenMP dies in a forked child; workqueue aborts if other code enters it meanwhile."""
     if _Pool.inherited:
         return False
-    start_pool()
+    _start_pool()
     return numba.threading_layer() != "workqueue" or threading.active_count() == 1
 
 

@@ -117,6 +117,13 @@ def snap(samples: Lanes, ulp: Lanes) -> Lanes:
     return where(is_near, on_grid, large - small)
 
 
+def float_levels(samples: Plane) -> Plane:
+    """Like `level`, outside kernels."""
+    samples = samples.astype(np.float32 if samples.itemsize <= 4 else np.float64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.asarray(snap(samples, np.spacing(np.abs(samples)).astype(np.float64)))
+
+
 @inline_cases
 def level(samples: Lanes, like: Any) -> Lanes:
     """Return samples as the numbers that they are ordered by."""

@@ -1,26 +1,18 @@
 """What the pipelines of the color methods share."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._jit.linking import Buffer, Pipeline
-from .._kernels.eigen import OUTSIDE_LEVEL, Eigen, snap
+from .._kernels.eigen import OUTSIDE_LEVEL, Eigen, float_levels
 from .._kernels.keys import unpack
 from .._kernels.les import StoredEigen
 from .._kernels.lifting import narrow, widen
 from .assembly import Assembly, Task, unsigned
 
 Colors = TypeVar("Colors", Eigen, StoredEigen)
-
-
-def float_levels(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[np.float64]:
-    """Return the levels that `values` would have as samples of a float image."""
-    samples = values.astype(dtype)
-    with np.errstate(over="ignore", invalid="ignore"):
-        levels: NDArray[np.float64] = snap(samples, np.spacing(np.abs(samples)).astype(np.float64))
-    return levels
 
 
 class ColorAssembly(Assembly):
@@ -55,6 +47,10 @@ class ColorAssembly(Assembly):
         is_narrow = self.is_small_integer or self.pixels.dtype == np.float32
         count = count or (self.dtype.itemsize if self.is_small_integer else self.channels)
         return self.allocate(np.uint32 if is_narrow else np.uint64, count, slots * self.layout.slot)
+
+    def as_levels(self, values: ArrayLike) -> NDArray[np.float64]:
+        """Return the levels that numbers would have as samples of this float tile."""
+        return float_levels(np.asarray(values, self.pixels.dtype))
 
     def hide_outside_colors(self, colors: Eigen | StoredEigen) -> None:
         for levels in (colors.hi, colors.lo):

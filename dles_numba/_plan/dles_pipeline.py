@@ -16,7 +16,7 @@ from .._kernels.taps import LiftedTaps, Shortlist, Taps
 from .._options import DISTANCES
 from .._simd import BLOCK, LANES
 from . import thresholds
-from .color_assembly import ColorAssembly, float_levels, tails
+from .color_assembly import ColorAssembly, tails
 from .folding import Fold
 from .tiling import round_up
 from .window import Window, flat_offsets
@@ -136,7 +136,7 @@ def dles_pipeline(tile: ColorAssembly) -> Pipeline:
     layout, size = tile.layout, tile.layout.size
     distance = DISTANCES.index(tile.rule.distance)
     plan: Fold | None = None if tile.is_lifted else tile.plan_fold(keeps_input=True)
-    lifts = np.zeros(1) if plan else float_levels(tile.tap_lifts(), tile.pixels.dtype)
+    lifts = np.zeros(1) if plan else tile.as_levels(tile.tap_lifts())
 
     colors = tile.allocate_colors(Eigen, plan.slots if plan else 2)
     tile.add(decompose, *tile.samples, colors)

@@ -9,7 +9,7 @@ from .._kernels.eigen import Eigen, decompose, reject_infinity
 from .._kernels.les import STORED_LEVEL, StoredEigen, compose, decompose_stored
 from .._kernels.lifting import LiftedColors, LiftedRanks, fold_lifted
 from .._kernels.ranking import Target, rank
-from .color_assembly import ColorAssembly, float_levels, tails
+from .color_assembly import ColorAssembly, tails
 
 
 def les_pipeline(tile: ColorAssembly) -> Pipeline:
@@ -36,7 +36,7 @@ def les_pipeline(tile: ColorAssembly) -> Pipeline:
 def _target(tile: ColorAssembly) -> Target:
     reference = tile.rule.reference
     if tile.is_float:
-        return Target(float_levels(np.array(reference), tile.pixels.dtype) * tile.flip, tile.erodes)
+        return Target(tile.as_levels(reference) * tile.flip, tile.erodes)
     limits = np.iinfo(tile.dtype)
     keys = [limits.max - value if tile.erodes else value - limits.min for value in reference]
     return Target(np.array(keys, np.float64 if tile.is_small_integer else np.uint64), tile.erodes)
@@ -46,9 +46,11 @@ def _lifted_reference_pipeline(tile: ColorAssembly) -> Pipeline:
     dtype, lifts = tile.pixels.dtype, tile.tap_lifts()
     is_inside = tile.mark_inside(tile.ignores_outside)
     scores, words = tile.allocate(np.uint64, 2, tile.layout.slot), tile.allocate_words(count=4)
-    levels, shifts = float_levels(lifts, dtype), lifts.astype(dtype)
+    levels, shifts = tile.as_levels(lifts), lifts.astype(dtype)
     ranks = scores.rows() + words.rows()
-    source = LiftedRanks(tile.pixels, is_inside, tile.channels, tile.flip, _target(tile), levels, shifts, ranks)
+    source = LiftedRanks(
+        tile.pixels, is_inside, tile.channels, tile.flip, _target(tile), levels, shifts, ranks
+    )
     tile.add(fold_lifted, source, tile.tap_offsets(), tile.layout.output_size, ranks)
     return tile.store_words(words, green_first=True)
 

@@ -1,0 +1,157 @@
+"""The `dles` command. It imports nothing heavy until there is work to do."""
+
+import contextlib
+import logging
+import signal
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import __version__
+from ._options import (
+    COMPRESSIONS,
+    DISTANCES,
+    FIRST_FILTERS,
+    GRADIENT_KINDS,
+    METHODS,
+    MODES,
+    OPERATORS,
+    printable,
+)
+
+_EXAMPLES = """\b
+Examples:
+  dles {0} photo.png -o result.png --footprint disk:4
+  dles {0} scans/ more/*.tif -o cleaned/ --footprint square:9 --distance polar
+  dles {0} stack.tif -o result.tif --footprint ball:2
+"""
+
+
+def _parse_numbers(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    if text is None:
+        return None
+    try:
+        parts = [part.strip() for part in text.split(",")]
+        numbers = [int(part) if part.lstrip("+-").isdigit() else float(part) for part in parts]
+    except ValueError:
+        raise click.BadParameter(
+            f"{text!r} is neither a number nor a color like 255,128,0"
+        ) from None
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def _choice(name: str, choices: tuple[str, ...], text: str) -> click.Option:
+    """The first choice is the default, but only a given one is passed on."""
+    return click.Option([name], type=click.Choice(choices), help=f"{text} [default: {choices[0]}]")
+
+
+def _parameters(operator: str) -> list[click.Parameter]:
+    def option(*names: str, **details: Any) -> click.Option:
+        return click.Option(names, **details)
+
+    own = {
+        "gradient": [_choice("--kind", GRADIENT_KINDS, "Which side of an edge to mark.")],
+        "alternating_filter": [
+            option("--size", type=click.IntRange(1), help="The number of rounds. [default: 2]"),
+            _choice("--first", FIRST_FILTERS, "Which filter begins each round."),
+        ],
+    }
+    color: dict[str, Any] = {"callback": _parse_numbers, "metavar": "N|R,G,B"}
+    return [
+        click.Argument(["inputs"], nargs=-1, required=True),
+        option("-o", "--output", required=True, metavar="PATH", help="A file, or a folder."),
+        option(
+            "-f",
+            "--footprint",
+            metavar="SHAPE",
+            help="square:N, rect:HxW, disk:R, diamond:R, ball:R, or a mask image. [default: cross]",
+        ),
+        *own.get(operator, []),
+        _choice("--method", METHODS, "The order of colors."),
+        _choice("--distance", DISTANCES, "For the method dles."),
+        option("--reference", **color, help="For the method reference. [default: white]"),
+        option("--structure", metavar="FILE", help="Non-flat offsets: a .npy file or gray image."),
+        _choice("--mode", MODES, "What lies outside the image."),
+        option("--cval", **color, help="For the mode constant. [default: 0]"),
+        option("--rgb", is_flag=True, help="Treat a stack's three channels as one color image."),
+        _choice("--compression", COMPRESSIONS, "Of TIFF outputs."),
+        option(
+            "--max-memory",
+            metavar="SIZE",
+            help="Refuse what must be decoded whole and is larger, such as 4GB. "
+            "[default: half the machine's memory]",
+        ),
+        option("--overwrite", is_flag=True, help="Replace existing outputs."),
+        option("--resume", is_flag=True, help="Skip inputs whose output exists."),
+        option("--scheduler", metavar="ADDRESS", help="Spread the files over a Dask cluster."),
+    ]
+
+
+@contextlib.contextmanager
+def _plain_errors() -> Iterator[None]:
+    """Show a cause once, in our words, and clean up after `kill` as after Ctrl-C."""
+    for name in ("tifffile", "imagecodecs", "PIL"):
+        logging.getLogger(name).addHandler(logging.NullHandler())
+    warnings.filterwarnings("ignore", module="PIL|tifffile")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except (ValueError, TypeError, OSError) as error:
+        raise click.ClickException(printable(str(error))) from None
+
+
+def _operator_command(operator: str) -> click.Command:
+    def run(inputs: tuple[str, ...], output: str, **options: Any) -> None:
+        started = time.perf_counter()
+        with _plain_errors():
+            from .files import process
+
+            given = {name: value for name, value in options.items() if value is not None}
+            if "cval" in given and given.get("mode") != "constant":
+                raise ValueError("--cval needs --mode constant")
+            summary = process(operator, inputs, output, progress=True, **given)
+        click.echo(
+            f"{len(summary.written)} written, {len(summary.skipped)} skipped, "
+            f"{len(summary.failed)} failed in {time.perf_counter() - started:.1f} s"
+        )
+        raise SystemExit(1 if summary.failed else 0)
+
+    return click.Command(
+        operator,
+        callback=run,
+        params=_parameters(operator),
+        help=f"{OPERATORS[operator]}\n\nINPUTS are TIFF, PNG, JPEG, WebP or BMP files, or folders.",
+        epilog=_EXAMPLES.format(operator),
+    )
+
+
+class _Commands(click.Group):
+    def get_command(self, context: click.Context, name: str) -> click.Command | None:
+        return super().get_command(context, name.replace("-", "_"))
+
+
+@click.group(
+    cls=_Commands,
+    commands=[_operator_command(operator) for operator in OPERATORS],
+    epilog=_EXAMPLES.format("closing") + "  dles demo",
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="dles-numba")
+def main() -> None:
+    """Morphology for color images, with no false colors."""
+
+
+@main.command()
+@click.option(
+    "-o", "--output", default="dles-demo.png", show_default=True, type=click.Path(path_type=Path)
+)
+def demo(output: Path) -> None:
+    """Close a photograph per channel and with DLES, side by side."""
+    with _plain_errors():
+        from ._demo import run_demo
+
+        run_demo(output, click.echo)
