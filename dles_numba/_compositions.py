@@ -10,7 +10,7 @@ import numpy as np
 
 from ._options import FIRST_FILTERS, GRADIENT_KINDS, Options, check_choice
 from ._plan import arguments
-from ._plan.request import Image, Request, can_write_directly, deliver
+from ._plan.request import Image, Request, can_write_directly, deliver, empty_like
 from ._pointwise import keep_nearer, subtract
 
 
@@ -85,10 +85,10 @@ class Operator(NamedTuple):
     def on_block(self, image: Image, request: Request, out: Image | None = None) -> Image:
         """Run on an array in memory that fits `request`."""
         if not image.size:
-            return np.empty_like(image) if out is None else out
+            return empty_like(image) if out is None else out
         arranged = request.arrange(image)
         request.check_values(arranged)
-        out = np.empty_like(image) if out is None else out
+        out = empty_like(image) if out is None else out
         self.compose(request, arranged, request.arrange(np.asarray(out)))
         return out
 

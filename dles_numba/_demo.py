@@ -21,7 +21,7 @@ _ZOOM = 6
 
 def false_color_share(image: Picture, result: Picture, window: Picture) -> float:
     """Return the share of 8-bit RGB result pixels whose color is not in their window."""
-    before, after = (each.astype(np.int32) @ np.int32([65536, 256, 1]) for each in (image, result))
+    before, after = (each @ [65536, 256, 1] for each in (image, result))
     padded = np.pad(before, [((n - 1) // 2, n // 2) for n in window.shape], "symmetric")
     is_found = np.zeros(after.shape, bool)
     for row, column in np.argwhere(window):

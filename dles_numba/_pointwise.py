@@ -42,7 +42,7 @@ def _saturating_difference(left: Image, right: Image) -> Image:
 def _fit(values: Image, dtype: np.dtype[Any]) -> Image:
     if values.dtype == dtype or values.dtype.kind == "b" or dtype.kind not in "iu":
         return values
-    return values.clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return np.asarray(values.clip(np.iinfo(dtype).min, np.iinfo(dtype).max))
 
 
 def subtract(request: Request, left: Image, right: Image, image: Image, out: Image) -> Image:
@@ -73,7 +73,7 @@ def subtract(request: Request, left: Image, right: Image, image: Image, out: Ima
 
 def _gap(left: Image, right: Image) -> Image:
     if left.dtype.kind == "b":
-        return left ^ right
+        return np.asarray(left ^ right)
     gap: Image = np.maximum(left, right) - np.minimum(left, right)
     return gap.view(unsigned(gap.dtype)) if gap.dtype.kind == "i" else gap
 

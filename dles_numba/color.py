@@ -8,11 +8,8 @@ ones that the kernels compile.
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._kernels import distance as _distance
-from ._kernels import eigen as _eigen
-from ._kernels import supremum as _supremum
-from ._options import DISTANCES as _DISTANCES
-from ._options import check_choice as _check_choice
+from ._kernels import distance as _distance, eigen as _eigen, supremum as _supremum
+from ._options import DISTANCES as _DISTANCES, check_choice as _check_choice
 
 __all__ = [
     "cartesian_to_rgb",

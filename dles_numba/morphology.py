@@ -24,13 +24,8 @@ if _typing.TYPE_CHECKING:
         area_closing as area_closing,
         area_opening as area_opening,
         ball as ball,
-        binary_closing as binary_closing,
-        binary_dilation as binary_dilation,
-        binary_erosion as binary_erosion,
-        binary_opening as binary_opening,
         convex_hull_image as convex_hull_image,
         convex_hull_object as convex_hull_object,
-        cube as cube,
         diameter_closing as diameter_closing,
         diameter_opening as diameter_opening,
         diamond as diamond,
@@ -57,15 +52,20 @@ if _typing.TYPE_CHECKING:
         octahedron as octahedron,
         pad_footprint as pad_footprint,
         reconstruction as reconstruction,
-        rectangle as rectangle,
         remove_objects_by_distance as remove_objects_by_distance,
         remove_small_holes as remove_small_holes,
         remove_small_objects as remove_small_objects,
         skeletonize as skeletonize,
-        square as square,
         star as star,
         thin as thin,
     )
+    from skimage.morphology.binary import (
+        binary_closing as binary_closing,
+        binary_dilation as binary_dilation,
+        binary_erosion as binary_erosion,
+        binary_opening as binary_opening,
+    )
+    from skimage.morphology.footprints import cube as cube, rectangle as rectangle, square as square
 else:
 
     def __getattr__(name: str) -> _typing.Any:

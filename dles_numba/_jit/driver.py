@@ -14,12 +14,10 @@ from .linking import CACHE_LINE, ENTRY_TYPE, Region
 
 Words = NDArray[np.int64]
 
-NEXT_TILE, END_TILE, FAILED, PROGRESS_WORDS = range(4)
+NEXT_TILE, END_TILE, STOPPED, PROGRESS_WORDS = 0, 1, 16, 17  # STOPPED has its own cache line
 """The entries of `progress`, which all workers share."""
 
-_SCRATCH, _SOURCE, _TARGET, _AXES = (
-    2 * int(region) for region in (Region.SCRATCH, Region.SOURCE, Region.TARGET, Region.AXES)
-)
+_, _SCRATCH, _SOURCE, _TARGET, _AXES, _STOP = (2 * int(region) for region in Region)
 _REGION_WORDS = 2 * len(Region)
 WORKER_OVERHEAD = 4 * CACHE_LINE
 """Bytes of a worker's scratch that go to its table of regions and to alignment."""
@@ -63,6 +61,7 @@ def _work(
     scratch[_SCRATCH], scratch[_SCRATCH + 1] = _address(scratch, start), 0
     scratch[_SOURCE], scratch[_SOURCE + 1], scratch[_TARGET], scratch[_TARGET + 1] = images
     scratch[_AXES], scratch[_AXES + 1] = _address(axes, 0), 8 * axes.size
+    scratch[_STOP], scratch[_STOP + 1] = _address(progress, STOPPED), 8
     while True:
         scratch[start] = _fetch_and_increment(_address(progress, NEXT_TILE))
         if scratch[start] >= progress[END_TILE]:
@@ -70,7 +69,8 @@ def _work(
         step = 0
         while step < program.size:
             if _call_entry(program[step], _address(program, step + 2), _address(scratch, 0)):
-                progress[FAILED] = 1
+                progress[STOPPED] = 1
+            if progress[STOPPED]:
                 return
             step += program[step + 1]
 

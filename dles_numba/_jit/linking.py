@@ -8,8 +8,8 @@ arguments. One small driver then runs any pipeline.
 
 import enum
 import functools
-import math
 import itertools
+import math
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -39,6 +39,7 @@ class Region(enum.IntEnum):
     SOURCE = 2
     TARGET = 3
     AXES = 4
+    STOP = 5
 
 
 class Buffer(NamedTuple):
@@ -65,6 +66,10 @@ class Buffer(NamedTuple):
         count, size = self.shape
         flat = self.view(self.dtype)
         return tuple(flat.tail(row * size)._replace(shape=(size,)) for row in range(count))
+
+
+STOP = Buffer(Region.STOP, np.dtype(np.int64))
+"""One number that turns nonzero when the caller gives up. Long kernels watch it."""
 
 
 class Kernel:

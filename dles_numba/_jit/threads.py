@@ -6,7 +6,8 @@ import os
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numba
 import numpy as np
@@ -14,9 +15,9 @@ from numba.np.ufunc import parallel
 
 from .driver import (
     END_TILE,
-    FAILED,
     NEXT_TILE,
     PROGRESS_WORDS,
+    STOPPED,
     WORKER_OVERHEAD,
     Words,
     run_parallel,
@@ -26,6 +27,7 @@ from .linking import Pipeline
 
 # Python sees Ctrl-C only between launches, so a launch should last about this long.
 _LAUNCH_SECONDS = 0.1
+_LONGEST_BLIND_TILE_SECONDS = 0.4
 # Estimates assume the worst content, and ordinary content can be this much faster.
 _MOST_SPEEDUP = 8
 
@@ -85,26 +87,40 @@ def _can_enter_pool() -> bool:
     return numba.threading_layer() != "workqueue" or threading.active_count() == 1
 
 
+def _launch_on_python_threads(work: Callable[[int], None], workers: int, progress: Words) -> None:
+    """The caller only waits, so it sees Ctrl-C even in the middle of a tile."""
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            futures = [pool.submit(work, worker) for worker in range(workers)]
+            while wait(futures, _LAUNCH_SECONDS).not_done:
+                pass
+        except BaseException:
+            progress[STOPPED] = 1
+            raise
+    for future in futures:
+        future.result()
+
+
 def _launch(
-    program: Words, axes: Words, images: tuple[int, ...], progress: Words, scratch: Words
+    program: Words,
+    axes: Words,
+    images: tuple[int, ...],
+    progress: Words,
+    scratch: Words,
+    tile_seconds: float,
 ) -> None:
     work = functools.partial(run_serial, program, axes, images, progress, scratch)
     lock = _Pool.lock
-    # If another call holds the lock, the cores are busy already.
-    if len(scratch) == 1 or not lock.acquire(blocking=False):
+    if tile_seconds > _LONGEST_BLIND_TILE_SECONDS:
+        _launch_on_python_threads(work, len(scratch), progress)
+    elif len(scratch) == 1 or lock.locked():  # another call keeps the cores busy already
         work(0)
-        return
-    try:
-        if _can_enter_pool():
-            run_parallel(program, axes, images, progress, scratch)
-        else:
-            with ThreadPoolExecutor(len(scratch) - 1) as helpers:
-                others = [helpers.submit(work, worker) for worker in range(1, len(scratch))]
-                work(0)
-                for other in others:
-                    other.result()
-    finally:
-        lock.release()
+    else:
+        with lock:
+            if _can_enter_pool():
+                run_parallel(program, axes, images, progress, scratch)
+            else:
+                _launch_on_python_threads(work, len(scratch), progress)
 
 
 def run(
@@ -129,8 +145,8 @@ def run(
         progress[NEXT_TILE] = done
         progress[END_TILE] = done = min(tiles, done + quota)
         started = time.perf_counter()
-        _launch(program, axes, images, progress, scratch)
-        if progress[FAILED]:
+        _launch(program, axes, images, progress, scratch, tile_seconds)
+        if progress[STOPPED]:
             return False
         was_quick = time.perf_counter() - started < _LAUNCH_SECONDS / 2
         quota = min(4 * quota, _MOST_SPEEDUP * safe_quota) if was_quick else safe_quota

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
+from numpy.typing import NDArray
 
 from .._jit.compiling import case, inline, inline_cases
 from .._jit.linking import kernel
@@ -117,7 +118,7 @@ def snap(samples: Lanes, ulp: Lanes) -> Lanes:
     return where(is_near, on_grid, large - small)
 
 
-def float_levels(samples: Plane) -> Plane:
+def float_levels(samples: NDArray[Any]) -> NDArray[np.float64]:
     """Like `level`, outside kernels."""
     samples = samples.astype(np.float32 if samples.itemsize <= 4 else np.float64)
     with np.errstate(over="ignore", invalid="ignore"):

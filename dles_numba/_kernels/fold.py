@@ -32,7 +32,7 @@ def _merge_ranks(left: Lanes, right: Lanes) -> Lanes:
 
 
 @kernel
-def fold(planes: Any, passes: Any, sources: NDArray[np.int64]) -> None:
+def fold(planes: Any, passes: Any, sources: NDArray[np.int64], stop: NDArray[np.int64]) -> None:
     """Run passes over a plane or a tuple of planes.
 
     A pass may overwrite its own sources, because it reads only at and ahead of its target.
@@ -46,3 +46,5 @@ def fold(planes: Any, passes: Any, sources: NDArray[np.int64]) -> None:
             for source in range(np.uint64(first + 1), np.uint64(end)):
                 merged = merge(merged, load_wide(planes, sources[source] + index))
             store(planes, target + index, merged)
+            if stop[0]:
+                return

@@ -5,11 +5,10 @@ keys of a pixel are packed into words, which sort as rule 5 of the cascade deman
 from which the pixel is restored bit for bit.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numba import types
-from numpy.typing import NDArray
 
 from .._jit.compiling import case, inline, inline_cases
 from .._jit.linking import kernel
@@ -29,7 +28,9 @@ from .._simd import (
     wide_lanes,
 )
 
-Plane = NDArray[Any]
+Plane: TypeAlias = Any
+"""An array in a kernel; while a pipeline is assembled, the `Buffer` that stands for it."""
+
 Channels = tuple[Lanes, Lanes, Lanes, Lanes]
 
 _NAN_KEY = 1  # below every number, above what lies outside the image

@@ -89,13 +89,17 @@ def _lifted_ranks(source: LiftedRanks, index: int, tap: int) -> Lanes:
 
 
 @kernel
-def fold_lifted(source: Any, offsets: NDArray[np.int64], size: int, target: Any) -> None:
+def fold_lifted(
+    source: Any, offsets: NDArray[np.int64], size: int, target: Any, stop: Plane
+) -> None:
     """The paper's max-plus sum, with `merge` as the max."""
     for index in range(0, size, LANES):
         merged = _lifted(source, index + offsets[0], 0)
         for tap in range(1, len(offsets)):
             merged = merge(merged, _lifted(source, index + offsets[tap], tap))
         store(target, index, merged)
+        if stop[0]:
+            return
 
 
 @kernel

@@ -186,6 +186,7 @@ def select_by_pruning(
     listing: Listing,
     lists: Shortlist,
     scratch: Scratch,
+    stop: Plane,
 ) -> None:
     """Try only the pixels that can win. `rows` has the first of every `BLOCK` rows.
 
@@ -214,3 +215,5 @@ def select_by_pruning(
                 target = load_block(tile.targets, origin, pitch)
                 select(tile, origin, target, shortlist, end - start, scratch)
                 start = end
+            if stop[0]:
+                return

@@ -173,9 +173,11 @@ def select(
 
 @kernel
 def select_by_scan(
-    tile: Tile, rows: NDArray[np.int64], width: int, taps: Any, scratch: Scratch
+    tile: Tile, rows: NDArray[np.int64], width: int, taps: Any, scratch: Scratch, stop: Plane
 ) -> None:
     """Try every pixel of every window."""
     for row in rows:
         for origin in range(row, row + width, LANES):
             select(tile, origin, load(tile.targets, origin), taps, len(taps.offsets), scratch)
+            if stop[0]:
+                return

@@ -1,14 +1,15 @@
 """What all pipelines share: loading a tile, its borders, folding, and storing it."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._jit.linking import Buffer, Pipeline, Region
+from .._jit.linking import STOP, Buffer, Pipeline, Region
 from .._kernels import transfer
 from .._kernels.fold import fold
-from .._kernels.lifting import fill_ones
+from .._kernels.lifting import fill_ones, fold_lifted
 from .._simd import MAX_LANES
 from .folding import Fold, plan_fold
 from .rule import Rule
@@ -55,7 +56,8 @@ class Assembly:
         self.dtype = task.source_dtype.newbyteorder("=")
         self._task = task
         self.pipeline = Pipeline()
-        self.add, self.allocate = self.pipeline.add, self.pipeline.allocate
+        self.add = self.pipeline.add
+        self.allocate: Callable[..., Any] = self.pipeline.allocate  # buffers pass as arrays
         self._corner = self.allocate(np.int64, len(self.layout.extents))
         self.add(transfer.locate, self.pipeline.tile, _AXES, self._corner)
 
@@ -83,7 +85,7 @@ class Assembly:
         return self.window.lifts[self.window.mask]
 
     def allocate_pixels(self, dtype: DTypeLike, slots: int = 1) -> Buffer:
-        return self.allocate(dtype, slots * self.layout.slot * self.channels + MAX_LANES)
+        return self.pipeline.allocate(dtype, slots * self.layout.slot * self.channels + MAX_LANES)
 
     def load(self, pixels: Buffer) -> None:
         """Fill `pixels` from the source, with the border unless that is to be ignored or to win."""
@@ -114,12 +116,16 @@ class Assembly:
 
     def plan_fold(self, keeps_input: bool = False, channels: int = 1) -> Fold:
         layout = self.layout
-        sizes = (channels * size for size in (layout.size, layout.output_size, layout.slot))
+        size, used, slot = (channels * n for n in (layout.size, layout.output_size, layout.slot))
         pitches = [channels * pitch for pitch in layout.pitches]
-        return plan_fold(self.window.mask, pitches, *sizes, keeps_input)  # type: ignore[call-arg]
+        return plan_fold(self.window.mask, pitches, size, used, slot, keeps_input)
 
     def fold(self, planes: Any, plan: Fold) -> None:
-        self.add(fold, planes, plan.passes, plan.sources)
+        self.add(fold, planes, plan.passes, plan.sources, STOP)
+
+    def fold_lifted(self, source: Any, target: Any, channels: int = 1) -> None:
+        size = self.layout.output_size * channels
+        self.add(fold_lifted, source, self.tap_offsets(channels), size, target, STOP)
 
     def store(self, pixels: Buffer) -> Pipeline:
         if not self._task.target_dtype.isnative:

@@ -46,7 +46,9 @@ class ColorAssembly(Assembly):
     def allocate_words(self, slots: int = 1, count: int | None = None) -> Buffer:
         is_narrow = self.is_small_integer or self.pixels.dtype == np.float32
         count = count or (self.dtype.itemsize if self.is_small_integer else self.channels)
-        return self.allocate(np.uint32 if is_narrow else np.uint64, count, slots * self.layout.slot)
+        return self.pipeline.allocate(
+            np.uint32 if is_narrow else np.uint64, count, slots * self.layout.slot
+        )
 
     def as_levels(self, values: ArrayLike) -> NDArray[np.float64]:
         """Return the levels that numbers would have as samples of this float tile."""

@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from .._jit.linking import Pipeline
+from .._jit.linking import STOP, Pipeline
 from .._kernels import pruning, screen
 from .._kernels.eigen import GRID_STEP, Eigen, decompose
 from .._kernels.gauge import Gauge, calibrate
 from .._kernels.keys import pack
-from .._kernels.lifting import LiftedColors, fold_lifted
+from .._kernels.lifting import LiftedColors
 from .._kernels.selection import Scratch, Tile, select_by_scan
 from .._kernels.taps import LiftedTaps, Shortlist, Taps
 from .._options import DISTANCES
@@ -129,6 +129,7 @@ def _select_by_pruning(tile: ColorAssembly, planes: Tile) -> None:
         listing,
         Shortlist(tile.allocate(np.uint32, group * len(places) + LANES), windows_by_offset, pitch),
         _scratch(tile, len(places)),
+        STOP,
     )
 
 
@@ -158,8 +159,7 @@ def dles_pipeline(tile: ColorAssembly) -> Pipeline:
     if plan:
         tile.fold(colors, plan)
     else:
-        source = LiftedColors(colors, lifts)
-        tile.add(fold_lifted, source, tile.tap_offsets(), layout.output_size, suprema)
+        tile.fold_lifted(LiftedColors(colors, lifts), suprema)
 
     tile.add(screen.project, suprema, layout.output_size, gauge, distance, targets)
     planes = Tile(
@@ -180,5 +180,7 @@ def dles_pipeline(tile: ColorAssembly) -> Pipeline:
         if tile.is_lifted:
             taps = LiftedTaps(taps.offsets, lifts, tile.tap_lifts().astype(tile.pixels.dtype))
         scratch = _scratch(tile, tile.window.taps)
-        tile.add(select_by_scan, planes, layout.row_starts(), layout.extents[-1], taps, scratch)
+        tile.add(
+            select_by_scan, planes, layout.row_starts(), layout.extents[-1], taps, scratch, STOP
+        )
     return tile.store_words(winners)

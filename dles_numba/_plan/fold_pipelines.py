@@ -7,7 +7,7 @@ import numpy as np
 from .._jit.linking import Pipeline
 from .._kernels.eigen import Eigen, decompose, reject_infinity
 from .._kernels.les import STORED_LEVEL, StoredEigen, compose, decompose_stored
-from .._kernels.lifting import LiftedColors, LiftedRanks, fold_lifted
+from .._kernels.lifting import LiftedColors, LiftedRanks
 from .._kernels.ranking import Target, rank
 from .color_assembly import ColorAssembly, tails
 
@@ -26,8 +26,7 @@ def les_pipeline(tile: ColorAssembly) -> Pipeline:
         tile.fold(colors, plan)
     else:
         lifts = tile.tap_lifts().astype(tile.pixels.dtype).astype(np.float64) * STORED_LEVEL
-        source = LiftedColors(colors, lifts)
-        tile.add(fold_lifted, source, tile.tap_offsets(), layout.output_size, suprema)
+        tile.fold_lifted(LiftedColors(colors, lifts), suprema)
     center = layout.offset(tile.window.reach)
     tile.add(compose, suprema, layout.output_size, center, tile.flip, tile.channels, tile.pixels)
     return tile.store_pixels()
@@ -51,7 +50,7 @@ def _lifted_reference_pipeline(tile: ColorAssembly) -> Pipeline:
     source = LiftedRanks(
         tile.pixels, is_inside, tile.channels, tile.flip, _target(tile), levels, shifts, ranks
     )
-    tile.add(fold_lifted, source, tile.tap_offsets(), tile.layout.output_size, ranks)
+    tile.fold_lifted(source, ranks)
     return tile.store_words(words, green_first=True)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._jit.linking import Buffer, Pipeline
 from .._kernels.keys import decode, encode
-from .._kernels.lifting import LiftedFloats, LiftedIntegers, fold_lifted
+from .._kernels.lifting import LiftedFloats, LiftedIntegers
 from .assembly import Assembly, unsigned
 
 
@@ -18,8 +18,7 @@ def _fold_lifted(tile: Assembly, keys: Buffer) -> Buffer:
         rises, falls = (part.clip(0, most).astype(keys.dtype) for part in (lifts, -lifts))
         source = LiftedIntegers(keys, is_inside, rises, falls)
     result = tile.allocate_pixels(keys.dtype)
-    size = tile.layout.output_size * tile.channels
-    tile.add(fold_lifted, source, tile.tap_offsets(tile.channels), size, result)
+    tile.fold_lifted(source, result, tile.channels)
     return result
 
 

@@ -18,6 +18,11 @@ Image = NDArray[Any]
 _EXACT_WHEN_LIFTED = 2**36  # 65535 times a sum of two such integers fits a float64
 
 
+def empty_like(image: Image) -> Image:
+    """Keep the order of the axes, unless one is broadcast: NumPy would make that the fastest."""
+    return np.empty_like(image, order="C" if 0 in image.strides else "K")
+
+
 def can_write_directly(image: Image, out: Image | None) -> bool:
     """Return whether the kernels can fill `out` while they read `image`."""
     return (
@@ -58,7 +63,7 @@ class Request:
             # With white at the top of the dtype, the order of grays is the usual one.
             if options.reference is not None or dtype.kind == "f":
                 method = "reference"
-        self.rule = Rule(method, options.mode, b"", str(options.distance), reference)  # type: ignore[arg-type]
+        self.rule = Rule(method, options.mode, b"", str(options.distance), reference)
         self._fill = None
         if options.mode == "constant":
             channels = 1 if self.channel_axis is None else shape[self.channel_axis]
@@ -90,15 +95,13 @@ class Request:
                     "the image has an infinite color value; replace it with a finite one, "
                     "or with NaN to mark the pixel as missing"
                 )
-        elif self.rule.method != GRAY and not self.element.is_flat and image.dtype.kind != "f":
-            if (
-                image.itemsize == 8
-                and max(-int(image.min()), int(image.max())) > _EXACT_WHEN_LIFTED
-            ):
-                raise ValueError(
-                    "structure is exact for integer colors only up to 2**36; "
-                    "subtract an offset from the image, or convert it to floats"
-                )
+        is_lifted_color = self.rule.method != GRAY and not self.element.is_flat
+        is_wide = is_lifted_color and image.dtype.kind != "f" and image.itemsize == 8
+        if is_wide and max(-int(image.min()), int(image.max())) > _EXACT_WHEN_LIFTED:
+            raise ValueError(
+                "structure is exact for integer colors only up to 2**36; "
+                "subtract an offset from the image, or convert it to floats"
+            )
 
     def dilate(self, image: Image, out: Image | None = None, mirrored: bool = False) -> Image:
         return self._filter(image, out, mirrored, erodes=False)
@@ -110,9 +113,9 @@ class Request:
         steps = (
             self.element.applied_steps if self.rule.method == GRAY else [(self.element.window, 1)]
         )
-        target = out if out is not None and can_write_directly(image, out) else np.empty_like(image)
+        target = out if out is not None and can_write_directly(image, out) else empty_like(image)
         remaining = sum(count for _, count in steps)
-        spare = np.empty_like(image) if remaining > 1 else target
+        spare = empty_like(image) if remaining > 1 else target
         for window, count in steps:
             for _ in range(count):
                 result = target if remaining % 2 else spare
@@ -141,7 +144,7 @@ def _apply_converted(
         scale = np.uint8(255) if image.dtype.kind == "b" else np.float32(1)
         image, fill = image * scale, None if fill is None else fill * scale
         rule = rule._replace(reference=tuple(value * scale.item() for value in rule.reference))
-        target = np.empty_like(image)
+        target = empty_like(image)
     if fill is not None:
         rule = rule._replace(fill=fill.tobytes())
     engine.apply(image, target, window, rule, erodes)

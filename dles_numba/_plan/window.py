@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,12 +68,12 @@ class Window:
         reach = (0,) * batch + self.reach
         dropped = [axis for axis in range(ndim) if axis not in order]
 
-        def arrange(array: NDArray[np.generic]) -> NDArray[np.generic]:
-            padded = array.reshape((1,) * batch + array.shape)
-            return padded.transpose([*dropped, *order])[(0,) * len(dropped)]
+        def arrange(array: NDArray[Any]) -> NDArray[Any]:
+            padded = array.reshape((1,) * batch + array.shape).transpose([*order, *dropped])
+            return padded.reshape(padded.shape[: len(order)])
 
         lifts = None if self.lifts is None else arrange(self.lifts)
-        return Window(arrange(self.mask), [reach[axis] for axis in order], lifts)  # type: ignore[arg-type]
+        return Window(arrange(self.mask), [reach[axis] for axis in order], lifts)
 
     def within(self, shape: Sequence[int], mode: str) -> "Window":
         """Return a window with the same result on an image of `shape`, at most twice its size."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import imagecodecs
 import numpy as np
 
 from ._document import Pixels
@@ -36,15 +37,12 @@ def _in_floats(pixels: Pixels, count: int, to_rgb: Callable[[Pixels], Pixels]) -
 
 def from_cmyk(pixels: Pixels, icc_profile: bytes | None) -> Pixels:
     """Go through the file's profile if it has one, to sRGB."""
-    is_profiled = icc_profile is not None and icc_profile[16:20] == b"CMYK"
 
     def to_rgb(cmyk: Pixels) -> Pixels:
         ink = cmyk / full_scale(cmyk)
-        if not is_profiled:
+        if icc_profile is None or icc_profile[16:20] != b"CMYK":
             plain: Pixels = (1 - ink[:, :3]) * (1 - ink[:, 3:])
             return plain
-        import imagecodecs
-
         inks = np.rint(ink * 65535).astype(np.uint16)[np.newaxis]
         srgb = imagecodecs.cms_profile("srgb")
         rgb = imagecodecs.cms_transform(
@@ -67,7 +65,7 @@ def from_lab(pixels: Pixels, is_signed: bool) -> Pixels:
             lab[:, 1:] = ((lab[:, 1:] + half * is_signed) % (2 * half) - half) * (128 / half)
         # Beyond this b, Z would be negative.
         lab[:, 2] = np.minimum(lab[:, 2], (lab[:, 0] + 16) * (199.99 / 116))
-        linear = (lab2xyz(lab, illuminant="D50") @ _XYZ_TO_SRGB.T).clip(0, 1)
+        linear: Pixels = (lab2xyz(lab, illuminant="D50") @ _XYZ_TO_SRGB.T).clip(0, 1)
         return np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear)
 
     return _in_floats(pixels, 3, to_rgb)

@@ -79,7 +79,7 @@ def filter_file(
     settings: Settings,
     may_replace: bool,
     threads: Threads,
-    report: Callable[[float], None] | None = None,
+    report: Callable[[float], None] = lambda share: None,
 ) -> Outcome:
     """Do a job, and turn any failure into its outcome. `report` is told each share done."""
     try:
@@ -94,7 +94,7 @@ def filter_file(
             is_large = size > _LARGE_FROM_BYTES
             limit_threads(threads.large if is_large else threads.small)
             with _large_file_turn if is_large else contextlib.nullcontext():
-                _write(document, job, settings, may_replace, lambda n: report and report(n / size))  # type: ignore[arg-type]
+                _write(document, job, settings, may_replace, lambda n: report(n / size))
     except Exception as error:  # decoders raise every kind on damaged files
         return Outcome(job, describe(error))
     finally:

@@ -27,7 +27,7 @@ from ._document import (
 from ._formats import PNG_SIGNATURE
 
 # Opened directly, these skip Pillow's fixed limit on size; `max_memory` takes its place.
-_PILLOW_READERS = {
+_PILLOW_READERS: dict[str, Callable[[str], Image.Image]] = {
     "JPEG": JpegImagePlugin.JpegImageFile,
     "WEBP": WebPImagePlugin.WebPImageFile,
     "BMP": BmpImagePlugin.BmpImageFile,

@@ -87,7 +87,7 @@ def encode(pixels: Pixels, page: Page, format_name: str) -> bytes:
         return _encode_png(pixels, page)
     dpi = _dots_per_inch(page)
     if format_name == "BMP" and page.samples.has_alpha:  # Pillow would not mark it as alpha
-        per_meter = dpi and tuple(round(value * _INCHES_PER_METER) for value in dpi)
+        per_meter = round(dpi[0] * _INCHES_PER_METER) if dpi else None
         return bytes(imagecodecs.bmp_encode(pixels, ppm=per_meter))
     metadata = {
         name: value for name, value in (("icc_profile", page.icc_profile), ("dpi", dpi)) if value

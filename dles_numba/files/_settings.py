@@ -38,7 +38,7 @@ def _read_array(path: Path, name: str, max_memory: int) -> Pixels:
                 upright(page.read(0, page.height), page.orientation)[..., : page.samples.colors]
                 for page in document.pages
             ]
-        return np.asarray(planes[0] if len(planes) == 1 else np.stack(planes)).max(axis=-1)
+        return np.asarray(np.max(planes[0] if len(planes) == 1 else planes, axis=-1))
     except Exception as error:
         raise ValueError(f"cannot read the {name} from {path}: {error}") from error
 

@@ -1,0 +1,33 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from dles_numba._plan import engine, thresholds
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def tune(monkeypatch):
+    """Change thresholds for one test."""
+
+    def set_thresholds(**values):
+        for name, value in values.items():
+            monkeypatch.setattr(thresholds, name, value)
+        engine._cached_plan.cache_clear()
+
+    yield set_thresholds
+    engine._cached_plan.cache_clear()
+
+
+@pytest.fixture(params=["scan", "prune"])
+def algorithm(request, tune):
+    """Run a test on each side of the threshold between the two ways of selecting."""
+    tune(PRUNE_FROM_TAPS=1 if request.param == "prune" else 10**9, TAPS_PER_STRIP=0)
