@@ -3,8 +3,11 @@
 import functools
 import itertools
 from collections.abc import Callable
+from pathlib import Path
 
+import click
 import numpy as np
+from PIL import Image, ImageOps
 from skimage import data, draw, transform, util
 
 PHOTOGRAPHS = (
@@ -80,3 +83,12 @@ FORMATS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "float32": util.img_as_float32,
     "float64": util.img_as_float64,
 }
+
+
+def read_rgb(path: Path) -> np.ndarray:
+    """Read a user's image as 8-bit RGB, which all peers take."""
+    try:
+        with Image.open(path) as image:
+            return np.array(ImageOps.exif_transpose(image).convert("RGB"))
+    except OSError as error:
+        raise click.FileError(str(path), str(error)) from None

@@ -58,7 +58,7 @@ def subtract(request: Request, left: Image, right: Image, image: Image, out: Ima
         # scikit-image rounds the filtered image to the dtype of `out` before it subtracts.
         is_rounded = values is not image and out.dtype.kind == "f"
         rounded = values[slab].astype(out.dtype, copy=False) if is_rounded else values[slab]
-        return rounded.astype(dtype, copy=False)
+        return np.asarray(rounded, dtype)
 
     with np.errstate(invalid="ignore", over="ignore"):
         for slab in _slabs(image.shape):

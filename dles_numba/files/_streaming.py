@@ -49,7 +49,10 @@ def _stack_groups(stack: Stack, is_volume: bool, joins_channels: bool) -> NDArra
         others = [index for index, name in enumerate(stack.axes) if name != "C"]
         depth = axes.index("Z") if "Z" in axes else others[-1] if others else depth
     if joins_channels:
-        channel = axes.index("C") if "C" in axes else channel
+        unnamed = [
+            i for i, name in enumerate(axes) if name in "QI" and pages.shape[i] == 3 and i != depth
+        ]
+        channel = axes.index("C") if "C" in axes else unnamed[-1] if unnamed else channel
     pages = np.moveaxis(pages, (depth, channel), (-2, -1))
     return pages.reshape(-1, *pages.shape[-2:])
 

@@ -182,7 +182,7 @@ def open_tiff(tiff: Any, max_memory: int) -> Document:
     all_series = [series for series in tiff.series if math.prod(series.keyframe.shape)]
     # A large ImageJ stack has one page, and the other planes follow its data.
     plane_counts = {
-        series.keyframe.treeindex: _plane_count(series)
+        series.keyframe.offset: _plane_count(series)
         for series in all_series
         if len(tiff.pages) < _plane_count(series) and series.dataoffset is not None
     }
@@ -191,16 +191,16 @@ def open_tiff(tiff: Any, max_memory: int) -> Document:
         parent = tiff.pages[index].aspage()
         for page in (parent, *(each.aspage() for each in parent.pages or ())):
             first = len(document.pages)
-            for plane in range(plane_counts.get(page.treeindex, 1)):
+            for plane in range(plane_counts.get(page.offset, 1)):
                 document.pages.append(_open_page(page, plane * page.nbytes, document, max_memory))
-            numbers[page.treeindex] = list(range(first, len(document.pages)))
+            numbers[page.offset] = list(range(first, len(document.pages)))
     if (tiff.imagej_metadata or {}).get("images", 1) > len(document.pages):
         raise ValueError("the file is truncated")
 
     def page_numbers(series: Any) -> list[int]:
-        if series.keyframe.treeindex in plane_counts:
-            return numbers[series.keyframe.treeindex]
-        return [-1 if page is None else numbers[page.treeindex][0] for page in series]
+        if series.keyframe.offset in plane_counts:
+            return numbers[series.keyframe.offset]
+        return [-1 if page is None else numbers.get(page.offset, [-1])[0] for page in series]
 
     for series in all_series:
         full = page_numbers(series)

@@ -1,0 +1,85 @@
+"""`python -m benchmarks.large_tiff`: streaming, against computing and copying on their own."""
+
+import itertools
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+import numba
+import numpy as np
+import tifffile
+
+import dles_numba
+
+from . import measuring
+from .contents import mosaic
+from .report import markdown_table
+
+_TILE = 256
+_CODEC = {"compression": "adobe_deflate", "compressionargs": {"level": 3}, "predictor": True}
+
+
+def _write(path: Path, tiles: Iterator[np.ndarray], height: int, width: int) -> None:
+    layout = {"shape": (height, width, 3), "dtype": "uint8", "tile": (_TILE, _TILE)}
+    workers = {"maxworkers": numba.get_num_threads(), "buffersize": 2**24}
+    tifffile.imwrite(path, tiles, bigtiff=True, photometric="rgb", **layout, **_CODEC, **workers)
+
+
+def _copy(source: Path, target: Path) -> None:
+    with tifffile.TiffFile(source) as tiff:
+        page = tiff.pages[0]
+        segments = page.segments(maxworkers=numba.get_num_threads(), buffersize=2**24)
+        _write(target, (segment[0][0] for segment in segments), *page.shape[:2])
+
+
+def _measure(folder: Path, height: int, width: int) -> list[str]:
+    source, target, picture = folder / "in.tif", folder / "out.tif", mosaic(2048)
+    corners = itertools.product(range(0, height, _TILE), range(0, width, _TILE))
+    _write(
+        source, (picture[y % 2048 :, x % 2048 :][:_TILE, :_TILE] for y, x in corners), height, width
+    )
+    band, disk = np.tile(picture, (1, width // 2048, 1)), dles_numba.disk(4)
+    dles_numba.closing(picture, disk)
+    peaks = []
+
+    def stream() -> None:
+        peaks.append(
+            measuring.in_fresh_process(
+                "from benchmarks.measuring import peak_memory; from dles_numba import files; "
+                f"assert files.process('closing', {str(source)!r}, {str(target)!r}, 'disk:4').written; "
+                "print(peak_memory())"
+            )
+        )
+
+    streaming = measuring.seconds_of(stream)
+    target.unlink()
+    computing = sum(
+        measuring.seconds_of(lambda: dles_numba.closing(band, disk)) for _ in range(height // 2048)
+    )
+    copying = measuring.seconds_of(lambda: _copy(source, target))
+    target.unlink()
+    times = [f"{seconds:.1f} s" for seconds in (streaming, computing, copying)]
+    return [
+        f"{width}×{height}",
+        *times,
+        f"{streaming / (computing + copying):.2f}",
+        f"{peaks[0] / 1e6:.0f} MB",
+    ]
+
+
+@click.command()
+@click.option("--side", default=32768, show_default=True, help="A multiple of 8192.")
+@click.option("--folder", type=click.Path(exists=True), help="Where to put the temporary files.")
+def main(side: int, folder: str | None) -> None:
+    """Close a tiled RGB TIFF with disk(4), at a quarter of its height and at all of it."""
+    if side <= 0 or side % 8192:
+        raise click.BadParameter("must be a positive multiple of 8192", param_hint="--side")
+    with tempfile.TemporaryDirectory(dir=folder) as temporary:
+        rows = [_measure(Path(temporary), height, side) for height in (side // 4, side)]
+    header = ["image", "streamed", "computing", "copying", "streamed / sum", "peak memory"]
+    click.echo(f"{measuring.machine()}\n\n{markdown_table(header, rows)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+"""Timing that survives a noisy machine, and what is measured in a fresh process."""
+
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+
+_PACKAGES = ("dles-numba", "numba", "numpy", "scikit-image", "opencv-python-headless", "diplib")
+
+
+class Timing(NamedTuple):
+    """In seconds."""
+
+    median: float
+    lower_quartile: float
+    upper_quartile: float
+    runs: int
+
+    @classmethod
+    def of(cls, samples: list[float]) -> "Timing":
+        return cls(*np.percentile(samples, [50, 25, 75]).tolist(), len(samples))
+
+
+def seconds_of(call: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    call()
+    return time.perf_counter() - started
+
+
+def interleaved(
+    calls: Mapping[str, Callable[[], object]], rounds: int, patience: float = 5.0
+) -> dict[str, Timing]:
+    """Time the calls in turn, so that all meet the same noise.
+
+    A call that has used `patience` seconds runs only three times, spread over the rounds.
+    """
+    first = {name: seconds_of(call) for name, call in calls.items()}  # also compiles
+    samples: dict[str, list[float]] = {name: [] for name in calls}
+    for number in range(rounds):
+        for name, call in calls.items():
+            last = samples[name][-1] if samples[name] else first[name]
+            if last * rounds > patience and number not in (0, rounds // 2, rounds - 1):
+                continue
+            if last < 0.02:
+                # Let the last library's threads stop spinning, then wake this one's.
+                time.sleep(0.01)
+                call()
+            samples[name].append(seconds_of(call))
+    return {name: Timing.of(each) for name, each in samples.items()}
+
+
+def in_fresh_process(code: str, **environment: str) -> float:
+    """Return the number that `code` prints last."""
+    output = subprocess.check_output(
+        [sys.executable, "-c", code], env=os.environ | environment, cwd=Path(__file__).parent.parent
+    )
+    return float(output.split()[-1])
+
+
+def peak_memory() -> int:
+    """Return the most bytes that this process has held."""
+    status = Path("/proc/self/status")
+    if status.exists():  # unlike `getrusage`, this does not count the parent's memory
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def extra_memory(peer: str, image: np.ndarray, footprint: str) -> float:
+    """Return how many bytes one call adds to the peak of a warm process, its result included."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := os.path.join(folder, "image.npy"), image)
+        return in_fresh_process(f"""
+import numpy
+from benchmarks import measuring, peers
+call, footprint = peers.PEERS[{peer!r}], peers.footprint_named({footprint!r})
+call(numpy.zeros((128, 128, 3), "uint8"), footprint)
+image = numpy.load({path!r})
+before = measuring.peak_memory()
+call(image, footprint)
+print(measuring.peak_memory() - before)
+""")
+
+
+def start_seconds(statement: str, **environment: str) -> float:
+    """Return how long importing and a first call on a color image take."""
+    return in_fresh_process(
+        "import time; started = time.perf_counter(); import numpy; "
+        "image, box = numpy.zeros((512, 512, 3), 'uint8'), numpy.ones((3, 3), 'uint8'); "
+        f"{statement}; print(time.perf_counter() - started)",
+        **environment,
+    )
+
+
+def machine() -> str:
+    from llvmlite import binding
+
+    features = binding.get_host_cpu_features()
+    vectors = next((name for name in ("avx512f", "avx2", "neon") if features.get(name)), "")
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in _PACKAGES)
+    return (
+        f"{os.cpu_count()} cores ({binding.get_host_cpu_name()}, {vectors}), {platform.system()}, "
+        f"Python {platform.python_version()}, {versions}"
+    )

@@ -1,0 +1,66 @@
+"""Every dilation that is compared, each called as its best user would."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+import dles_numba
+
+from . import numpy_dles
+
+Dilation = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+SCIKIT_IMAGE, OPENCV = "scikit-image", "OpenCV"
+
+
+def _scikit_image(image: np.ndarray, footprint: np.ndarray) -> np.ndarray:
+    from skimage.morphology import dilation
+
+    if image.ndim == footprint.ndim:
+        return dilation(image, footprint)
+    result = np.empty_like(image)
+    for channel in range(image.shape[-1]):
+        dilation(image[..., channel], footprint, out=result[..., channel])
+    return result
+
+
+def _opencv(image: np.ndarray, footprint: np.ndarray) -> np.ndarray:
+    import cv2
+
+    return cv2.dilate(image, footprint)  # all channels in one call
+
+
+def _diplib(image: np.ndarray, footprint: np.ndarray) -> np.ndarray:
+    """Keep the brightest whole pixel."""
+    import diplib
+
+    colors = diplib.Image(image, tensor_axis=2)
+    kernel = diplib.Kernel(diplib.Image(footprint.astype(bool), None))
+    brightness = diplib.SumTensorElements(colors)
+    return np.asarray(diplib.SelectionFilter(colors, brightness, kernel, 0.0, "maximum"))
+
+
+PEERS: dict[str, Dilation] = {
+    **{
+        name: functools.partial(dles_numba.dilation, distance=name)
+        for name in ("mhyab", "polar", "1h")
+    },
+    **{
+        name: functools.partial(dles_numba.dilation, method=name)
+        for name in ("les", "reference", "channelwise")
+    },
+    SCIKIT_IMAGE: _scikit_image,
+    OPENCV: _opencv,
+    "DIPlib": _diplib,
+    "NumPy DLES": numpy_dles.dilation,
+    "copy": lambda image, footprint: image.copy(),
+}
+
+
+def footprint_named(name: str) -> np.ndarray:
+    """Build "9×9", "disk(4)" or "ball(3)"."""
+    if "×" in name:
+        return np.ones([int(side) for side in name.split("×")], np.uint8)
+    kind, radius = name.rstrip(")").split("(")
+    return getattr(dles_numba, kind)(int(radius))

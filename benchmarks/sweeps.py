@@ -1,0 +1,243 @@
+"""The comparisons. Each fills one table."""
+
+import dataclasses
+import functools
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+import dles_numba
+from dles_numba._demo import false_color_share
+
+from . import measuring
+from .contents import CONTENTS, FORMATS
+from .measuring import Timing
+from .peers import OPENCV, PEERS, SCIKIT_IMAGE, footprint_named
+
+FOOTPRINTS = ("3×3", "9×9", "15×15", "31×31", "63×63", "disk(4)", "disk(15)")
+_LONGEST_CALL_SECONDS = 12
+
+
+@dataclasses.dataclass
+class Table:
+    title: str
+    note: str
+    unit: str = "ms"
+    baseline: str | None = None
+    """The row that the others are shown as multiples of."""
+    rows: dict[str, dict[str, Timing | float]] = dataclasses.field(default_factory=dict)
+
+    def add(self, column: str, cells: dict[str, Timing] | dict[str, float]) -> None:
+        for row, cell in cells.items():
+            self.rows.setdefault(row, {})[column] = cell
+
+
+class Setup(NamedTuple):
+    side: int
+    rounds: int
+    footprints: Sequence[str]
+    own_images: dict[str, np.ndarray]
+    is_quick: bool
+    announce: Callable[[str], None]
+
+    @property
+    def mosaic(self) -> np.ndarray:
+        return CONTENTS["mosaic"](self.side)
+
+    def across_footprints(
+        self, table: Table, calls: dict[str, Callable], footprints: Sequence[str] = ()
+    ) -> Table:
+        for name in footprints or self.footprints:
+            self.announce(name)
+            bound = {row: functools.partial(f, footprint_named(name)) for row, f in calls.items()}
+            table.add(name, measuring.interleaved(bound, self.rounds))
+        return table
+
+
+def _on(image: np.ndarray, peer: str = "mhyab") -> Callable:
+    return functools.partial(PEERS[peer], image)
+
+
+def _is_bearable(peer: str, image: np.ndarray, footprint: np.ndarray) -> bool:
+    if peer not in ("DIPlib", "NumPy DLES"):
+        return True
+    PEERS[peer](image[:8, :8], footprint[:1])
+    corner = image[:192, :192].copy()
+    seconds = measuring.seconds_of(lambda: PEERS[peer](corner, footprint))
+    return seconds * image.size / corner.size < _LONGEST_CALL_SECONDS
+
+
+def peers(setup: Setup) -> Iterator[Table]:
+    for title, image in (setup.own_images or {"mosaic": setup.mosaic}).items():
+        size = f"{image.shape[1]}×{image.shape[0]}"
+        note = f"Dilation, {size} uint8 RGB. A dash: over {_LONGEST_CALL_SECONDS} s, so not run."
+        table = Table(f"Peers: {title}", note)
+        for name in setup.footprints:
+            footprint = footprint_named(name)
+            calls = {
+                peer: _on(image, peer) for peer in PEERS if _is_bearable(peer, image, footprint)
+            }
+            setup.across_footprints(table, calls, [name])
+        speedups = Table(
+            f"Speed-up over scikit-image: {title}", "The ratio of the medians above.", "×"
+        )
+        for name, theirs in table.rows[SCIKIT_IMAGE].items():
+            ours = {row: table.rows[row][name] for row in ("mhyab", "polar", "1h")}
+            speedups.add(name, {row: theirs.median / cell.median for row, cell in ours.items()})
+        yield from (table, speedups)
+
+
+def operators(setup: Setup) -> Iterator[Table]:
+    names = ("dilation", "erosion", "closing")
+    calls = {name: functools.partial(getattr(dles_numba, name), setup.mosaic) for name in names}
+    yield setup.across_footprints(
+        Table("Operators", '"mhyab" on the mosaic.', baseline="dilation"), calls
+    )
+
+
+def dtypes(setup: Setup) -> Iterator[Table]:
+    formats = list(FORMATS.items())[: 2 if setup.is_quick else None]
+    calls = {name: _on(convert(setup.mosaic)) for name, convert in formats}
+    yield setup.across_footprints(
+        Table("Dtypes", '"mhyab" dilation of the mosaic.', baseline="uint8"), calls
+    )
+
+
+def contents(setup: Setup) -> Iterator[Table]:
+    for distance in ("mhyab", "polar", "1h"):
+        calls = {name: _on(make(setup.side), distance) for name, make in CONTENTS.items()}
+        table = Table(f"Contents, {distance}", "Dilation of uint8 RGB.", baseline="mosaic")
+        yield setup.across_footprints(table, calls)
+
+
+def sizes(setup: Setup) -> Iterator[Table]:
+    table = Table(
+        "Image sizes", "Dilation of the mosaic with 9×9; the last two differ tenfold in pixels."
+    )
+    sides = (32, 128, 512, setup.side, round(setup.side * 10**0.5))
+    calls = {
+        (side, peer): functools.partial(_on(CONTENTS["mosaic"](side), peer), footprint_named("9×9"))
+        for side in sorted(set(sides))
+        for peer in ("mhyab", SCIKIT_IMAGE, OPENCV)
+    }
+    for (side, peer), timing in measuring.interleaved(calls, setup.rounds).items():
+        table.add(f"{side}²", {peer: timing})
+    yield table
+
+
+def threads(setup: Setup) -> Iterator[Table]:
+    most = numba.get_num_threads()
+
+    def dilate_on(count: int, footprint: np.ndarray) -> None:
+        numba.set_num_threads(count)
+        PEERS["mhyab"](setup.mosaic, footprint)
+        numba.set_num_threads(most)
+
+    counts = sorted({most, *(2**n for n in range(most.bit_length()))})
+    calls = {str(count): functools.partial(dilate_on, count) for count in counts}
+    yield setup.across_footprints(
+        Table("Threads", '"mhyab" dilation of the mosaic.', baseline=str(most)), calls
+    )
+
+
+def gray(setup: Setup) -> Iterator[Table]:
+    image, ours = setup.mosaic[..., 1].copy(), "dles_numba"
+    footprints = ("3×3", "9×9", "31×31", "101×101", "disk(4)", "disk(15)", "disk(50)")
+    calls = {ours: _on(image), OPENCV: _on(image, OPENCV)}
+    table = Table("Gray, uint8", "Dilation of the mosaic's green channel.", baseline=ours)
+    yield setup.across_footprints(table, calls, footprints[: 2 if setup.is_quick else None])
+
+    cube = np.resize(image, (setup.side // 8,) * 3)
+    cases = {
+        "uint8 3×3": (image, "3×3"),
+        "uint16 9×9": (image.astype(np.uint16), "9×9"),
+        "float32 9×9": (image.astype(np.float32), "9×9"),
+        "bool 9×9": (image > 128, "9×9"),
+        f"{len(cube)}³ ball(3)": (cube, "ball(3)"),
+        "32² 3×3": (image[:32, :32].copy(), "3×3"),
+    }
+    table = Table("Gray, other cases", "Dilation.", baseline=ours)
+    for column, (case, name) in cases.items():
+        setup.announce(column)
+        footprint = footprint_named(name)
+        calls = {ours: _on(case), SCIKIT_IMAGE: _on(case, SCIKIT_IMAGE)}
+        bound = {row: functools.partial(call, footprint) for row, call in calls.items()}
+        table.add(column, measuring.interleaved(bound, setup.rounds))
+    yield table
+
+
+def false_colors(setup: Setup) -> Iterator[Table]:
+    from skimage.data import astronaut
+
+    for title, image in (setup.own_images or {"astronaut": astronaut()[: setup.side]}).items():
+        table = Table(
+            f"False colors: {title}", "Dilated pixels whose color is not in their window.", "%"
+        )
+        for name in ("3×3", "9×9"):
+            footprint = footprint_named(name)
+            results = {
+                peer: call(image, footprint) for peer, call in PEERS.items() if peer != "copy"
+            }
+            table.add(
+                name, {p: 100 * false_color_share(image, r, footprint) for p, r in results.items()}
+            )
+        yield table
+
+
+def memory(setup: Setup) -> Iterator[Table]:
+    note = (
+        f"What one dilation of the mosaic adds; its result has {setup.mosaic.nbytes / 1e6:.1f} MB."
+    )
+    table = Table("Peak memory", note, "MB")
+    names = (
+        ["mhyab"]
+        if setup.is_quick
+        else ["mhyab", SCIKIT_IMAGE, OPENCV, "DIPlib", "NumPy DLES", "copy"]
+    )
+    for name in ("3×3",) if setup.is_quick else ("3×3", "9×9", "31×31"):
+        setup.announce(name)
+        bearable = [p for p in names if _is_bearable(p, setup.mosaic, footprint_named(name))]
+        table.add(name, {p: measuring.extra_memory(p, setup.mosaic, name) / 1e6 for p in bearable})
+    yield table
+
+
+def start(setup: Setup) -> Iterator[Table]:
+    table = Table("Start", "Imports and a first 3×3 dilation of 512×512 RGB, in a new process.")
+    ours = "import dles_numba; dles_numba.dilation(image, box)"
+    statements = {
+        "dles_numba": ours,
+        SCIKIT_IMAGE: "from skimage.morphology import dilation; dilation(image, box[..., None])",
+        OPENCV: "import cv2; cv2.dilate(image, box)",
+    }
+    runs = range(1 if setup.is_quick else 5)
+    for row, statement in statements.items():
+        table.add(
+            "warm cache", {row: Timing.of([measuring.start_seconds(statement) for _ in runs])}
+        )
+    samples = []
+    for _ in range(0 if setup.is_quick else 3):
+        with tempfile.TemporaryDirectory() as empty:
+            samples.append(measuring.start_seconds(ours, NUMBA_CACHE_DIR=empty))
+    if samples:
+        table.add("empty cache", {"dles_numba": Timing.of(samples)})
+    yield table
+
+
+SWEEPS = {
+    sweep.__name__.replace("_", "-"): sweep
+    for sweep in (
+        peers,
+        operators,
+        dtypes,
+        contents,
+        sizes,
+        threads,
+        gray,
+        false_colors,
+        memory,
+        start,
+    )
+}

@@ -1,0 +1,69 @@
+"""`python -m benchmarks.thresholds`: each threshold against its neighbors."""
+
+import functools
+from collections.abc import Callable
+from unittest import mock
+
+import numpy as np
+
+import dles_numba
+from dles_numba._plan import engine, thresholds
+
+from . import measuring, report
+from .contents import mosaic
+from .peers import footprint_named
+from .sweeps import Table
+
+
+def _with(name: str, value: float, image: np.ndarray, footprint: np.ndarray) -> Callable:
+    """Return a dilation whose plan is made under another threshold, and then kept."""
+    plans = functools.cache(engine._make_plan)
+
+    def dilate() -> None:
+        with (
+            mock.patch.object(thresholds, name, value),
+            mock.patch.object(engine, "_cached_plan", plans),
+        ):
+            dles_numba.dilation(image, footprint)
+
+    return dilate
+
+
+def main() -> None:
+    color = mosaic(2048)
+    gray = color[..., 1].copy()
+    sparse = {
+        f"{n} of 63×63": np.arange(63**2).reshape(63, 63) % (63**2 // n) == 0
+        for n in (32, 64, 128, 256)
+    }
+    trials = [
+        ("PRUNE_FROM_TAPS", (1, 10**9), color, ["5×5", "7×7", "disk(4)", "8×8", "9×9"]),
+        ("TAPS_PER_STRIP", (0, 10**9), color, list(sparse)),
+        ("CELLS_PER_GROUP", (1, 4, 16, 64), color, ["9×9", "31×31"]),
+        ("COLOR_TILE_PIXELS", (1536, 6144, 24576), color, ["3×3", "disk(4)", "15×15"]),
+        ("COLOR_ROW_PIXELS", (0, 24, 96), color, ["3×3", "disk(4)"]),
+        ("MOST_HALO_OVERHEAD", (1.2, 1.5, 2.5), color, ["31×31", "63×63", "disk(15)"]),
+        ("MOST_TILE_GROWTH", (4, 16, 64), color, ["63×63", "disk(50)"]),
+        ("PASS_SOURCES", (2, 4, 8), color, ["disk(4)", "31×31", "disk(15)"]),
+        (
+            "GRAY_TILE_BYTES",
+            (48 * 1024, 192 * 1024, 768 * 1024),
+            gray,
+            ["3×3", "31×31", "disk(15)"],
+        ),
+        ("GRAY_ROW_BYTES", (0, 512, 4096), gray, ["3×3", "31×31"]),
+        ("DIRECT_TAPS", (1, 5, 25), gray, ["disk(1)", "3×3", "5×5"]),
+        ("SHORT_AXIS", (1, 16), color[:512], ["3×3×1", "3×3×3"]),
+        ("THREADS_FROM_SECONDS", (5e-6, 50e-6, 500e-6), color[:64, :64], ["3×3", "9×9"]),
+    ]
+    for name, values, image, footprints in trials:
+        table = Table(name, f"Now {getattr(thresholds, name)}.")
+        for column in footprints:
+            footprint = sparse[column] if column in sparse else footprint_named(column)
+            calls = {str(value): _with(name, value, image, footprint) for value in values}
+            table.add(column, measuring.interleaved(calls, 15))
+        print(report.to_markdown(table), flush=True)
+
+
+if __name__ == "__main__":
+    main()
