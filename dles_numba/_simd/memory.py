@@ -99,7 +99,7 @@ def store(planes: Any, index: Any, values: Any) -> Rule:
 
 
 def _wide_lanes(planes: Any) -> int:
-    return MAX_LANES * 8 // planes.dtype.bitwidth if isinstance(planes, types.Array) else LANES
+    return MAX_LANES * 8 // planes.dtype.bitwidth if isinstance(planes, types.Array) else 2 * LANES
 
 
 @primitive
