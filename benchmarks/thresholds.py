@@ -38,8 +38,7 @@ def main() -> None:
     }
     trials = [
         ("PRUNE_FROM_TAPS", (1, 10**9), color, ["5×5", "7×7", "disk(4)", "8×8", "9×9"]),
-        ("TAPS_PER_STRIP", (0, 10**9), color, list(sparse)),
-        ("CELLS_PER_GROUP", (1, 4, 16, 64), color, ["9×9", "31×31"]),
+        ("PRUNE_FROM_DENSITY", (0, 1), color, list(sparse)),
         ("COLOR_TILE_PIXELS", (1536, 6144, 24576), color, ["3×3", "disk(4)", "15×15"]),
         ("COLOR_ROW_PIXELS", (0, 24, 96), color, ["3×3", "disk(4)"]),
         ("MOST_HALO_OVERHEAD", (1.2, 1.5, 2.5), color, ["31×31", "63×63", "disk(15)"]),

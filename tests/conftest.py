@@ -30,4 +30,4 @@ def tune(monkeypatch):
 @pytest.fixture(params=["scan", "prune"])
 def algorithm(request, tune):
     """Run a test on each side of the threshold between the two ways of selecting."""
-    tune(PRUNE_FROM_TAPS=1 if request.param == "prune" else 10**9, TAPS_PER_STRIP=0)
+    tune(PRUNE_FROM_TAPS=1 if request.param == "prune" else 10**9, PRUNE_FROM_DENSITY=0)

@@ -172,8 +172,8 @@ def test_same_picture_in_every_dtype(algorithm, convert, distance):
 def test_same_result_for_any_tiles_and_threads(tune, mode, footprint):
     image = util.img_as_float32(photograph()[200:330, 100:300])
     expected = dles_numba.opening(image, footprint, mode=mode)
-    for pixels, group in [(64, 1), (1000, 3), (10**6, 16)]:
-        tune(COLOR_TILE_PIXELS=pixels, CELLS_PER_GROUP=group)
+    for pixels in (64, 1000, 10**6):
+        tune(COLOR_TILE_PIXELS=pixels)
         assert_identical(dles_numba.opening(image, footprint, mode=mode), expected)
     threads = numba.get_num_threads()
     numba.set_num_threads(1)

@@ -25,16 +25,18 @@ from .._simd import (
     lane_numbers,
     load,
     load_block,
-    load_each,
+    load_records,
     lowest,
     set_bits,
     sqrt,
     store,
+    store_pixels,
+    where,
 )
 from .distance import POLAR
 from .keys import Plane, float_to_key
 from .screen import HUE_PART_ERROR, Point, add_hue_part, level_part, rounding_margin
-from .selection import Scratch, Tile, select
+from .selection import Scratch, Tile, Windows, select
 from .taps import Shortlist
 
 
@@ -50,27 +52,23 @@ class Cells(NamedTuple):
 
 
 class Reach(NamedTuple):
-    """The cells that the windows of one cell touch, in strips of `LANES` cells.
+    """The cells that the windows of one cell touch. Masks have a bit for each pixel."""
 
-    All but the first have an entry for each cell of each strip. Masks have a bit per pixel.
-    """
-
-    strips: NDArray[np.int64]  # the offset of the first cell, in cells
-    cells: NDArray[np.uint32]
-    corners: NDArray[np.uint32]  # the offset of the cell's first pixel
+    cells: NDArray[np.int64]  # their offsets, in cells
     touched: NDArray[np.uint16]
     left_serves: NDArray[np.uint16]  # every window with the pixel has its left neighbor too
     above_serves: NDArray[np.uint16]
 
 
-class Listing(NamedTuple):
-    """Scratch for the shortlists of a group of cells."""
+class Group(NamedTuple):
+    """Scratch for `LANES` cells side by side, the members."""
 
-    place_bits: int  # an entry is a member of the group, then this many bits of a place in `Reach`
-    floors: NDArray[np.float32]  # for each member, the least upper and the least lower
-    entries: NDArray[np.uint32]  # the cells that may hold a winner
+    guesses: NDArray[np.float32]  # a vector of level parts for each member
+    least_upper: NDArray[np.float32]  # that a winner of each member has
+    least_lower: NDArray[np.float32]
+    entries: NDArray[np.uint32]  # `LANES` times a place in `Reach`, plus a member
     fresh: NDArray[np.uint16]  # by entry, the pixels that repeat no neighbor
-    ends: NDArray[np.int64]  # for each member, where its shortlist ends
+    ends: NDArray[np.int64]  # of each member's shortlist
 
 
 @inline
@@ -108,71 +106,67 @@ def summarize_cells(tile: Tile, size: int, pitch: int, cells: Cells) -> None:
 
 
 @kernel
-def nominate(tile: Tile, size: int, champions: Plane) -> None:
-    """Give each pixel a key whose maximum over a window is a good guess, with its place."""
+def nominate(tile: Tile, size: int, champions: Plane, records: Plane) -> None:
+    """Give each pixel a key whose maximum over a window is a good guess, with its record."""
     weight = 0.4 if tile.distance == POLAR else 1.0 / 64.0
     for index in range(0, size, LANES):
-        upper, lower = _bounds(load(tile.points, index))
+        point = load(tile.points, index)
+        store_pixels(records, index, 4, point)
+        upper, lower = _bounds(point)
         score = convert(float_to_key(lower + upper * weight, np.uint32), np.uint64)
-        store(champions, index, score << 32 | lane_numbers(np.uint64) + index)
+        store(champions, index, score << 32 | (lane_numbers(np.uint64) + index) << 2)
 
 
 @inline
-def _floors(tile: Tile, target: Point, champions: Lanes) -> tuple[float, float]:
-    """Return the least upper and lower that a winner of one of these windows can have."""
-    guess = load_each(tile.points, convert(champions, np.uint32))
-    reach = add_hue_part(level_part(target, guess, tile.distance), target, guess, tile.distance)
+def _set_floors(tile: Tile, target: Point, champion: Point, group: Group, member: int) -> None:
+    levels = level_part(target, champion, tile.distance)
+    store(group.guesses, member * LANES, levels)
+    gap = add_hue_part(levels, target, champion, tile.distance)
     if tile.distance == POLAR:
-        reach = sqrt(2.0 * reach)  # here the bound is only sqrt(2) times the gap
-    reach += 8.0 * rounding_margin(target, reach, 0.0) + HUE_PART_ERROR * target.chroma
+        gap = sqrt(2.0 * gap)  # here the bound is only sqrt(2) times the difference
+    gap += 8.0 * rounding_margin(target, gap, 0.0) + HUE_PART_ERROR * target.chroma
     upper, lower = _bounds(target)
-    return lowest(upper - reach), lowest(lower - reach)
+    group.least_upper[np.uint64(member)] = lowest(upper - gap)
+    group.least_lower[np.uint64(member)] = lowest(lower - gap)
 
 
 @inline
-def _append(found: Plane, count: int, mask: int, first: Any, pitch: int) -> int:
-    """Append the places of the set bits of `mask`, whose rows of `BLOCK` lie `pitch` apart."""
-    for half in range(2):
-        byte = mask >> 8 * half & 255
-        lanes = set_bits(byte)
-        store(found, count, (lanes >> 2) * pitch + (lanes & 3) + (first + 2 * half * pitch))
-        count += count_bits(byte)
-    return count
+def _append(found: Plane, count: int, mask: int, first: Any) -> int:
+    """Append `first` plus the number of each set bit of `mask`."""
+    store(found, count, set_bits(mask & 255) + first)
+    store(found, count + count_bits(mask & 255), set_bits(mask >> 8) + (first + 8))
+    return count + count_bits(mask)  # type: ignore[no-any-return]
 
 
 @inline
-def _list_cells(cells: Cells, first_cell: int, members: int, reach: Reach, listing: Listing) -> int:
+def _list_cells(cells: Cells, first_cell: int, members: int, reach: Reach, group: Group) -> int:
+    least_upper, least_lower = load(group.least_upper, 0), load(group.least_lower, 0)
+    least_upper = where(lane_numbers(np.int32) < members, least_upper, np.inf)
     count = 0
-    for member in range(members):
-        least_upper, least_lower = listing.floors[2 * member], listing.floors[2 * member + 1]
-        for strip in range(np.uint64(len(reach.strips))):
-            cell, place = first_cell + member + reach.strips[strip], np.int64(strip) * LANES
-            repeats = load(cells.like_left, cell) & load(reach.left_serves, place)
-            repeats |= load(cells.like_above, cell) & load(reach.above_serves, place)
-            fresh = load(reach.touched, place) & ~repeats
-            entry = (member << listing.place_bits) + place
-            store(listing.fresh, entry, fresh)
-            passes = (load(cells.top_upper, cell) >= least_upper) & (fresh != 0)
-            passes &= load(cells.top_lower, cell) >= least_lower
-            count = _append(listing.entries, count, bits(passes), entry, BLOCK)
+    for place in range(np.uint64(len(reach.cells))):
+        cell, entry = first_cell + reach.cells[place], np.int64(place) * LANES
+        repeats = load(cells.like_left, cell) & reach.left_serves[place]
+        repeats |= load(cells.like_above, cell) & reach.above_serves[place]
+        fresh = ~repeats & reach.touched[place]
+        store(group.fresh, entry, fresh)
+        passes = (load(cells.top_upper, cell) >= least_upper) & (fresh != 0)
+        passes &= load(cells.top_lower, cell) >= least_lower
+        count = _append(group.entries, count, bits(passes), entry)
     return count
 
 
 @inline
 def _list_pixels(
-    cells: Cells, first_cell: int, entries: int, reach: Reach, listing: Listing, lists: Shortlist
+    cells: Cells, first_cell: int, entries: int, reach: Reach, group: Group, listed: Plane
 ) -> None:
-    count = 0
     for index in range(np.uint64(entries)):
-        entry = listing.entries[index]
-        member = np.uint64(entry >> listing.place_bits)
-        place = np.uint64(entry & (1 << listing.place_bits) - 1)
-        pixels = (first_cell + np.int64(member + reach.cells[place])) * LANES
-        passes = load(cells.upper, pixels) >= listing.floors[member + member]
-        passes &= load(cells.lower, pixels) >= listing.floors[member + member + np.uint64(1)]
-        listed = bits(passes) & listing.fresh[entry]
-        count = _append(lists.offsets, count, listed, reach.corners[place], lists.pitch)
-        listing.ends[member] = count
+        entry = group.entries[index]
+        place, member = divmod(np.uint64(entry), np.uint64(LANES))
+        pixels = (first_cell + np.int64(member) + reach.cells[place]) * LANES
+        passes = load(cells.upper, pixels) >= group.least_upper[member]
+        passes &= load(cells.lower, pixels) >= group.least_lower[member]
+        mask = bits(passes) & group.fresh[entry]
+        group.ends[member] = _append(listed, group.ends[member], mask, np.int64(place) * LANES)
 
 
 @kernel
@@ -183,7 +177,7 @@ def select_by_pruning(
     champions: Plane,
     cells: Cells,
     reach: Reach,
-    listing: Listing,
+    group: Group,
     lists: Shortlist,
     scratch: Scratch,
     stop: Plane,
@@ -193,27 +187,27 @@ def select_by_pruning(
     Each step runs for a group of cells before the next, so that the processor can overlap
     the cells: one alone is a long chain of dependent instructions.
     """
-    pitch, group = lists.pitch, len(listing.ends)
+    listed, offsets, windows, records, pitch = lists
+    room = len(listed) // LANES
     for row in rows:
-        for column in range(0, width, group * BLOCK):
-            members = min(group, (width - column) // BLOCK)
+        for column in range(0, width, LANES * BLOCK):
+            members = min(LANES, (width - column) // BLOCK)
             for member in range(members):
                 origin = row + column + member * BLOCK
-                target = load_block(tile.targets, origin, pitch)
-                floors = _floors(tile, target, load_block(champions, origin, pitch))
-                listing.floors[2 * member], listing.floors[2 * member + 1] = floors
-                listing.ends[member] = 0
+                starts = convert(load_block(champions, origin, pitch), np.uint32)
+                champion = Point(*load_records(records, starts))
+                _set_floors(tile, load_block(tile.targets, origin, pitch), champion, group, member)
+                group.ends[member] = member * room
 
             first_cell = row // LANES + column // BLOCK
-            entries = _list_cells(cells, first_cell, members, reach, listing)
-            _list_pixels(cells, first_cell, entries, reach, listing, lists)
+            entries = _list_cells(cells, first_cell, members, reach, group)
+            _list_pixels(cells, first_cell, entries, reach, group, listed)
 
-            start = 0
             for member in range(members):
-                origin, end = row + column + member * BLOCK, max(listing.ends[member], start)
-                shortlist = Shortlist(lists.offsets[start:], lists.windows, pitch)
+                origin, start = row + column + member * BLOCK, member * room
                 target = load_block(tile.targets, origin, pitch)
-                select(tile, origin, target, shortlist, end - start, scratch)
-                start = end
+                guess, count = load(group.guesses, member * LANES), group.ends[member] - start
+                shortlist = Shortlist(listed[start:], offsets, windows, records, pitch)
+                select(tile, Windows(origin, target, guess, count), shortlist, scratch)
             if stop[0]:
                 return

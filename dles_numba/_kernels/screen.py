@@ -2,8 +2,8 @@
 
 They settle nearly every window; what they cannot tell apart is redone in float64. Each
 distance (for "polar", its square) is split in two. The part from the levels is large, but
-exact if they are whole numbers. The part from the hue is rounded, but small. With the
-window's least level part taken off, float32 has its full precision left for the hue.
+exact if they are whole numbers. The part from the hue is rounded, but small. With a
+good guess's level part taken off, float32 has its full precision left for the hue.
 """
 
 import math
@@ -134,35 +134,35 @@ class Scoring(NamedTuple):
     """How a vector of windows scores its candidates."""
 
     reference: Point
-    least: Lanes  # level part
+    guess: Lanes  # the level part of one of its candidates
     is_exact: Lanes  # whether the level parts that matter are
     hue_chroma: Lanes  # the chroma that the reference's x and y stand for
     chroma_bonus: Lanes
 
 
 @inline
-def make_scoring(reference: Point, least: Lanes, gauge: Gauge, distance: int) -> Scoring:
+def make_scoring(reference: Point, guess: Lanes, gauge: Gauge, distance: int) -> Scoring:
     """Most ties are with a gray reference. Where its distances are exact, break them here.
 
     Among equal distances from a gray, rules 1 and 2 pick the higher chroma, so chroma earns
     a tiny bonus. Rule 3 picks the redder hue, so the reference gets a yet tinier red tint.
     """
-    is_exact = (least < _EXACT_BELOW) & mask_of(-gauge.is_whole[0] if distance != ONE_H else 0)
+    is_exact = (guess < _EXACT_BELOW) & mask_of(-gauge.is_whole[0] if distance != ONE_H else 0)
     breaks_ties = is_exact & (reference.chroma == 0.0)
-    tint = full(_TIE_BREAK / 4.0, least)
+    tint = full(_TIE_BREAK / 4.0, guess)
     if distance == POLAR:
-        tint = tint / (2.0 * sqrt(least) + 2.0)
+        tint = tint / (2.0 * sqrt(guess) + 2.0)
     tinted = Point(
         reference.z, reference.chroma, reference.x, where(breaks_ties, -sqrt(tint), reference.y)
     )
-    bonus = where(breaks_ties, full(_TIE_BREAK, least), 0.0)
-    return Scoring(tinted, least, is_exact, where(breaks_ties, tint, reference.chroma), bonus)
+    bonus = where(breaks_ties, full(_TIE_BREAK, guess), 0.0)
+    return Scoring(tinted, guess, is_exact, where(breaks_ties, tint, reference.chroma), bonus)
 
 
 @inline
 def score(scoring: Scoring, levels: Lanes, point: Point, distance: int) -> Lanes:
     """Return a number that is smaller for better candidates; `levels` is the `level_part`."""
-    rest = multiply_add(point.chroma, -scoring.chroma_bonus, levels - scoring.least)
+    rest = multiply_add(point.chroma, -scoring.chroma_bonus, levels - scoring.guess)
     return add_hue_part(rest, scoring.reference, point, distance)
 
 
@@ -174,9 +174,13 @@ def rounding_margin(reference: Point, distances: Lanes, lift: float) -> Lanes:
 
 
 @inline
-def score_limit(scoring: Scoring, best: Lanes, lift: float, distance: int) -> Lanes:
-    """Return a score that no candidate reaches unless it truly loses to the one with `best`."""
-    nearest = abs(scoring.least + best)
+def score_limit(scoring: Scoring, best: Lanes, least: Lanes, lift: float, distance: int) -> Lanes:
+    """Return a score that no candidate reaches unless it truly loses to the one with `best`.
+
+    `least` is the smallest level part of the candidates.
+    """
+    hue_part = abs(best + (scoring.guess - least))  # at most, of a candidate that contends
+    nearest = abs(least) + hue_part
     if distance == POLAR:
         nearest = sqrt(nearest)
     tied = where(scoring.chroma_bonus == 0.0, _TIE_ALLOWANCE * nearest, 0.0)
@@ -185,9 +189,9 @@ def score_limit(scoring: Scoring, best: Lanes, lift: float, distance: int) -> La
         chromas = scoring.hue_chroma * (scoring.hue_chroma + nearest)
         chord_error = 2.0 * _CHORD_ERROR * sqrt(chromas)
         # The square of a chord that contends is at most this; the bonus hides part of it.
-        chord = sqrt(where(scoring.chroma_bonus == 0.0, abs(best), 4.0 * chromas))
+        chord = sqrt(where(scoring.chroma_bonus == 0.0, hue_part, 4.0 * chromas))
         margin = margin * (2.0 * nearest + margin) + 4.0 * chord_error * (chord + 2.0 * chord_error)
     else:
-        hue_part = minimum(abs(best), 2.0 * scoring.hue_chroma)  # at most
+        hue_part = minimum(hue_part, 2.0 * scoring.hue_chroma)
         margin += 8.0 * _CHORD_ERROR * scoring.hue_chroma + HUE_PART_ERROR * hue_part
     return best + (margin + _SCORE_ROUNDING * abs(best) + _UNDERFLOW)

@@ -36,9 +36,9 @@ from .screen import Point, level_part, make_scoring, score, score_limit
 from .supremum import with_gray_hue
 from .taps import (
     fetch,
+    fetch_point,
     hide_absent,
     lift_color,
-    lift_point,
     lift_words,
     load_windows,
     store_windows,
@@ -68,30 +68,34 @@ class Scratch(NamedTuple):
     distances: NDArray[np.float64]  # a vector for each contender
 
 
+class Windows(NamedTuple):
+    """One vector of windows."""
+
+    origin: int
+    target: Point
+    guess: Lanes  # the level part of a good candidate of each
+    tap_count: int
+
+
 @inline
 def _screen(
-    tile: Tile, origin: int, target: Point, taps: Any, tap_count: int, scores: Plane, distance: int
+    tile: Tile, windows: Windows, taps: Any, scores: Plane, distance: int
 ) -> tuple[Words, Lanes, Lanes]:
     """Return the best pixels, which windows have a close second, and the limit for close."""
-    scale = tile.gauge.scale[0]
+    origin, target, guess, tap_count = windows
+    scale, scoring = tile.gauge.scale[0], make_scoring(target, guess, tile.gauge, distance)
     least = best = second = full(np.inf, np.float32)
-    for tap in range(np.uint64(tap_count)):
-        point = lift_point(taps, tap, fetch(taps, tile.points, origin, tap), scale)
-        levels = hide_absent(taps, tap, level_part(target, point, distance))
-        store(scores, np.int64(tap) * LANES, levels)
-        least = minimum(levels, least)
-
-    scoring = make_scoring(target, least, tile.gauge, distance)
     winners = zeros(tile.words)
     for tap in range(np.uint64(tap_count)):
-        levels = load(scores, np.int64(tap) * LANES)
-        current = score(scoring, levels, fetch(taps, tile.points, origin, tap), distance)
-        store(scores, np.int64(tap) * LANES, current)
+        point = fetch_point(taps, tile.points, origin, tap, scale)
         words = lift_words(taps, tap, fetch(taps, tile.words, origin, tap))
+        levels = hide_absent(taps, tap, level_part(target, point, distance))
+        current = score(scoring, levels, point, distance)
+        store(scores, np.int64(tap) * LANES, current)
         second = where(differs(words, winners), minimum(maximum(current, best), second), second)
         winners = where(current < best, words, winners)
-        best = minimum(current, best)
-    limit = score_limit(scoring, best, tile.largest_lift * scale, distance)
+        best, least = minimum(current, best), minimum(levels, least)
+    limit = score_limit(scoring, best, least, tile.largest_lift * scale, distance)
     return winners, second < limit, limit
 
 
@@ -152,23 +156,21 @@ def _settle(
 
 
 @inline
-def select(
-    tile: Tile, origin: int, target: Point, taps: Any, tap_count: int, scratch: Scratch
-) -> None:
+def select(tile: Tile, windows: Windows, taps: Any, scratch: Scratch) -> None:
     """Store the winners of one vector of windows."""
-    scores = scratch.scores
-    # A constant distance takes its branches out of the loops.
+    # A constant distance takes its branches out of the loop.
     if tile.distance == MHYAB:
-        winners, is_close, limit = _screen(tile, origin, target, taps, tap_count, scores, MHYAB)
+        winners, is_close, limit = _screen(tile, windows, taps, scratch.scores, MHYAB)
     elif tile.distance == POLAR:
-        winners, is_close, limit = _screen(tile, origin, target, taps, tap_count, scores, POLAR)
+        winners, is_close, limit = _screen(tile, windows, taps, scratch.scores, POLAR)
     else:
-        winners, is_close, limit = _screen(tile, origin, target, taps, tap_count, scores, ONE_H)
+        winners, is_close, limit = _screen(tile, windows, taps, scratch.scores, ONE_H)
     if any_lane(is_close):
-        reference = with_gray_hue(load_windows(taps, tile.suprema, origin))
-        count = _list_contenders(scratch, tap_count, where(is_close, limit, -np.inf))
-        winners = where(is_close, _settle(tile, origin, reference, taps, scratch, count), winners)
-    store_windows(taps, tile.winners, origin, winners)
+        reference = with_gray_hue(load_windows(taps, tile.suprema, windows.origin))
+        count = _list_contenders(scratch, windows.tap_count, where(is_close, limit, -np.inf))
+        settled = _settle(tile, windows.origin, reference, taps, scratch, count)
+        winners = where(is_close, settled, winners)
+    store_windows(taps, tile.winners, windows.origin, winners)
 
 
 @kernel
@@ -176,8 +178,13 @@ def select_by_scan(
     tile: Tile, rows: NDArray[np.int64], width: int, taps: Any, scratch: Scratch, stop: Plane
 ) -> None:
     """Try every pixel of every window."""
+    scale, tap_count = tile.gauge.scale[0], len(taps.offsets)
     for row in rows:
         for origin in range(row, row + width, LANES):
-            select(tile, origin, load(tile.targets, origin), taps, len(taps.offsets), scratch)
+            target, least = load(tile.targets, origin), full(np.inf, np.float32)
+            for tap in range(np.uint64(tap_count)):
+                point = fetch_point(taps, tile.points, origin, tap, scale)
+                least = minimum(level_part(target, point, tile.distance), least)
+            select(tile, Windows(origin, target, least, tap_count), taps, scratch)
             if stop[0]:
                 return

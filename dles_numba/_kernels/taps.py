@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._jit.compiling import case, inline_cases
-from .._simd import Lanes, full, load, load_block, load_each, mask_of, store, store_block, where
+from .._simd import Lanes, full, load, load_block, load_repeated, mask_of, store, store_block, where
 from .eigen import Eigen
 from .keys import Channels, Plane, shifted_key
 from .screen import Point
@@ -29,8 +29,10 @@ class LiftedTaps(NamedTuple):
 class Shortlist(NamedTuple):
     """A square of windows. Each listed pixel is a candidate in some of them."""
 
+    listed: NDArray[np.uint32]  # indices into the next two
     offsets: NDArray[np.uint32]
-    windows: NDArray[np.uint16]  # by offset: a bit for each window that holds the pixel
+    windows: NDArray[np.uint16]  # a bit for each window that holds the pixel
+    records: NDArray[np.float32]  # the tile's points, interleaved
     pitch: int
 
 
@@ -63,7 +65,29 @@ def fetch(taps: Any, planes: Any, origin: int, tap: Any) -> Lanes:
 
 @case(fetch, Shortlist)
 def _fetch_listed(taps: Shortlist, planes: Any, origin: int, tap: Any) -> Lanes:
-    return load_each(planes, origin + np.int64(taps.offsets[tap]))
+    return load_repeated(planes, origin + np.int64(taps.offsets[taps.listed[tap]]))
+
+
+@inline_cases
+def fetch_point(taps: Any, points: Point, origin: int, tap: Any, scale: float) -> Point:
+    return fetch(taps, points, origin, tap)  # type: ignore[no-any-return]
+
+
+@case(fetch_point, LiftedTaps)
+def _fetch_lifted_point(
+    taps: LiftedTaps, points: Point, origin: int, tap: Any, scale: float
+) -> Point:
+    z, chroma, x, y = fetch(taps, points, origin, tap)
+    return Point(z + 2.0 * scale * taps.lifts[tap], chroma, x, y)
+
+
+@case(fetch_point, Shortlist)
+def _fetch_listed_point(
+    taps: Shortlist, points: Point, origin: int, tap: Any, scale: float
+) -> Point:
+    start, records = 4 * (origin + np.int64(taps.offsets[taps.listed[tap]])), taps.records
+    z, chroma = load_repeated(records, start), load_repeated(records, start + 1)
+    return Point(z, chroma, load_repeated(records, start + 2), load_repeated(records, start + 3))
 
 
 @inline_cases
@@ -74,17 +98,7 @@ def hide_absent(taps: Any, tap: Any, distances: Lanes) -> Lanes:
 
 @case(hide_absent, Shortlist)
 def _hide_unlisted(taps: Shortlist, tap: Any, distances: Lanes) -> Lanes:
-    return where(mask_of(taps.windows[taps.offsets[tap]]), distances, np.inf)
-
-
-@inline_cases
-def lift_point(taps: Any, tap: Any, point: Point, scale: float) -> Point:
-    return point
-
-
-@case(lift_point, LiftedTaps)
-def _lift_point(taps: LiftedTaps, tap: Any, point: Point, scale: float) -> Point:
-    return Point(point.z + 2.0 * scale * taps.lifts[tap], point.chroma, point.x, point.y)
+    return where(mask_of(taps.windows[taps.listed[tap]]), distances, np.inf)
 
 
 @inline_cases

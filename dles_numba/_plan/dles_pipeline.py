@@ -1,8 +1,5 @@
 """The pipeline of DLES: fold the LES, then select by scanning or by pruning."""
 
-import itertools
-import math
-
 import numpy as np
 
 from .._jit.linking import STOP, Pipeline
@@ -18,16 +15,14 @@ from .._simd import BLOCK, LANES
 from . import thresholds
 from .color_assembly import ColorAssembly, tails
 from .folding import Fold
-from .tiling import round_up
-from .window import Window, flat_offsets
+from .reach import plan_reach
+from .window import Window
 
 
 def prunes(window: Window) -> bool:
     """Return whether pruning beats trying every pixel."""
-    *planes, rows, columns = window.shape
-    strips = math.prod(planes) * -(-rows // BLOCK) * -(-columns // (BLOCK * LANES))
-    least_taps = max(thresholds.PRUNE_FROM_TAPS, thresholds.TAPS_PER_STRIP * strips)
-    return window.lifts is None and window.taps >= least_taps
+    is_dense = window.taps >= thresholds.PRUNE_FROM_DENSITY * window.mask.size
+    return window.lifts is None and window.taps >= thresholds.PRUNE_FROM_TAPS and is_dense
 
 
 def _gauge(tile: ColorAssembly, colors: Eigen, largest_lift: float) -> Gauge:
@@ -50,51 +45,12 @@ def _scratch(tile: ColorAssembly, taps: int) -> Scratch:
     )
 
 
-def _windows_by_pixel(window: Window) -> np.ndarray:
-    """For each pixel that the windows of a cell touch, a bit for each window that holds it."""
-    *planes, rows, columns = window.shape
-    shape = *planes, round_up(rows + BLOCK - 1, BLOCK), round_up(columns + BLOCK - 1, BLOCK)
-    windows = np.zeros(shape, np.uint16)
-    for lane, (row, column) in enumerate(itertools.product(range(BLOCK), repeat=2)):
-        windows[..., row : row + rows, column : column + columns] |= window.mask * np.uint16(
-            1 << lane
-        )
-    return windows
-
-
-def _reach(windows: np.ndarray, pitches: tuple[int, ...]) -> pruning.Reach:
-    *planes, rows, columns = windows.shape
-    cell_shape = *planes, rows // BLOCK, round_up(columns // BLOCK, LANES)
-
-    def by_strip(flags: np.ndarray) -> np.ndarray:
-        """Turn a flag for each pixel into a mask for each cell."""
-        blocks = flags.reshape(*planes, rows // BLOCK, BLOCK, -1, BLOCK).swapaxes(-3, -2)
-        packed = np.packbits(blocks.reshape(*blocks.shape[:-2], LANES), -1, "little")
-        masks = np.zeros(cell_shape, np.uint16)
-        masks[..., : columns // BLOCK] = packed.view("<u2")[..., 0]
-        return masks.reshape(-1, LANES)
-
-    left_serves, above_serves = np.zeros((2, *windows.shape), bool)
-    left_serves[..., 1:] = windows[..., 1:] & ~windows[..., :-1] == 0
-    above_serves[..., 1:, :] = windows[..., 1:, :] & ~windows[..., :-1, :] == 0
-    touched = by_strip(windows != 0)
-    is_used = touched.any(axis=1)
-
-    def offsets(cell_pitches: list[int]) -> np.ndarray:
-        every_cell = flat_offsets(np.ones(cell_shape, bool), cell_pitches)
-        return every_cell.reshape(-1, LANES).astype(np.uint32)
-
-    cells = offsets([*(pitch // LANES for pitch in pitches[:-2]), pitches[-2] // BLOCK, 1])
-    corners = offsets([*pitches[:-2], pitches[-2] * BLOCK, BLOCK])
-    tables = cells, corners, touched, by_strip(left_serves), by_strip(above_serves)
-    return pruning.Reach(cells[is_used, 0].astype(np.int64), *(t[is_used].ravel() for t in tables))
-
-
 def _select_by_pruning(tile: ColorAssembly, planes: Tile) -> None:
     layout, pitch = tile.layout, tile.layout.pitches[-2]
     plan = tile.plan_fold()
     champions = tile.allocate(np.uint64, plan.slots * layout.slot)
-    tile.add(pruning.nominate, planes, layout.size, champions)
+    records = tile.allocate(np.float32, 4 * layout.size)
+    tile.add(pruning.nominate, planes, layout.size, champions, records)
     tile.fold(champions, plan)
 
     count = layout.size // LANES + LANES
@@ -104,19 +60,15 @@ def _select_by_pruning(tile: ColorAssembly, planes: Tile) -> None:
     )
     tile.add(pruning.summarize_cells, planes, layout.size, pitch, cells)
 
-    windows = _windows_by_pixel(tile.window)
-    reach = _reach(windows, layout.pitches)
-    places = flat_offsets(windows != 0, layout.pitches)
-    windows_by_offset = np.zeros(places[-1] + 1, np.uint16)
-    windows_by_offset[places] = windows[windows != 0]
-    group = max(1, min(thresholds.CELLS_PER_GROUP, thresholds.MOST_LISTED // len(places)))
-    place_bits = len(reach.cells).bit_length()
-    listing = pruning.Listing(
-        place_bits,
-        floors=tile.allocate(np.float32, 2 * group),
-        entries=tile.allocate(np.uint32, group * len(reach.cells) + LANES),
-        fresh=tile.allocate(np.uint16, group << place_bits),
-        ends=tile.allocate(np.int64, group),
+    reach, offsets, windows = plan_reach(tile.window, layout.pitches)
+    room = len(offsets) + LANES
+    group = pruning.Group(
+        guesses=tile.allocate(np.float32, LANES * LANES),
+        least_upper=tile.allocate(np.float32, LANES),
+        least_lower=tile.allocate(np.float32, LANES),
+        entries=tile.allocate(np.uint32, room),
+        fresh=tile.allocate(np.uint16, room),
+        ends=tile.allocate(np.int64, LANES),
     )
     tile.add(
         pruning.select_by_pruning,
@@ -126,9 +78,9 @@ def _select_by_pruning(tile: ColorAssembly, planes: Tile) -> None:
         champions.tail(plan.result),
         cells,
         reach,
-        listing,
-        Shortlist(tile.allocate(np.uint32, group * len(places) + LANES), windows_by_offset, pitch),
-        _scratch(tile, len(places)),
+        group,
+        Shortlist(tile.allocate(np.uint32, LANES * room), offsets, windows, records, pitch),
+        _scratch(tile, len(offsets)),
         STOP,
     )
 
