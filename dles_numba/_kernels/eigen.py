@@ -43,7 +43,10 @@ OUTSIDE_LEVEL = -4e307
 
 
 class Eigen(NamedTuple):
-    """Colors, or planes of them. Levels are int32, uint64 or float64; hues are float64."""
+    """Colors, or planes of them. Levels are int32, uint64 or float64.
+
+    Hues are float64. For 8-bit colors they may be float32, which tells all of those apart.
+    """
 
     hi: Lanes
     lo: Lanes
@@ -63,15 +66,15 @@ def _unsigned_difference(left: Lanes, right: Lanes) -> Lanes:
 
 
 @inline
-def eigendecomposition(red: Lanes, green: Lanes, blue: Lanes) -> Eigen:
+def eigendecomposition(red: Lanes, green: Lanes, blue: Lanes, hue_dtype: Any) -> Eigen:
     hi = maximum(maximum(red, green), blue)
     lo = minimum(minimum(red, green), blue)
-    chroma = difference(hi, lo)
+    chroma = convert(difference(hi, lo), hue_dtype)
     is_red, is_green = hi == red, hi == green
     rising = where(is_red, green, where(is_green, blue, red))
     falling = where(is_red, blue, where(is_green, red, green))
     arc = where(is_red, 0.0, where(is_green, 2.0 * chroma, 4.0 * chroma))
-    arc = arc + difference(rising, falling)
+    arc = arc + convert(difference(rising, falling), hue_dtype)
     arc = where(arc < 0.0, arc + TURN * chroma, arc)
     # One division, so that equal ratios give equal floats.
     return Eigen(hi, lo, arc / where(hi == lo, 1.0, chroma))
@@ -155,9 +158,9 @@ def _with_special_float_levels(red: Lanes, pixel: Channels, color: Eigen) -> Eig
 
 
 @inline
-def pixel_eigendecomposition(pixel: Channels, like: Any) -> Eigen:
+def pixel_eigendecomposition(pixel: Channels, like: Any, hue_dtype: Any) -> Eigen:
     red, green, blue, _ = pixel
-    return eigendecomposition(level(red, like), level(green, like), level(blue, like))
+    return eigendecomposition(level(red, like), level(green, like), level(blue, like), hue_dtype)
 
 
 @kernel
@@ -165,7 +168,7 @@ def decompose(pixels: Plane, channels: int, size: int, flip: Any, colors: Eigen)
     """Turn interleaved pixels into planes of hi, lo and hue."""
     for index in range(0, size, LANES):
         pixel = all_flipped(load_pixels(pixels, index, channels), flip)
-        color = pixel_eigendecomposition(pixel, colors.hi)
+        color = pixel_eigendecomposition(pixel, colors.hi, colors.hue)
         store(colors, index, with_special_levels(pixel[0], pixel, color))
 
 

@@ -68,7 +68,7 @@ def decompose_stored(
         red, green, blue, _ = pixel
         hi = convert(maximum(maximum(red, green), blue), np.float64) * STORED_LEVEL
         lo = convert(minimum(minimum(red, green), blue), np.float64) * STORED_LEVEL
-        color = Eigen(hi, lo, pixel_eigendecomposition(pixel, hi).hue)
+        color = Eigen(hi, lo, pixel_eigendecomposition(pixel, hi, np.float64).hue)
         store(colors, index, with_special_levels(red, pixel, color))
 
 

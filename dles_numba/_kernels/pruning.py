@@ -25,12 +25,11 @@ from .._simd import (
     lane_numbers,
     load,
     load_block,
-    load_records,
+    load_each,
     lowest,
     set_bits,
     sqrt,
     store,
-    store_pixels,
     where,
 )
 from .distance import POLAR
@@ -106,15 +105,23 @@ def summarize_cells(tile: Tile, size: int, pitch: int, cells: Cells) -> None:
 
 
 @kernel
-def nominate(tile: Tile, size: int, champions: Plane, records: Plane) -> None:
-    """Give each pixel a key whose maximum over a window is a good guess, with its record."""
-    weight = 0.4 if tile.distance == POLAR else 1.0 / 64.0
+def nominate(points: Point, size: int, distance: int, place_mask: int, keys: Plane) -> None:
+    """Give each pixel a key: how good a guess it is, then the last bits of its place."""
+    weight = 0.4 if distance == POLAR else 1.0 / 64.0
     for index in range(0, size, LANES):
-        point = load(tile.points, index)
-        store_pixels(records, index, 4, point)
-        upper, lower = _bounds(point)
-        score = convert(float_to_key(lower + upper * weight, np.uint32), np.uint64)
-        store(champions, index, score << 32 | (lane_numbers(np.uint64) + index) << 2)
+        upper, lower = _bounds(load(points, index))
+        merit = convert(float_to_key(lower + upper * weight, np.uint32), keys)
+        merit = merit << 8 * keys.itemsize - 32 & ~place_mask
+        store(keys, index, merit | (lane_numbers(keys) + index) & place_mask)
+
+
+@kernel
+def find_champions(keys: Plane, size: int, place_mask: int, champions: Plane) -> None:
+    """Turn each window's largest key into a place; `place_mask` covers a window's offsets."""
+    for index in range(0, size, LANES):
+        origins = lane_numbers(champions) + index
+        offsets = (convert(load(keys, index), champions) - origins) & place_mask
+        store(champions, index, origins + offsets)
 
 
 @inline
@@ -187,15 +194,14 @@ def select_by_pruning(
     Each step runs for a group of cells before the next, so that the processor can overlap
     the cells: one alone is a long chain of dependent instructions.
     """
-    listed, offsets, windows, records, pitch = lists
+    listed, offsets, windows, pitch = lists
     room = len(listed) // LANES
     for row in rows:
         for column in range(0, width, LANES * BLOCK):
             members = min(LANES, (width - column) // BLOCK)
             for member in range(members):
                 origin = row + column + member * BLOCK
-                starts = convert(load_block(champions, origin, pitch), np.uint32)
-                champion = Point(*load_records(records, starts))
+                champion = load_each(tile.points, load_block(champions, origin, pitch))
                 _set_floors(tile, load_block(tile.targets, origin, pitch), champion, group, member)
                 group.ends[member] = member * room
 
@@ -207,7 +213,7 @@ def select_by_pruning(
                 origin, start = row + column + member * BLOCK, member * room
                 target = load_block(tile.targets, origin, pitch)
                 guess, count = load(group.guesses, member * LANES), group.ends[member] - start
-                shortlist = Shortlist(listed[start:], offsets, windows, records, pitch)
+                shortlist = Shortlist(listed[start:], offsets, windows, pitch)
                 select(tile, Windows(origin, target, guess, count), shortlist, scratch)
             if stop[0]:
                 return

@@ -37,7 +37,7 @@ from .supremum import with_gray_hue
 OUTSIDE_Z = -4.0 * LARGEST
 
 # Bounds on the error of the difference of two scores, each with a reserve.
-_CHORD_ERROR = 7e-7  # of the sine in `_chord`
+_CHORD_ERROR = 8e-7  # of the sine in `_chord`
 _ROUNDING = 2.0**-20  # relative to a sum of rounded terms
 _SCORE_ROUNDING = 2.0**-21
 HUE_PART_ERROR = 4.5 * ESTIMATE_ERROR  # relative, for "mhyab"

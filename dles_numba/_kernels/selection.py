@@ -30,6 +30,7 @@ from .._simd import (
 from .cascade import outranks, tie_limit
 from .distance import MHYAB, ONE_H, POLAR, color_distance
 from .eigen import Eigen, difference, power_of_two_below
+from .short_hues import exact_pixel, exact_supremum
 from .gauge import Gauge
 from .keys import Plane
 from .screen import Point, level_part, make_scoring, score, score_limit
@@ -56,6 +57,7 @@ class Tile(NamedTuple):
     suprema: Eigen
     targets: Point  # the suprema again
     winners: tuple[Plane, ...]  # words
+    denominators: Plane
     gauge: Gauge
     largest_lift: float
     distance: int
@@ -111,7 +113,7 @@ def _list_contenders(scratch: Scratch, tap_count: int, limit: Lanes) -> int:
 
 @inline
 def _color(tile: Tile, origin: int, taps: Any, tap: Any) -> Eigen:
-    return lift_color(taps, tap, fetch(taps, tile.colors, origin, tap))
+    return lift_color(taps, tap, exact_pixel(fetch(taps, tile.colors, origin, tap)))
 
 
 @inline
@@ -167,6 +169,7 @@ def select(tile: Tile, windows: Windows, taps: Any, scratch: Scratch) -> None:
         winners, is_close, limit = _screen(tile, windows, taps, scratch.scores, ONE_H)
     if any_lane(is_close):
         reference = with_gray_hue(load_windows(taps, tile.suprema, windows.origin))
+        reference = exact_supremum(reference, tile.denominators)
         count = _list_contenders(scratch, windows.tap_count, where(is_close, limit, -np.inf))
         settled = _settle(tile, windows.origin, reference, taps, scratch, count)
         winners = where(is_close, settled, winners)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._jit.compiling import case, inline_cases
-from .._simd import Lanes, full, load, load_block, load_repeated, mask_of, store, store_block, where
+from .._simd import Lanes, full, load, load_block, load_each, mask_of, store, store_block, where
 from .eigen import Eigen
 from .keys import Channels, Plane, shifted_key
 from .screen import Point
@@ -32,7 +32,6 @@ class Shortlist(NamedTuple):
     listed: NDArray[np.uint32]  # indices into the next two
     offsets: NDArray[np.uint32]
     windows: NDArray[np.uint16]  # a bit for each window that holds the pixel
-    records: NDArray[np.float32]  # the tile's points, interleaved
     pitch: int
 
 
@@ -65,7 +64,7 @@ def fetch(taps: Any, planes: Any, origin: int, tap: Any) -> Lanes:
 
 @case(fetch, Shortlist)
 def _fetch_listed(taps: Shortlist, planes: Any, origin: int, tap: Any) -> Lanes:
-    return load_repeated(planes, origin + np.int64(taps.offsets[taps.listed[tap]]))
+    return load_each(planes, origin + np.int64(taps.offsets[taps.listed[tap]]))
 
 
 @inline_cases
@@ -79,15 +78,6 @@ def _fetch_lifted_point(
 ) -> Point:
     z, chroma, x, y = fetch(taps, points, origin, tap)
     return Point(z + 2.0 * scale * taps.lifts[tap], chroma, x, y)
-
-
-@case(fetch_point, Shortlist)
-def _fetch_listed_point(
-    taps: Shortlist, points: Point, origin: int, tap: Any, scale: float
-) -> Point:
-    start, records = 4 * (origin + np.int64(taps.offsets[taps.listed[tap]])), taps.records
-    z, chroma = load_repeated(records, start), load_repeated(records, start + 1)
-    return Point(z, chroma, load_repeated(records, start + 2), load_repeated(records, start + 3))
 
 
 @inline_cases

@@ -23,7 +23,7 @@ EUCLIDEAN = -1
 
 @inline
 def _color(pixel: Channels, like: Any) -> Eigen:
-    return with_special_levels(pixel[0], pixel, pixel_eigendecomposition(pixel, like))
+    return with_special_levels(pixel[0], pixel, pixel_eigendecomposition(pixel, like, np.float64))
 
 
 @inline

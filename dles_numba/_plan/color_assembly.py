@@ -3,7 +3,7 @@
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._jit.linking import Buffer, Pipeline
 from .._kernels.eigen import OUTSIDE_LEVEL, Eigen, float_levels
@@ -38,10 +38,10 @@ class ColorAssembly(Assembly):
         self.samples = (self.pixels, self.channels, self.layout.size, self.flip)
         """The first arguments of the kernels that read pixels."""
 
-    def allocate_colors(self, kind: type[Colors], slots: int = 1) -> Colors:
+    def allocate_colors(self, kind: type[Colors], slots: int = 1, hue: DTypeLike = float) -> Colors:
         level = np.float64 if self.is_float else np.int32 if self.is_small_integer else np.uint64
         size = slots * self.layout.slot
-        return kind(*(self.allocate(dtype, size) for dtype in (level, level, np.float64)))
+        return kind(*(self.allocate(dtype, size) for dtype in (level, level, hue)))
 
     def allocate_words(self, slots: int = 1, count: int | None = None) -> Buffer:
         is_narrow = self.is_small_integer or self.pixels.dtype == np.float32

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._jit.linking import STOP, Pipeline
+from .._jit.linking import STOP, Buffer, Pipeline
 from .._kernels import pruning, screen
 from .._kernels.eigen import GRID_STEP, Eigen, decompose
+from .._kernels.short_hues import hue_denominators
 from .._kernels.gauge import Gauge, calibrate
 from .._kernels.keys import pack
 from .._kernels.lifting import LiftedColors
@@ -45,14 +46,23 @@ def _scratch(tile: ColorAssembly, taps: int) -> Scratch:
     )
 
 
+def _champions(tile: ColorAssembly, planes: Tile) -> Buffer:
+    layout, plan = tile.layout, tile.plan_fold()
+    place_bits = layout.offset([length - 1 for length in tile.window.shape]).bit_length()
+    dtype = np.uint32 if place_bits <= thresholds.MOST_PLACE_BITS_IN_32 else np.uint64
+    keys, place_mask = tile.allocate(dtype, plan.slots * layout.slot), 2**place_bits - 1
+    tile.add(pruning.nominate, planes.points, layout.size, planes.distance, place_mask, keys)
+    tile.fold(keys, plan)
+    champions = tile.pipeline.allocate(np.uint32, layout.slot)
+    tile.add(
+        pruning.find_champions, keys.tail(plan.result), layout.output_size, place_mask, champions
+    )
+    return champions
+
+
 def _select_by_pruning(tile: ColorAssembly, planes: Tile) -> None:
     layout, pitch = tile.layout, tile.layout.pitches[-2]
-    plan = tile.plan_fold()
-    champions = tile.allocate(np.uint64, plan.slots * layout.slot)
-    records = tile.allocate(np.float32, 4 * layout.size)
-    tile.add(pruning.nominate, planes, layout.size, champions, records)
-    tile.fold(champions, plan)
-
+    champions = _champions(tile, planes)
     count = layout.size // LANES + LANES
     cells = pruning.Cells(
         *(tile.allocate(np.float32, size) for size in (layout.size, layout.size, count, count)),
@@ -75,11 +85,11 @@ def _select_by_pruning(tile: ColorAssembly, planes: Tile) -> None:
         planes,
         layout.row_starts(BLOCK),
         layout.extents[-1],
-        champions.tail(plan.result),
+        champions,
         cells,
         reach,
         group,
-        Shortlist(tile.allocate(np.uint32, LANES * room), offsets, windows, records, pitch),
+        Shortlist(tile.allocate(np.uint32, LANES * room), offsets, windows, pitch),
         _scratch(tile, len(offsets)),
         STOP,
     )
@@ -91,7 +101,8 @@ def dles_pipeline(tile: ColorAssembly) -> Pipeline:
     plan: Fold | None = None if tile.is_lifted else tile.plan_fold(keeps_input=True)
     lifts = np.zeros(1) if plan else tile.as_levels(tile.tap_lifts())
 
-    colors = tile.allocate_colors(Eigen, plan.slots if plan else 2)
+    hue = np.float32 if tile.pixels.dtype == np.uint8 else np.float64
+    colors = tile.allocate_colors(Eigen, plan.slots if plan else 2, hue)
     tile.add(decompose, *tile.samples, colors)
     words, winners = (tile.allocate_words(count=4 if tile.is_lifted else None) for _ in range(2))
     tile.add(pack, *tile.samples, words)
@@ -121,6 +132,7 @@ def dles_pipeline(tile: ColorAssembly) -> Pipeline:
         suprema,
         targets,
         winners.rows(),
+        hue_denominators(),
         gauge,
         largest_lift,
         distance,

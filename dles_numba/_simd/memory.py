@@ -141,35 +141,18 @@ def store_block(planes: Any, index: Any, pitch: Any, values: Any) -> Rule:
 
 
 @primitive
-def load_repeated(planes: Any, index: Any) -> Rule:
-    """Load one value into all lanes."""
+def load_each(planes: Any, indices: Any) -> Rule:
+    """Load each lane from its own index, or all from one if `indices` is a scalar."""
 
     def read(memory: _Memory, at: Any) -> Any:
-        one = memory.read(at, 1)
-        return shuffle(memory.builder, one, one, [0] * LANES)
+        builder = memory.builder
+        if not isinstance(indices, Vector):
+            one = memory.read(at, 1)
+            return shuffle(builder, one, one, [0] * LANES)
+        places = [builder.extract_element(at, cgutils.int32_t(lane)) for lane in range(LANES)]
+        return _join(builder, [memory.read(builder.zext(p, cgutils.intp_t), 1) for p in places])
 
     return _loader(planes, LANES, read)
-
-
-def _deinterleave(builder: Any, mixed: Any, count: int) -> list[Any]:
-    picks = (range(field, count * LANES, count) for field in range(count))
-    return [shuffle(builder, mixed, mixed, each) for each in picks]
-
-
-@primitive
-def load_records(array: Any, starts: Vector) -> Rule:
-    """Load four values from each lane's own start, as four vectors."""
-    result = types.UniTuple(Vector(array.dtype), 4)
-
-    def emit(context: Any, builder: Any, values: Any, indices: Any) -> Any:
-        memory = _Memory(context, builder, array, values)
-        lanes = (builder.extract_element(indices, cgutils.int32_t(lane)) for lane in range(LANES))
-        records = [memory.read(builder.zext(start, cgutils.intp_t), 4) for start in lanes]
-        return context.make_tuple(
-            builder, result, _deinterleave(builder, _join(builder, records), 4)
-        )
-
-    return result, emit
 
 
 def _for_channel_count(builder: Any, channels: Any, emit: Callable[[int], None]) -> None:
@@ -191,7 +174,8 @@ def load_pixels(array: Any, pixel: Any, channels: Any) -> Rule:
 
         def split(count: int) -> None:
             mixed = memory.read(builder.mul(at, at.type(count)), count * LANES)
-            planes = _deinterleave(builder, mixed, count)
+            picks = (range(channel, count * LANES, count) for channel in range(count))
+            planes = [shuffle(builder, mixed, mixed, each) for each in picks]
             zeros = [ir.Constant(planes[0].type, None)] * (4 - count)
             builder.store(context.make_tuple(builder, result, planes + zeros), slot)
 
