@@ -47,7 +47,8 @@ def _measure(folder: Path, height: int, width: int) -> list[str]:
         peaks.append(
             measuring.in_fresh_process(
                 "from benchmarks.measuring import peak_memory; from dles_numba import files; "
-                f"assert files.process('closing', {str(source)!r}, {str(target)!r}, 'disk:4').written; "
+                f"paths = {str(source)!r}, {str(target)!r}; "
+                "assert files.process('closing', *paths, 'disk:4').written; "
                 "print(peak_memory())"
             )
         )

@@ -87,7 +87,7 @@ class Operator(NamedTuple):
         if not image.size:
             return empty_like(image) if out is None else out
         arranged = request.arrange(image)
-        request.check_values(arranged)
+        request.check_values(arranged, protects_out=out is not None)
         out = empty_like(image) if out is None else out
         self.compose(request, arranged, request.arrange(np.asarray(out)))
         return out

@@ -51,7 +51,8 @@ def _decompose(rgb: ArrayLike, sign: int = 1) -> _eigen.Eigen:
         levels, white = _eigen.float_levels(array), _WHITE
     else:
         levels, white = array.astype(float), np.iinfo(array.dtype).max if array.dtype != bool else 1  # type: ignore[type-var]
-    hi, lo, hue = _eigen.eigendecomposition(*np.moveaxis(sign * levels, -1, 0), float)
+    red, green, blue = np.moveaxis(sign * levels, -1, 0)
+    hi, lo, hue = _eigen.eigendecomposition(red, green, blue, np.float64)
     return _eigen.Eigen(hi / white, lo / white, hue)
 
 

@@ -172,6 +172,15 @@ def test_bad_input_is_refused_before_out_is_touched(error, message, image, optio
     assert (out == 7).all()
 
 
+@pytest.mark.parametrize("mode", ["reflect", "ignore"])
+@pytest.mark.parametrize("method", ["dles", "les", "reference"])
+def test_infinite_colors_are_refused_but_not_infinite_alpha(mode, method):
+    with pytest.raises(ValueError, match="infinite"):
+        dles_numba.erosion(INFINITE, [[1, 0, 0]], mode=mode, method=method)
+    opaque = np.dstack([IMAGE, np.full(GRAY.shape, np.inf)])
+    assert np.isinf(dles_numba.erosion(opaque, mode=mode, method=method)[..., 3]).all()
+
+
 @pytest.mark.parametrize(
     ("error", "message", "out"),
     [

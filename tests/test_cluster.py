@@ -74,7 +74,7 @@ def test_workers_share_the_cores(cluster):
         from unittest import mock
 
         with (
-            mock.patch.object(_executors, "thread_count", lambda: 8),
+            mock.patch.object(_executors, "thread_count", return_value=8),
             mock.patch.object(_executors, "filter_file", lambda *arguments: arguments[-1]),
         ):
             return tuple(_executors._filter_on_worker(None, None, {"127.0.0.1": 2}))

@@ -47,14 +47,32 @@ def listing(folder):
 @pytest.mark.parametrize(
     ("command", "options"),
     [
-        ("closing --footprint disk:4 --distance polar", {"footprint": dles_numba.disk(4), "distance": "polar"}),
-        ("white-tophat -f rect:2x5 --mode constant --cval 1,2,3", {"footprint": np.ones((2, 5)), "mode": "constant", "cval": (1, 2, 3)}),
-        ("erosion -f mask.png --method reference --reference 9,99,0", {"footprint": np.tri(3), "method": "reference", "reference": (9, 99, 0)}),
-        ("gradient --kind internal -f square:4", {"footprint": np.ones((4, 4)), "kind": "internal"}),
-        ("alternating_filter --size 1 --first closing -f diamond:2", {"footprint": dles_numba.diamond(2), "size": 1, "first": "closing"}),
-        ("dilation --structure lifts.npy --method channelwise", {"structure": -9 * np.tri(3), "method": "channelwise"}),
+        (
+            "closing --footprint disk:4 --distance polar",
+            {"footprint": dles_numba.disk(4), "distance": "polar"},
+        ),
+        (
+            "white-tophat -f rect:2x5 --mode constant --cval 1,2,3",
+            {"footprint": np.ones((2, 5)), "mode": "constant", "cval": (1, 2, 3)},
+        ),
+        (
+            "erosion -f mask.png --method reference --reference 9,99,0",
+            {"footprint": np.tri(3), "method": "reference", "reference": (9, 99, 0)},
+        ),
+        (
+            "gradient --kind internal -f square:4",
+            {"footprint": np.ones((4, 4)), "kind": "internal"},
+        ),
+        (
+            "alternating_filter --size 1 --first closing -f diamond:2",
+            {"footprint": dles_numba.diamond(2), "size": 1, "first": "closing"},
+        ),
+        (
+            "dilation --structure lifts.npy --method channelwise",
+            {"structure": -9 * np.tri(3), "method": "channelwise"},
+        ),
     ],
-)  # fmt: skip
+)
 def test_options(command, options):
     save("in.png")
     save("mask.png", np.tri(3, dtype=bool))

@@ -1,5 +1,7 @@
 """DLES equals the reference bit for bit, and has the properties that the ordering promises."""
 
+from types import SimpleNamespace
+
 import numba
 import numpy as np
 import pytest
@@ -21,7 +23,8 @@ from samples import (
 from skimage import morphology, transform, util
 
 import dles_numba
-from dles_numba._kernels import selection
+from dles_numba._jit import threads
+from dles_numba._kernels import selection, short_hues
 from dles_numba._plan import dles_pipeline
 from dles_numba._plan.window import Window
 
@@ -175,12 +178,12 @@ def test_same_result_for_any_tiles_and_threads(tune, mode, footprint):
     for pixels in (64, 1000, 10**6):
         tune(COLOR_TILE_PIXELS=pixels)
         assert_identical(dles_numba.opening(image, footprint, mode=mode), expected)
-    threads = numba.get_num_threads()
+    count = numba.get_num_threads()
     numba.set_num_threads(1)
     try:
         assert_identical(dles_numba.opening(image, footprint, mode=mode), expected)
     finally:
-        numba.set_num_threads(threads)
+        numba.set_num_threads(count)
 
 
 @pytest.mark.parametrize("distance", DISTANCES)
@@ -192,6 +195,32 @@ def test_pruning_equals_scanning_on_large_windows(tune, distance, footprint):
     assert_identical(
         pruned, dles_numba.dilation(image, footprint, distance=distance, mode="ignore")
     )
+
+
+@pytest.mark.parametrize("garbage", [0, -1, 0x7F80_0000_7F80_0000, 0x7FF0_0000_0000_0000])
+@pytest.mark.parametrize("dtype", ["u1", "f4"])
+def test_what_the_scratch_held_before_does_not_matter(algorithm, monkeypatch, garbage, dtype):
+    dirty = SimpleNamespace(**{**vars(np), "empty": lambda shape, _: np.full(shape, garbage)})
+    monkeypatch.setattr(threads, "np", dirty)
+    image = as_dtype(picture("palette", (4, 5), alpha=True), dtype)
+    for footprint in ([0, 0, 0, 1], np.ones((6, 7))):
+        check("closing", image, footprint, mode="constant", cval=1)
+
+
+def test_every_8_bit_hue_is_recovered_from_float32():
+    chroma, arc = np.ogrid[1:256, : 6 * 255]
+    chroma, arc = (
+        np.broadcast_to(each, (255, 6 * 255))[arc < 6 * chroma] for each in (chroma, arc)
+    )
+    short = np.float32(arc) / np.float32(chroma)
+    denominator = short_hues.hue_denominators()[(short * 2**16).astype(int)]
+    assert_identical(np.rint(np.float64(short) * denominator) / denominator, arc / chroma)
+
+
+@pytest.mark.parametrize("most_bits", [0, 24])
+def test_champions_in_32_and_in_64_bits(tune, most_bits):
+    tune(MOST_PLACE_BITS_IN_32=most_bits)
+    check("dilation", picture("photograph", (12, 40)), np.ones((9, 9)))
 
 
 def test_only_large_dense_footprints_are_pruned():

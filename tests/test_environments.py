@@ -81,6 +81,20 @@ def test_child_processes_after_a_call(layer, method):
     assert run(script(code), **layer) == "True"
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_a_fork_before_the_first_call_but_after_the_pool_started(layer):
+    code = """
+        import os, warnings
+        warnings.simplefilter("ignore", DeprecationWarning)
+        numba.njit(lambda a: np.sin(a).sum(), parallel=True)(np.ones(999))
+        if os.fork() == 0:
+            result = dles_numba.dilation(image[..., 0], box)
+            os._exit(int(result[9, 9] != image[7:12, 7:12, 0].max()))
+        print(os.wait()[1])
+    """
+    assert run(script(code), **layer) == "0"
+
+
 def test_the_gil_is_released():
     code = """
         import sys, threading, time
@@ -122,7 +136,8 @@ def test_thread_settings_are_obeyed_and_left_alone():
         def spy(run):
             return lambda *arguments: (print(len(arguments[4])), run(*arguments))
 
-        threads.run_serial, threads.run_parallel = spy(threads.run_serial), spy(threads.run_parallel)
+        threads.run_serial = spy(threads.run_serial)
+        threads.run_parallel = spy(threads.run_parallel)
         dles_numba.dilation(image)
         for count in (2, 1):
             numba.set_num_threads(count)
@@ -241,7 +256,9 @@ def test_avx2_alone_is_vectorized_and_gives_the_same_bits(usual_digest, tmp_path
         pytest.skip("this processor has no AVX2")
     count_wide_instructions = """
 from dles_numba._kernels import eigen, fold, pruning, screen, selection
-for step in (eigen.decompose, fold.fold, screen.project, selection.select_by_scan, pruning.select_by_pruning):
+selections = selection.select_by_scan, pruning.select_by_pruning
+for step in (eigen.decompose, fold.fold, screen.project, *selections):
+    assert step.dispatcher.signatures
     for assembly in step.dispatcher.inspect_asm().values():
         assert "%ymm" in assembly and "%zmm" not in assembly
         assert not any(scalar in assembly for scalar in ("vsqrtss", "vsqrtsd", "vdivss", "vdivsd"))

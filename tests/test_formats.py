@@ -289,7 +289,7 @@ def test_each_file_of_an_ome_set_is_an_input_of_its_own(tmp_path):
     expected = dilated(np.moveaxis(RGB[..., :2], -1, 0), channel_axis=None)
     assert_identical(tifffile.imread(tmp_path / "out" / "0.ome.tif"), expected)
     failed = process("dilation", tmp_path / "0.ome.tif", tmp_path / "volume.tif", "ball:1").failed
-    assert "other files" in failed[tmp_path / "0.ome.tif"]
+    assert "no stack" in failed[tmp_path / "0.ome.tif"]
 
 
 def test_an_imagej_lookup_table_leaves_the_data_gray(source, convert):

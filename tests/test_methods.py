@@ -161,6 +161,16 @@ def test_color_structure(options, operator, image, footprint, mode, seed, dtype)
     assert_identical(*both(operator, image, footprint, mode=mode, structure=structure, **options))
 
 
+@pytest.mark.parametrize("method", ["dles", "les", "reference"])
+def test_an_infinity_from_the_border_beats_a_lifted_nan(method):
+    image = np.full((1, 9, 3), np.nan)
+    actual, expected = both(
+        "opening", image, [[1] * 3], mode="min", structure=[[-2, 0, 2]], method=method
+    )
+    assert np.isneginf(expected[0, 1]).all()
+    assert_identical(actual, expected)
+
+
 @pytest.mark.parametrize("method", ["dles", "les", "reference", "channelwise"])
 def test_a_structure_of_zeros_is_flat(method):
     image, footprint = picture("palette", (9, 30), alpha=True), morphology.disk(2)

@@ -87,18 +87,22 @@ class Kernel:
 kernel = Kernel
 
 
-@functools.cache
-def _array_type(dtype: np.dtype[Any], ndim: int) -> Any:
-    return types.Array(numba.from_dtype(dtype), ndim, "C")
-
-
-def _type_of(argument: Any) -> Any:
+def _kind_of(argument: Any) -> Any:
+    """Describe an argument's type in plain tuples, which hash much faster than Numba's types."""
     if isinstance(argument, Buffer | np.ndarray):
-        return _array_type(argument.dtype, len(argument.shape) or 1)
+        return np.ndarray, argument.dtype, len(argument.shape) or 1
     if isinstance(argument, tuple):
-        members = [_type_of(member) for member in argument]
-        return types.BaseTuple.from_types(members, type(argument))
-    return types.float64 if isinstance(argument, float | np.floating) else types.int64
+        return type(argument), *map(_kind_of, argument)
+    return (float,) if isinstance(argument, float | np.floating) else (int,)
+
+
+def _numba_type(kind: tuple[Any, ...]) -> Any:
+    python_type, *details = kind
+    if python_type is np.ndarray:
+        return types.Array(numba.from_dtype(details[0]), details[1], "C")
+    if issubclass(python_type, tuple):
+        return types.BaseTuple.from_types(list(map(_numba_type, details)), python_type)
+    return types.float64 if python_type is float else types.int64
 
 
 def _words_of(argument: Any) -> Iterator[int]:
@@ -154,8 +158,9 @@ def _build_entry(context: Any, signature: tuple[Any, ...], library: Any) -> None
 
 
 @functools.cache
-def _link(step: Kernel, signature: tuple[Any, ...]) -> tuple[int, int, Any]:
+def _link(step: Kernel, kinds: tuple[Any, ...]) -> tuple[int, int, Any]:
     """Return the addresses of an entry and of the compiled kernel, and the entry's owner."""
+    signature = tuple(map(_numba_type, kinds))
     with global_compiler_lock:
         step.dispatcher.compile(signature)
         compiled = step.dispatcher.overloads[signature]
@@ -191,6 +196,6 @@ class Pipeline:
         words: list[int] = []
         for step, arguments in self._steps:
             frame = list(_words_of(arguments))
-            entry, address, _ = _link(step, tuple(map(_type_of, arguments)))
+            entry, address, _ = _link(step, tuple(map(_kind_of, arguments)))
             words += [entry, len(frame) + 3, address, *frame]
         return np.array(words, np.int64)

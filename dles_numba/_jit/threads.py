@@ -1,13 +1,14 @@
 """Running a pipeline on as many threads as is wanted and safe."""
 
+import contextlib
 import functools
 import multiprocessing
 import os
-import sys
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -30,18 +31,23 @@ _LAUNCH_SECONDS = 0.1
 _LONGEST_BLIND_TILE_SECONDS = 0.4
 # Estimates assume the worst content, and ordinary content can be this much faster.
 _MOST_SPEEDUP = 8
+_FORKED_WITHOUT_EXEC = 0x40  # among the flags that Linux keeps for a process
 
 
-def _has_foreign_openmp_pool() -> bool:
-    return bool(parallel._is_initialized) and numba.threading_layer() == "omp"
+def _is_forked_child() -> bool:
+    """Tell whether this process was forked, perhaps before this module could notice."""
+    with contextlib.suppress(OSError):
+        flags = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6])
+        if flags & _FORKED_WITHOUT_EXEC:
+            return True
+    return multiprocessing.parent_process() is not None
 
 
 class _Pool:
     """What is known about Numba's thread pool in this process."""
 
     lock = threading.Lock()
-    # A pool that is older than this module may have come through a fork.
-    inherited = _has_foreign_openmp_pool() and sys.platform == "linux"
+    inherited = bool(parallel._is_initialized) and _is_forked_child()
 
 
 def _after_fork() -> None:

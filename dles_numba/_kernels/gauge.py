@@ -82,8 +82,14 @@ def calibrate(colors: Eigen, size: int, steps: Plane, largest_lift: float, gauge
 
 @inline_cases
 def gauged(levels: Lanes, base: Any, scale: float) -> Lanes:
-    values = difference(levels, full(base, levels)) * scale
-    return convert(minimum(maximum(values, -LARGEST), LARGEST), np.float32)
+    return convert(convert(maximum(levels, base) - base, np.float64) * scale, np.float32)
+
+
+@case(gauged, types.Float)
+def _floats_gauged(levels: Lanes, base: Any, scale: float) -> Lanes:
+    values = convert(levels * scale, np.float32)
+    least = where(levels < -INFINITE_LEVEL, full(-1.5 * LARGEST, values), -LARGEST)  # NaN is lower
+    return maximum(minimum(values, LARGEST), least)
 
 
 @case(gauged, types.int32)

@@ -30,13 +30,21 @@ from .._simd import (
     set_bits,
     sqrt,
     store,
-    where,
 )
 from .distance import POLAR
 from .keys import Plane, float_to_key
 from .screen import HUE_PART_ERROR, Point, add_hue_part, level_part, rounding_margin
 from .selection import Scratch, Tile, Windows, select
 from .taps import Shortlist
+
+
+class Sides(NamedTuple):
+    """Masks with a bit for each pixel of a cell, about each of its four neighbors."""
+
+    left: NDArray[np.uint16]
+    above: NDArray[np.uint16]
+    right: NDArray[np.uint16]
+    below: NDArray[np.uint16]
 
 
 class Cells(NamedTuple):
@@ -46,8 +54,7 @@ class Cells(NamedTuple):
     lower: NDArray[np.float32]
     top_upper: NDArray[np.float32]  # its largest lane
     top_lower: NDArray[np.float32]
-    like_left: NDArray[np.uint16]  # a bit for each pixel that equals its left neighbor
-    like_above: NDArray[np.uint16]
+    repeats: Sides  # a bit for each pixel that equals that neighbor
 
 
 class Reach(NamedTuple):
@@ -55,8 +62,7 @@ class Reach(NamedTuple):
 
     cells: NDArray[np.int64]  # their offsets, in cells
     touched: NDArray[np.uint16]
-    left_serves: NDArray[np.uint16]  # every window with the pixel has its left neighbor too
-    above_serves: NDArray[np.uint16]
+    served: Sides  # that neighbor can stand in for the pixel, if the two are equal
 
 
 class Group(NamedTuple):
@@ -67,6 +73,7 @@ class Group(NamedTuple):
     least_lower: NDArray[np.float32]
     entries: NDArray[np.uint32]  # `LANES` times a place in `Reach`, plus a member
     fresh: NDArray[np.uint16]  # by entry, the pixels that repeat no neighbor
+    masks: NDArray[np.uint16]  # for each listed entry, the pixels that pass
     ends: NDArray[np.int64]  # of each member's shortlist
 
 
@@ -95,13 +102,18 @@ def summarize_cells(tile: Tile, size: int, pitch: int, cells: Cells) -> None:
             store(cells.upper, np.int64(cell) * LANES, upper)
             store(cells.lower, np.int64(cell) * LANES, lower)
             cells.top_upper[cell], cells.top_lower[cell] = highest(upper), highest(lower)
-            cells.like_left[cell] = (
+            cells.repeats.left[cell] = (
                 bits(~_differs_from(tile, corner, corner - 1, pitch)) if corner else 0
             )
-            cells.like_above[cell] = (
+            cells.repeats.above[cell] = (
                 bits(~_differs_from(tile, corner, corner - pitch, pitch)) if row else 0
             )
             cell += np.uint64(1)
+
+    left, above, right, below = cells.repeats
+    for first in range(0, size // LANES, LANES):
+        store(right, first, load(left, first) >> 1 & 0x7777 | load(left, first + 1) << 3 & 0x8888)
+        store(below, first, load(above, first) >> 4 | load(above, first + pitch // BLOCK) << 12)
 
 
 @kernel
@@ -138,7 +150,7 @@ def _set_floors(tile: Tile, target: Point, champion: Point, group: Group, member
 
 
 @inline
-def _append(found: Plane, count: int, mask: int, first: Any) -> int:
+def _append(found: Plane, count: int, mask: Any, first: Any) -> int:
     """Append `first` plus the number of each set bit of `mask`."""
     store(found, count, set_bits(mask & 255) + first)
     store(found, count + count_bits(mask & 255), set_bits(mask >> 8) + (first + 8))
@@ -148,15 +160,16 @@ def _append(found: Plane, count: int, mask: int, first: Any) -> int:
 @inline
 def _list_cells(cells: Cells, first_cell: int, members: int, reach: Reach, group: Group) -> int:
     least_upper, least_lower = load(group.least_upper, 0), load(group.least_lower, 0)
-    least_upper = where(lane_numbers(np.int32) < members, least_upper, np.inf)
+    is_member = lane_numbers(np.int32) < members
     count = 0
     for place in range(np.uint64(len(reach.cells))):
         cell, entry = first_cell + reach.cells[place], np.int64(place) * LANES
-        repeats = load(cells.like_left, cell) & reach.left_serves[place]
-        repeats |= load(cells.like_above, cell) & reach.above_serves[place]
-        fresh = ~repeats & reach.touched[place]
+        repeats, served = load(cells.repeats, cell), reach.served
+        stale = repeats.left & served.left[place] | repeats.above & served.above[place]
+        stale |= repeats.right & served.right[place] | repeats.below & served.below[place]
+        fresh = ~stale & reach.touched[place]
         store(group.fresh, entry, fresh)
-        passes = (load(cells.top_upper, cell) >= least_upper) & (fresh != 0)
+        passes = (load(cells.top_upper, cell) >= least_upper) & (fresh != 0) & is_member
         passes &= load(cells.top_lower, cell) >= least_lower
         count = _append(group.entries, count, bits(passes), entry)
     return count
@@ -172,8 +185,12 @@ def _list_pixels(
         pixels = (first_cell + np.int64(member) + reach.cells[place]) * LANES
         passes = load(cells.upper, pixels) >= group.least_upper[member]
         passes &= load(cells.lower, pixels) >= group.least_lower[member]
-        mask = bits(passes) & group.fresh[entry]
-        group.ends[member] = _append(listed, group.ends[member], mask, np.int64(place) * LANES)
+        group.masks[index] = bits(passes) & group.fresh[entry]
+    # In one loop, every load would wait for the addresses of these stores.
+    for index in range(np.uint64(entries)):
+        place, member = divmod(np.uint64(group.entries[index]), np.uint64(LANES))
+        mask, first = np.int64(group.masks[index]), np.int64(place) * LANES
+        group.ends[member] = _append(listed, group.ends[member], mask, first)
 
 
 @kernel

@@ -30,10 +30,10 @@ from .._simd import (
 from .cascade import outranks, tie_limit
 from .distance import MHYAB, ONE_H, POLAR, color_distance
 from .eigen import Eigen, difference, power_of_two_below
-from .short_hues import exact_pixel, exact_supremum
 from .gauge import Gauge
 from .keys import Plane
 from .screen import Point, level_part, make_scoring, score, score_limit
+from .short_hues import exact_pixel, exact_supremum
 from .supremum import with_gray_hue
 from .taps import (
     fetch,
@@ -61,6 +61,7 @@ class Tile(NamedTuple):
     gauge: Gauge
     largest_lift: float
     distance: int
+    has_alpha: int
 
 
 class Scratch(NamedTuple):
@@ -109,6 +110,26 @@ def _list_contenders(scratch: Scratch, tap_count: int, limit: Lanes) -> int:
         scratch.contenders[np.uint64(count)], scratch.windows[np.uint64(count)] = tap, windows
         count += windows != 0
     return count
+
+
+@inline
+def _settle_one_color(
+    tile: Tile, origin: int, taps: Any, scratch: Scratch, count: int
+) -> tuple[Words, Lanes]:
+    """Apply rule 5 alone, and return where that is not enough because the colors differ.
+
+    Contenders often differ only in alpha.
+    """
+    winners, has_some, has_other_colors = zeros(tile.words), mask_of(0), mask_of(0)
+    last = zeros(tile.colors)
+    for each in range(np.uint64(count)):
+        tap, contends = scratch.contenders[each], mask_of(scratch.windows[each])
+        color = lift_color(taps, tap, fetch(taps, tile.colors, origin, tap))
+        has_other_colors |= contends & has_some & differs(color, last)
+        last, has_some = where(contends, color, last), has_some | contends
+        words = lift_words(taps, tap, fetch(taps, tile.words, origin, tap))
+        winners = where(contends & comes_after(words, winners), words, winners)
+    return winners, has_other_colors
 
 
 @inline
@@ -167,6 +188,10 @@ def select(tile: Tile, windows: Windows, taps: Any, scratch: Scratch) -> None:
         winners, is_close, limit = _screen(tile, windows, taps, scratch.scores, POLAR)
     else:
         winners, is_close, limit = _screen(tile, windows, taps, scratch.scores, ONE_H)
+    if any_lane(is_close) and tile.has_alpha:
+        count = _list_contenders(scratch, windows.tap_count, where(is_close, limit, -np.inf))
+        settled, has_other_colors = _settle_one_color(tile, windows.origin, taps, scratch, count)
+        winners, is_close = where(is_close, settled, winners), has_other_colors
     if any_lane(is_close):
         reference = with_gray_hue(load_windows(taps, tile.suprema, windows.origin))
         reference = exact_supremum(reference, tile.denominators)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._jit.linking import Buffer, Pipeline
-from .._kernels.eigen import OUTSIDE_LEVEL, Eigen, float_levels
+from .._kernels.eigen import OUTSIDE_LEVEL, Eigen, float_levels, reject_infinity
 from .._kernels.keys import unpack
 from .._kernels.les import StoredEigen
 from .._kernels.lifting import narrow, widen
@@ -24,6 +24,8 @@ class ColorAssembly(Assembly):
         self._is_widened = self.is_lifted and self.dtype.kind != "f"
         self.pixels = self._loaded = self.allocate_pixels(self.dtype)
         self.load(self.pixels)
+        if self.rule.rejects_infinity:
+            self.add(reject_infinity, self.pixels, self.channels, self.layout.size)
         if self._is_widened:
             self.pixels = self.allocate_pixels(np.float64)
             self.add(widen, self._loaded, self.layout.size * self.channels, self.pixels)

@@ -5,11 +5,11 @@ import numpy as np
 from .._jit.linking import STOP, Buffer, Pipeline
 from .._kernels import pruning, screen
 from .._kernels.eigen import GRID_STEP, Eigen, decompose
-from .._kernels.short_hues import hue_denominators
 from .._kernels.gauge import Gauge, calibrate
 from .._kernels.keys import pack
 from .._kernels.lifting import LiftedColors
 from .._kernels.selection import Scratch, Tile, select_by_scan
+from .._kernels.short_hues import hue_denominators
 from .._kernels.taps import LiftedTaps, Shortlist, Taps
 from .._options import DISTANCES
 from .._simd import BLOCK, LANES
@@ -65,8 +65,13 @@ def _select_by_pruning(tile: ColorAssembly, planes: Tile) -> None:
     champions = _champions(tile, planes)
     count = layout.size // LANES + LANES
     cells = pruning.Cells(
-        *(tile.allocate(np.float32, size) for size in (layout.size, layout.size, count, count)),
-        *(tile.allocate(np.uint16, count) for _ in range(2)),
+        upper=tile.allocate(np.float32, layout.size),
+        lower=tile.allocate(np.float32, layout.size),
+        top_upper=tile.allocate(np.float32, count),
+        top_lower=tile.allocate(np.float32, count),
+        repeats=pruning.Sides(
+            *(tile.allocate(np.uint16, count + pitch // BLOCK) for _ in range(4))
+        ),
     )
     tile.add(pruning.summarize_cells, planes, layout.size, pitch, cells)
 
@@ -78,6 +83,7 @@ def _select_by_pruning(tile: ColorAssembly, planes: Tile) -> None:
         least_lower=tile.allocate(np.float32, LANES),
         entries=tile.allocate(np.uint32, room),
         fresh=tile.allocate(np.uint16, room),
+        masks=tile.allocate(np.uint16, room),
         ends=tile.allocate(np.int64, LANES),
     )
     tile.add(
@@ -136,6 +142,7 @@ def dles_pipeline(tile: ColorAssembly) -> Pipeline:
         gauge,
         largest_lift,
         distance,
+        tile.channels == 4,
     )
     if prunes(tile.window):
         _select_by_pruning(tile, planes)

@@ -16,20 +16,24 @@ from . import thresholds
 from .assembly import Assembly, Task
 from .color_assembly import ColorAssembly
 from .dles_pipeline import dles_pipeline, prunes
-from .fold_pipelines import infinity_check_pipeline, les_pipeline, reference_pipeline
+from .fold_pipelines import les_pipeline, reference_pipeline
 from .folding import count_runs
 from .gray_pipeline import gray_pipeline
 from .rule import GRAY, Rule
 from .tiling import Layout, choose_extents
 from .window import CACHED_CELLS, Window
 
-_INFINITY_CHECK = "infinity check"
+_ONLY_READ = "only read"
 _COLOR_PIPELINES: dict[str, Callable[[ColorAssembly], Pipeline]] = {
     "dles": dles_pipeline,
     "les": les_pipeline,
     "reference": reference_pipeline,
-    _INFINITY_CHECK: infinity_check_pipeline,
+    _ONLY_READ: lambda tile: tile.pipeline,
 }
+INFINITE_COLOR = (
+    "the image has an infinite color value; replace it with a finite one, "
+    "or with NaN to mark the pixel as missing"
+)
 _ONE_PIXEL = Window(np.ones(1, bool), [0])
 
 
@@ -169,9 +173,14 @@ def apply(
     The two are not empty, do not overlap, and agree in shape and, but for the byte order, in
     dtype. Color channels are last, and axes in front of the window's are a batch.
     """
-    if not _run(source, target, window, rule, erodes):
-        raise IndexError("a kernel failed its bounds check; this is a bug in dles_numba")
+    if _run(source, target, window, rule, erodes):
+        return
+    if rule.rejects_infinity:
+        raise ValueError(INFINITE_COLOR)
+    raise IndexError("a kernel failed its bounds check; this is a bug in dles_numba")
 
 
-def has_infinite_color(image: NDArray[Any]) -> bool:
-    return not _run(image, image, _ONE_PIXEL, Rule(_INFINITY_CHECK, "nearest"), erodes=False)
+def reject_infinite_colors(image: NDArray[Any]) -> None:
+    apply(
+        image, image, _ONE_PIXEL, Rule(_ONLY_READ, "nearest", rejects_infinity=True), erodes=False
+    )

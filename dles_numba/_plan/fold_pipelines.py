@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._jit.linking import Pipeline
-from .._kernels.eigen import Eigen, decompose, reject_infinity
+from .._kernels.eigen import Eigen, decompose
 from .._kernels.les import STORED_LEVEL, StoredEigen, compose, decompose_stored
 from .._kernels.lifting import LiftedColors, LiftedRanks
 from .._kernels.ranking import Target, rank
@@ -70,9 +70,3 @@ def reference_pipeline(tile: ColorAssembly) -> Pipeline:
         tile.paint(ranks[0], np.iinfo(np.uint64).max)
     tile.fold(ranks, plan)
     return tile.store_words(words, plan.result, green_first=True)
-
-
-def infinity_check_pipeline(tile: ColorAssembly) -> Pipeline:
-    """Write nothing, and fail if a color is infinite."""
-    tile.add(reject_infinity, tile.pixels, tile.channels, tile.layout.size)
-    return tile.pipeline

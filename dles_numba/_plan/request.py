@@ -63,7 +63,12 @@ class Request:
             # With white at the top of the dtype, the order of grays is the usual one.
             if options.reference is not None or dtype.kind == "f":
                 method = "reference"
-        self.rule = Rule(method, options.mode, b"", str(options.distance), reference)
+        # Checking each tile saves a pass over the image, where no step makes infinities itself.
+        stays_finite = self.element.is_flat and options.mode not in ("min", "max", "ignore")
+        rejects_infinity = self.is_color and dtype.kind == "f" and stays_finite
+        self.rule = Rule(
+            method, options.mode, b"", str(options.distance), reference, rejects_infinity
+        )
         self._fill = None
         if options.mode == "constant":
             channels = 1 if self.channel_axis is None else shape[self.channel_axis]
@@ -87,14 +92,13 @@ class Request:
             image = np.moveaxis(image, self.channel_axis, place)
         return image if self._spatial_axes else np.expand_dims(image, -1 - self.is_color)
 
-    def check_values(self, image: Image) -> None:
+    def check_values(self, image: Image, protects_out: bool) -> None:
+        """Refuse values that have no right result, unless the kernels will and may do that."""
         if self.is_color and image.dtype.kind == "f":
-            is_half = image.itemsize == 2
-            if np.isinf(image[..., :3]).any() if is_half else engine.has_infinite_color(image):
-                raise ValueError(
-                    "the image has an infinite color value; replace it with a finite one, "
-                    "or with NaN to mark the pixel as missing"
-                )
+            if image.itemsize == 2 and np.isinf(image[..., :3]).any():
+                raise ValueError(engine.INFINITE_COLOR)
+            if image.itemsize > 2 and (protects_out or not self.rule.rejects_infinity):
+                engine.reject_infinite_colors(image)
         is_lifted_color = self.rule.method != GRAY and not self.element.is_flat
         is_wide = is_lifted_color and image.dtype.kind != "f" and image.itemsize == 8
         if is_wide and max(-int(image.min()), int(image.max())) > _EXACT_WHEN_LIFTED:

@@ -13,3 +13,4 @@ class Rule(NamedTuple):
     """For `mode="constant"`, the value or color in native byte order."""
     distance: str = "mhyab"
     reference: tuple[float, ...] = ()
+    rejects_infinity: bool = False

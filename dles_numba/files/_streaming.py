@@ -23,6 +23,7 @@ BLOCK_BYTES = 2**24
 """Blocks are about this large, unless one row of tiles or the halo needs more."""
 
 _HALOS_PER_BLOCK = 8  # keeps the work on halos to a quarter
+_READ_BYTES = 2**21  # bounds the copies that reading and converting make
 _SHELF_MEMORY = 2**26
 
 Item = TypeVar("Item")
@@ -97,10 +98,10 @@ def _spans(length: int, step: int, halo: int, wraps: bool) -> Iterator[tuple[ran
 
 
 def _read_rows(page: Page, rows: range, out: Pixels) -> None:
-    done = 0
+    done, most = 0, max(1, _READ_BYTES // page.row_size)
     while done < len(rows):
         start = rows[done] % page.height
-        count = min(len(rows) - done, page.height - start)
+        count = min(len(rows) - done, page.height - start, most)
         out[done : done + count] = page.read(start, start + count)
         done += count
 
