@@ -37,23 +37,23 @@ def main() -> None:
         for n in (32, 64, 128, 256)
     }
     trials = [
-        ("PRUNE_FROM_TAPS", (1, 10**9), color, ["5×5", "7×7", "disk(4)", "8×8", "9×9"]),
+        ("PRUNE_FROM_TAPS", (1, 10**9), color, ["3×3", "disk(2)", "4×4", "5×5", "disk(3)", "7×7"]),
         ("PRUNE_FROM_DENSITY", (0, 1), color, list(sparse)),
-        ("COLOR_TILE_PIXELS", (1536, 6144, 24576), color, ["3×3", "disk(4)", "15×15"]),
-        ("COLOR_ROW_PIXELS", (0, 24, 96), color, ["3×3", "disk(4)"]),
+        ("COLOR_TILE_PIXELS", (3072, 12288, 49152), color, ["3×3", "disk(4)", "15×15"]),
+        ("MOST_PLACE_BITS_IN_32", (0, 12, 20), color, ["disk(4)", "15×15", "63×63"]),
         ("MOST_HALO_OVERHEAD", (1.2, 1.5, 2.5), color, ["31×31", "63×63", "disk(15)"]),
         ("MOST_TILE_GROWTH", (4, 16, 64), color, ["63×63", "disk(50)"]),
         ("PASS_SOURCES", (2, 4, 8), color, ["disk(4)", "31×31", "disk(15)"]),
         (
             "GRAY_TILE_BYTES",
-            (48 * 1024, 192 * 1024, 768 * 1024),
+            (96 * 1024, 384 * 1024, 1536 * 1024),
             gray,
             ["3×3", "31×31", "disk(15)"],
         ),
         ("GRAY_ROW_BYTES", (0, 512, 4096), gray, ["3×3", "31×31"]),
         ("DIRECT_TAPS", (1, 5, 25), gray, ["disk(1)", "3×3", "5×5"]),
         ("SHORT_AXIS", (1, 16), color[:512], ["3×3×1", "3×3×3"]),
-        ("THREADS_FROM_SECONDS", (5e-6, 50e-6, 500e-6), color[:64, :64], ["3×3", "9×9"]),
+        ("THREADS_FROM_SECONDS", (5e-6, 50e-6, 500e-6), color[:128, :128], ["3×3", "9×9"]),
     ]
     for name, values, image, footprints in trials:
         table = Table(name, f"Now {getattr(thresholds, name)}.")

@@ -16,6 +16,7 @@ from samples import assert_identical, picture
 import dles_numba
 from dles_numba._options import OPERATORS
 from dles_numba.files import process
+from dles_numba.files._settings import _parse_footprint
 
 IMAGE = picture("photograph", (30, 40))
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
@@ -88,6 +89,12 @@ def test_every_operator_runs_on_files(operator):
     save("in.png")
     assert process(operator, "in.png", "out.tif").written
     assert_identical(load("out.tif"), getattr(dles_numba, operator)(IMAGE))
+
+
+@pytest.mark.parametrize("kind", ["disk", "diamond", "ball"])
+@pytest.mark.parametrize("radius", [0, 1, 5, 12])
+def test_named_footprints_are_scikit_images(kind, radius):
+    assert_identical(_parse_footprint(f"{kind}:{radius}", 0), getattr(dles_numba, kind)(radius) > 0)
 
 
 def test_help_has_examples():

@@ -97,7 +97,7 @@ def _choose_layout(
         budget = thresholds.GRAY_TILE_BYTES // pixel_bytes
         row_cost = thresholds.GRAY_ROW_BYTES // pixel_bytes
     else:
-        budget, row_cost = thresholds.COLOR_TILE_PIXELS, thresholds.COLOR_ROW_PIXELS
+        budget, row_cost = thresholds.COLOR_TILE_PIXELS, LANES  # rows are padded to vectors
         multiples[-2:] = BLOCK if method == "dles" and prunes(window) else 1, LANES
     most_tiles = 2 * numba.config.NUMBA_NUM_THREADS
     least_tiles = min(most_tiles, int(seconds / thresholds.THREADS_FROM_SECONDS))

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from .._compositions import Operator
 from .._options import Options
 from .._plan.request import Request
@@ -47,14 +45,12 @@ class BlockFilter:
         self.plane_halo = operator.halo(first, 0)
         self.row_halo = operator.halo(first, 2 if is_transposed(orientation) else 1)
 
-    def __call__(self, block: Pixels) -> Pixels:
-        result = np.empty_like(block)
+    def __call__(self, block: Pixels) -> None:
+        """Filter in place, which spares most operators a block of memory."""
         for samples, request, is_gray_with_alpha in self._parts:
-            source, target = (upright(a[..., samples], self._orientation) for a in (block, result))
+            part = upright(block[..., samples], self._orientation)
             if is_gray_with_alpha:
-                target[...] = self._operator.on_block(source[..., [0, 0, 0, 1]], request)[..., 2:]
-            elif request.channel_axis is None:
-                self._operator.on_block(source[..., 0], request, target[..., 0])
+                part[...] = self._operator.on_block(part[..., [0, 0, 0, 1]], request)[..., 2:]
             else:
-                self._operator.on_block(source, request, target)
-        return result
+                part = part[..., 0] if request.channel_axis is None else part
+                self._operator.on_block(part, request, part)

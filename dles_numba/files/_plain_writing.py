@@ -89,9 +89,9 @@ def encode(pixels: Pixels, page: Page, format_name: str) -> bytes:
     if format_name == "BMP" and page.samples.has_alpha:  # Pillow would not mark it as alpha
         per_meter = round(dpi[0] * _INCHES_PER_METER) if dpi else None
         return bytes(imagecodecs.bmp_encode(pixels, ppm=per_meter))
-    metadata = {
-        name: value for name, value in (("icc_profile", page.icc_profile), ("dpi", dpi)) if value
-    }
+    # WebP stores gray as RGB, which a gray profile would not describe.
+    profile = None if format_name == "WEBP" and page.samples.colors == 1 else page.icc_profile
+    metadata = {name: value for name, value in (("icc_profile", profile), ("dpi", dpi)) if value}
     buffer = io.BytesIO()
     Image.fromarray(pixels).save(buffer, format_name, **_PILLOW_OPTIONS[format_name], **metadata)
     return buffer.getvalue()

@@ -57,9 +57,10 @@ def _parse_footprint(text: str, max_memory: int) -> Pixels:
         raise ValueError(f"the footprint {text} must have from 1 to 2**24 cells")
     if kind in boxes:
         return np.ones(shape, bool)
-    from skimage import morphology
-
-    return np.asarray(getattr(morphology, kind)(size))
+    # The same as scikit-image's, whose import would cost half a second and 60 MB.
+    power = 1 if kind == "diamond" else 2
+    offsets = np.ix_(*[np.arange(-size, size + 1)] * len(shape))
+    return np.asarray(sum(np.abs(each) ** power for each in offsets) <= size**power)
 
 
 def parse_size(size: int | str | None) -> int:

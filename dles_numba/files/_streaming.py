@@ -145,7 +145,8 @@ def _within(inner: range, outer: range) -> slice:
 
 def _filtered(blocks: Iterator[_Block]) -> Iterator[list[_Band]]:
     for block in blocks:
-        result = block.apply(block.pixels)[block.own]
+        block.apply(block.pixels)
+        result = block.pixels[block.own]
         yield [
             _Band(int(number), block.top, pixels)
             for plane, numbers in zip(result, block.pages, strict=True)

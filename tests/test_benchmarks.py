@@ -1,0 +1,53 @@
+"""The benchmarks run, and compare like with like. Nothing here looks at a time."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from samples import CONTENTS, assert_identical, picture
+
+import dles_numba
+
+ROOT = Path(__file__).parent.parent
+
+
+def python(*arguments):
+    return subprocess.check_output(
+        [sys.executable, *map(str, arguments)], cwd=ROOT, encoding="utf-8"
+    )
+
+
+def test_quick_mode(tmp_path):
+    python("-m", "benchmarks", "--quick", "-o", tmp_path)
+    results = json.loads((tmp_path / "results.json").read_text())["results"]
+    assert {"mhyab", "scikit-image", "OpenCV", "DIPlib", "NumPy DLES", "copy"} <= {
+        r["row"] for r in results
+    }
+    shares = {r["row"]: r["value"] for r in results if r["table"].startswith("False colors")}
+    assert shares["mhyab"] == shares["DIPlib"] == 0 < shares["OpenCV"] == shares["scikit-image"]
+    assert (tmp_path / "peers-mosaic.png").exists()
+
+
+def test_a_users_own_image(tmp_path):
+    Image.fromarray(picture("photograph", (40, 60))).save(tmp_path / "own.jpg")
+    assert "60×40" in python("-m", "benchmarks", "--quick", tmp_path / "own.jpg", "-o", tmp_path)
+    assert "own.jpg, 9×9" in python("-m", "benchmarks.paper", tmp_path / "own.jpg", "-o", tmp_path)
+
+
+def test_the_manual_has_the_current_results_of_the_experiments(tmp_path):
+    tables = python("-m", "benchmarks.paper", "-o", tmp_path).split("\n\n")[:2]
+    page = (ROOT / "docs" / "experiments.md").read_text("utf-8")
+    assert [table in page for table in tables] == [True, True]
+
+
+@pytest.mark.parametrize("content", CONTENTS)
+def test_the_numpy_peer_computes_dles(content, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    from benchmarks import numpy_dles
+
+    image, footprint = picture(content, (40, 50)), np.ones((3, 4))
+    assert_identical(numpy_dles.dilation(image, footprint), dles_numba.dilation(image, footprint))

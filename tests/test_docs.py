@@ -1,0 +1,74 @@
+"""Every example in the README, the manual and the docstrings runs."""
+
+import doctest
+import glob
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from processes import dles
+from samples import picture
+
+import dles_numba
+from dles_numba import _operators, color
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(python|pycon|sh)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def run_commands(text):
+    for line in text.splitlines():
+        if line.startswith("python3 -m venv"):
+            continue  # installs: `.ci/run` runs the test command, and `test_command` the demo
+        program, *words = shlex.split(line)
+        assert program == "dles"
+        arguments = [each for word in words for each in (glob.glob(word) or [word])]
+        result = dles(*arguments)
+        assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    image = picture("photograph", (30, 40))
+    for name in ("photo.png", "scans/a.jpg", "more/b.tif"):
+        Path(name).parent.mkdir(exist_ok=True)
+        Image.fromarray(image).save(name)
+    tifffile.imwrite("stack.tif", np.stack([image[..., 0]] * 5))
+
+    names = {"__name__": "__main__"}
+    for language, text in blocks(page):
+        if language == "python":
+            exec(text, names)
+        elif language == "sh":
+            run_commands(text)
+        else:
+            session = doctest.DocTestParser().get_doctest(text, names, page.name, str(page), 0)
+            assert not doctest.DocTestRunner().run(session).failed
+
+
+@pytest.mark.parametrize("module", [_operators, color])
+def test_docstrings(module):
+    failed, attempted = doctest.testmod(module)
+    assert attempted
+    assert not failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_reference_names_all_that_is_public():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    names = dles_numba.__all__ + color.__all__ + dles_numba.files.__all__
+    assert [name for name in names if name not in text] == []
