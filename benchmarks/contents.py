@@ -62,9 +62,14 @@ def enlarged(side: int) -> np.ndarray:
     return util.img_as_ubyte(transform.rescale(small, 8, order=3, channel_axis=-1)[:side, :side])
 
 
+def clipped(side: int) -> np.ndarray:
+    """Saturated colors: photographs with their blue channel empty."""
+    return mosaic(side) * np.uint8([1, 1, 0])
+
+
 CONTENTS: dict[str, Callable[[int], np.ndarray]] = {
     make.__name__.replace("_", " "): functools.cache(make)
-    for make in (mosaic, noise, gradient, graphics, gray_as_rgb, enlarged)
+    for make in (mosaic, noise, gradient, graphics, gray_as_rgb, enlarged, clipped)
 }
 
 

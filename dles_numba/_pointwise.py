@@ -104,4 +104,4 @@ def keep_nearer(request: Request, image: Image, dilated: Image, eroded: Image) -
             if request.is_color:
                 eroded[slab] = _nearer_color(request, pixels, above, below)
             else:
-                np.copyto(below, above, where=_gap(above, pixels) < _gap(pixels, below))
+                eroded[slab] = np.where(_gap(above, pixels) < _gap(pixels, below), above, below)

@@ -56,6 +56,7 @@ CONTENTS = {
     ),
     "near gray": lambda rng, shape: rng.integers(250) + rng.integers(5, size=(*shape, 3)),
     "one hue": _one_hue,
+    "clipped": lambda rng, shape: (_crop(rng, shape) * [1.5, 1, 1] - [0, 0, 150]).clip(0, 255),
     "patches": _patches,
     "ramp": _ramp,
     "photograph": _crop,

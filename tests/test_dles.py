@@ -24,7 +24,8 @@ from skimage import morphology, transform, util
 
 import dles_numba
 from dles_numba._jit import threads
-from dles_numba._kernels import selection, short_hues
+from dles_numba._kernels import short_hues
+from dles_numba._kernels.tile import Tile
 from dles_numba._plan import dles_pipeline
 from dles_numba._plan.window import Window
 
@@ -115,7 +116,7 @@ def test_the_screen_never_overrules_float64(algorithm, distance, dtype, tune, mo
     screened = dles_numba.dilation(image, np.ones((4, 5)), distance=distance)
 
     def unsure_tile(*fields):
-        tile = selection.Tile(*fields)
+        tile = Tile(*fields)
         gauge = tile.gauge._replace(is_whole=np.zeros(1, np.int64))
         return tile._replace(gauge=gauge, largest_lift=1e9)
 
@@ -225,7 +226,7 @@ def test_champions_in_32_and_in_64_bits(tune, most_bits):
 
 def test_only_large_dense_footprints_are_pruned():
     assert dles_pipeline.prunes(Window.centered(np.ones((9, 9), bool)))
-    assert not dles_pipeline.prunes(Window.centered(np.ones((5, 5), bool)))
+    assert not dles_pipeline.prunes(Window.centered(np.ones((4, 4), bool)))
     assert not dles_pipeline.prunes(Window.centered(np.eye(201, dtype=bool)))
 
 

@@ -218,7 +218,7 @@ digest, disk, lifts = hashlib.sha256(), dles_numba.disk(5), np.arange(6).reshape
 for mode in ("reflect", "ignore"):
     for arguments, options in [
         *(((image, f), {"distance": d}) for f in (None, disk) for d in ("mhyab", "polar", "1h")),
-        ((image.reshape(8, 9, 70, 3), dles_numba.ball(3)), {}),
+        ((image.reshape(-1, 9, 70, 3), dles_numba.ball(3)), {}),
         ((image[::-1, :1] / np.float32(7), np.ones((2, 3))), {}),
         ((image, disk), {"method": "les"}),
         ((image, disk), {"method": "reference"}),

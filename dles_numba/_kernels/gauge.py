@@ -38,21 +38,22 @@ class Gauge(NamedTuple):
 
 
 @inline_cases
-def _finite_range(lo: Plane, hi: Plane, size: int) -> tuple[Any, float]:
-    """Return a base for the levels, and how far from it they reach."""
+def _finite_range(lo: Plane, hi: Plane, size: int) -> tuple[Any, Any, float]:
+    """Return an origin for the levels, the least of it and them, and how far from it they reach."""
     bottom, top = load(lo, 0), load(hi, 0)
     for index in range(0, size, LANES):
         bottom, top = minimum(bottom, load(lo, index)), maximum(top, load(hi, index))
-    return lowest(bottom), float(highest(top) - lowest(bottom))
+    return lowest(bottom), lowest(bottom), float(highest(top) - lowest(bottom))
 
 
 @case(_finite_range, types.Float)
-def _finite_float_range(lo: Plane, hi: Plane, size: int) -> tuple[Any, float]:
-    top = full(0.0, lo)
+def _finite_float_range(lo: Plane, hi: Plane, size: int) -> tuple[Any, Any, float]:
+    bottom = top = full(0.0, lo)
     for index in range(0, size, LANES):
-        reach = maximum(-load(lo, index), load(hi, index))
-        top = maximum(where(reach < INFINITE_LEVEL, reach, 0.0), top)
-    return 0.0, highest(top)
+        is_finite = abs(load(lo, index)) < INFINITE_LEVEL
+        bottom = where(is_finite, minimum(bottom, load(lo, index)), bottom)
+        top = where(is_finite, maximum(top, load(hi, index)), top)
+    return 0.0, lowest(bottom), highest(top) - lowest(bottom)
 
 
 @inline
@@ -69,13 +70,13 @@ def _are_multiples(levels: Plane, size: int, base: Any, step: float) -> bool:
 @kernel
 def calibrate(colors: Eigen, size: int, steps: Plane, largest_lift: float, gauge: Gauge) -> None:
     """Set the gauge, to the first of `steps` of which all levels are small multiples, if any."""
-    base, reach = _finite_range(colors.lo, colors.hi, size)
-    gauge.base[0] = base
+    origin, bottom, reach = _finite_range(colors.lo, colors.hi, size)
     for step in steps:
-        is_whole = reach < step * _MOST_WHOLE and _are_multiples(colors.lo, size, base, step)
-        if is_whole and _are_multiples(colors.hi, size, base, step):
-            gauge.scale[0], gauge.is_whole[0] = 1.0 / step, 1
+        is_whole = reach < step * _MOST_WHOLE and _are_multiples(colors.lo, size, origin, step)
+        if is_whole and _are_multiples(colors.hi, size, origin, step):
+            gauge.base[0], gauge.scale[0], gauge.is_whole[0] = bottom, 1.0 / step, 1
             return
+    gauge.base[0] = origin  # floats near zero keep their precision
     farthest = full(max(reach + largest_lift, 2.0**-900), np.float64)
     gauge.scale[0], gauge.is_whole[0] = highest(_TOP / power_of_two_below(farthest)), 0
 
@@ -87,7 +88,7 @@ def gauged(levels: Lanes, base: Any, scale: float) -> Lanes:
 
 @case(gauged, types.Float)
 def _floats_gauged(levels: Lanes, base: Any, scale: float) -> Lanes:
-    values = convert(levels * scale, np.float32)
+    values = convert((levels - base) * scale, np.float32)
     least = where(levels < -INFINITE_LEVEL, full(-1.5 * LARGEST, values), -LARGEST)  # NaN is lower
     return maximum(minimum(values, LARGEST), least)
 

@@ -83,8 +83,8 @@ def _lifted_ranks(source: LiftedRanks, index: int, tap: int) -> Lanes:
     pixel = all_flipped(load_pixels(source.pixels, index, source.channels), source.flip)
     red, green, blue, alpha = pixel
     shift = source.shifts[tap]
-    words = to_words(green + shift, red + shift, blue + shift, alpha, source.ranks[2])
-    rank = lifted_float_scores(pixel, source.lifts[tap], source.target)[:2] + words
+    words = to_words(green + shift, red + shift, blue + shift, alpha, source.ranks[3])
+    rank = lifted_float_scores(pixel, source.lifts[tap], source.target)[:3] + words
     return where(load(source.is_inside, index) != 0, rank, zeros(source.ranks))
 
 

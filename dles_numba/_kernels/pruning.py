@@ -27,15 +27,18 @@ from .._simd import (
     load_block,
     load_each,
     lowest,
+    mask_of,
     set_bits,
     sqrt,
     store,
+    where,
 )
-from .distance import POLAR
+from .distance import ONE_H, POLAR
 from .keys import Plane, float_to_key
 from .screen import HUE_PART_ERROR, Point, add_hue_part, level_part, rounding_margin
-from .selection import Scratch, Tile, Windows, select
+from .selection import Windows, select
 from .taps import Shortlist
+from .tile import Scratch, Tile
 
 
 class Sides(NamedTuple):
@@ -65,12 +68,20 @@ class Reach(NamedTuple):
     served: Sides  # that neighbor can stand in for the pixel, if the two are equal
 
 
+class Floors(NamedTuple):
+    """The least values over the windows of a cell: of any winner, and of the champions."""
+
+    upper: Lanes
+    lower: Lanes
+    champion_upper: Lanes
+    champion_lower: Lanes
+
+
 class Group(NamedTuple):
     """Scratch for `LANES` cells side by side, the members."""
 
     guesses: NDArray[np.float32]  # a vector of level parts for each member
-    least_upper: NDArray[np.float32]  # that a winner of each member has
-    least_lower: NDArray[np.float32]
+    floors: Floors  # a number for each member
     entries: NDArray[np.uint32]  # `LANES` times a place in `Reach`, plus a member
     fresh: NDArray[np.uint16]  # by entry, the pixels that repeat no neighbor
     masks: NDArray[np.uint16]  # for each listed entry, the pixels that pass
@@ -145,8 +156,21 @@ def _set_floors(tile: Tile, target: Point, champion: Point, group: Group, member
         gap = sqrt(2.0 * gap)  # here the bound is only sqrt(2) times the difference
     gap += 8.0 * rounding_margin(target, gap, 0.0) + HUE_PART_ERROR * target.chroma
     upper, lower = _bounds(target)
-    group.least_upper[np.uint64(member)] = lowest(upper - gap)
-    group.least_lower[np.uint64(member)] = lowest(lower - gap)
+    # A champion with no hue part also beats all pixels that are lower and no higher. This
+    # prunes where lo cannot: in areas with a channel clipped.
+    own_upper, own_lower = _bounds(champion)
+    is_gray = target.chroma == 0.0
+    is_plain = (~is_gray & (own_upper == upper)) | (is_gray & mask_of(-(tile.distance != ONE_H)))
+    own_upper = where(is_plain & mask_of(-tile.gauge.is_whole[0]), own_upper, -np.inf)
+    floors, at = group.floors, np.uint64(member)
+    floors.upper[at], floors.lower[at] = lowest(upper - gap), lowest(lower - gap)
+    floors.champion_upper[at], floors.champion_lower[at] = lowest(own_upper), lowest(own_lower)
+
+
+@inline
+def _can_win(upper: Lanes, lower: Lanes, floors: Floors) -> Lanes:
+    rivals_champion = (upper >= floors.champion_upper) | (lower > floors.champion_lower)
+    return (upper >= floors.upper) & (lower >= floors.lower) & rivals_champion
 
 
 @inline
@@ -159,8 +183,7 @@ def _append(found: Plane, count: int, mask: Any, first: Any) -> int:
 
 @inline
 def _list_cells(cells: Cells, first_cell: int, members: int, reach: Reach, group: Group) -> int:
-    least_upper, least_lower = load(group.least_upper, 0), load(group.least_lower, 0)
-    is_member = lane_numbers(np.int32) < members
+    floors, is_member = load(group.floors, 0), lane_numbers(np.int32) < members
     count = 0
     for place in range(np.uint64(len(reach.cells))):
         cell, entry = first_cell + reach.cells[place], np.int64(place) * LANES
@@ -169,8 +192,8 @@ def _list_cells(cells: Cells, first_cell: int, members: int, reach: Reach, group
         stale |= repeats.right & served.right[place] | repeats.below & served.below[place]
         fresh = ~stale & reach.touched[place]
         store(group.fresh, entry, fresh)
-        passes = (load(cells.top_upper, cell) >= least_upper) & (fresh != 0) & is_member
-        passes &= load(cells.top_lower, cell) >= least_lower
+        passes = _can_win(load(cells.top_upper, cell), load(cells.top_lower, cell), floors)
+        passes &= (fresh != 0) & is_member
         count = _append(group.entries, count, bits(passes), entry)
     return count
 
@@ -183,8 +206,8 @@ def _list_pixels(
         entry = group.entries[index]
         place, member = divmod(np.uint64(entry), np.uint64(LANES))
         pixels = (first_cell + np.int64(member) + reach.cells[place]) * LANES
-        passes = load(cells.upper, pixels) >= group.least_upper[member]
-        passes &= load(cells.lower, pixels) >= group.least_lower[member]
+        floors = load_each(group.floors, np.int64(member))
+        passes = _can_win(load(cells.upper, pixels), load(cells.lower, pixels), floors)
         group.masks[index] = bits(passes) & group.fresh[entry]
     # In one loop, every load would wait for the addresses of these stores.
     for index in range(np.uint64(entries)):

@@ -12,7 +12,7 @@ from numba import types
 from .._jit.compiling import case, inline, inline_cases
 from .._jit.linking import kernel
 from .._simd import LANES, Lanes, convert, full, load_pixels, maximum, minimum, where
-from .eigen import level
+from .eigen import level, power_of_two_below
 from .keys import Channels, Plane, all_flipped, float_to_key, has_nan, store_words, to_words
 
 
@@ -24,9 +24,15 @@ class Target(NamedTuple):
 
 
 @inline
-def _score(square: Lanes, target: Target) -> Lanes:
+def _score(square: Lanes, target: Target, like: Any) -> Lanes:
     # Adding zero turns -0.0 into 0.0.
-    return float_to_key((square if target.farthest_wins else -square) + 0.0, np.uint64)
+    return float_to_key((square if target.farthest_wins else -square) + 0.0, like)
+
+
+@inline
+def _in_halves(score: Lanes, rest: Lanes) -> Channels:
+    """Words of 32 bits compare faster than half as many of 64."""
+    return convert(score >> 32, np.uint32), convert(score, np.uint32), rest, rest
 
 
 @inline_cases
@@ -36,8 +42,7 @@ def _scores(red: Lanes, pixel: Channels, target: Target) -> Channels:
     for channel in range(3):
         gap = convert(pixel[channel], np.float64) - target.color[channel]
         square += gap * gap
-    score = _score(square, target)
-    return score, score, score, score
+    return _in_halves(_score(square, target, np.uint64), full(0, np.uint32))
 
 
 @case(_scores, types.uint32)
@@ -85,11 +90,13 @@ def lifted_float_scores(pixel: Channels, lift: float, target: Target) -> Channel
     total, error = _add_square(total, error, maximum(smaller, minimum(larger, blue)))
     total, error = _add_square(total, error, minimum(smaller, blue))
     rounded = total + error
-    score, rest = _score(rounded, target), _score(error - (rounded - total), target)
+    # Where the sum is exact at all, what it rounded off has few enough bits for a float32.
+    rest = (error - (rounded - total)) / power_of_two_below(maximum(rounded, 2.0**-1000))
+    rest = _score(convert(rest, np.float32), target, np.uint32)
     # From the top: infinity, all numbers, minus infinity, NaN, and at 0 what lies outside.
-    score = where(total < np.inf, score, _score(full(np.inf, red), target))
+    score = _score(where(total < np.inf, rounded, np.inf), target, np.uint64)
     score = where(abs(pixel[0]) < np.inf, score, where(pixel[0] > 0.0, full(-1, score), 2))
-    return where(has_nan(pixel), 1, score), rest, rest, rest
+    return _in_halves(where(has_nan(pixel), 1, score), rest)
 
 
 @case(_scores, types.Float)

@@ -8,9 +8,10 @@ from .._kernels.eigen import GRID_STEP, Eigen, decompose
 from .._kernels.gauge import Gauge, calibrate
 from .._kernels.keys import pack
 from .._kernels.lifting import LiftedColors
-from .._kernels.selection import Scratch, Tile, select_by_scan
+from .._kernels.selection import select_by_scan
 from .._kernels.short_hues import hue_denominators
 from .._kernels.taps import LiftedTaps, Shortlist, Taps
+from .._kernels.tile import Scratch, Tile
 from .._options import DISTANCES
 from .._simd import BLOCK, LANES
 from . import thresholds
@@ -79,8 +80,7 @@ def _select_by_pruning(tile: ColorAssembly, planes: Tile) -> None:
     room = len(offsets) + LANES
     group = pruning.Group(
         guesses=tile.allocate(np.float32, LANES * LANES),
-        least_upper=tile.allocate(np.float32, LANES),
-        least_lower=tile.allocate(np.float32, LANES),
+        floors=pruning.Floors(*(tile.allocate(np.float32, LANES) for _ in range(4))),
         entries=tile.allocate(np.uint32, room),
         fresh=tile.allocate(np.uint16, room),
         masks=tile.allocate(np.uint16, room),
@@ -142,7 +142,6 @@ def dles_pipeline(tile: ColorAssembly) -> Pipeline:
         gauge,
         largest_lift,
         distance,
-        tile.channels == 4,
     )
     if prunes(tile.window):
         _select_by_pruning(tile, planes)

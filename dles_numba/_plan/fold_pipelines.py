@@ -44,7 +44,7 @@ def _target(tile: ColorAssembly) -> Target:
 def _lifted_reference_pipeline(tile: ColorAssembly) -> Pipeline:
     dtype, lifts = tile.pixels.dtype, tile.tap_lifts()
     is_inside = tile.mark_inside(tile.ignores_outside)
-    scores, words = tile.allocate(np.uint64, 2, tile.layout.slot), tile.allocate_words(count=4)
+    scores, words = tile.allocate(np.uint32, 3, tile.layout.slot), tile.allocate_words(count=4)
     levels, shifts = tile.as_levels(lifts), lifts.astype(dtype)
     ranks = scores.rows() + words.rows()
     source = LiftedRanks(
@@ -58,8 +58,8 @@ def reference_pipeline(tile: ColorAssembly) -> Pipeline:
     if tile.is_lifted:
         return _lifted_reference_pipeline(tile)
     plan = tile.plan_fold()
-    score_count = 2 if tile.is_float else 1 if tile.is_small_integer else 3
-    scores = tile.allocate(np.uint64, score_count, plan.slots * tile.layout.slot)
+    dtype = np.uint32 if tile.is_float or tile.is_small_integer else np.uint64
+    scores = tile.allocate(dtype, 2 if tile.is_small_integer else 3, plan.slots * tile.layout.slot)
     words = tile.allocate_words(plan.slots)
     tile.add(rank, *tile.samples, _target(tile), scores, words)
     ranks = scores.rows() + words.rows()
@@ -67,6 +67,6 @@ def reference_pipeline(tile: ColorAssembly) -> Pipeline:
         for plane in ranks:
             tile.paint(plane, 0)
     elif tile.outside_wins:
-        tile.paint(ranks[0], np.iinfo(np.uint64).max)
+        tile.paint(ranks[0], np.iinfo(dtype).max)
     tile.fold(ranks, plan)
     return tile.store_words(words, plan.result, green_first=True)

@@ -4,7 +4,7 @@ The figures are milliseconds from `python -m benchmarks.thresholds`: a dilation 
 2048×2048 mosaic on two Zen 5 cores. Only those in one comment are comparable.
 """
 
-PRUNE_FROM_TAPS = 28
+PRUNE_FROM_TAPS = 25
 """Scanning against pruning: 4×4, 21 to 27; 5×5, 25 to 23; 7×7, 35 to 22."""
 
 PRUNE_FROM_DENSITY = 0.025

@@ -1,0 +1,38 @@
+"""What the kernels that select a pixel work on."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._simd import (
+    Lanes,
+)
+from .eigen import Eigen
+from .gauge import Gauge
+from .keys import Plane
+from .screen import Point
+
+Words = tuple[Lanes, ...]
+
+
+class Tile(NamedTuple):
+    """The planes of a tile. A window's values stand at the first corner of its box."""
+
+    colors: Eigen
+    points: Point
+    words: tuple[Plane, ...]
+    suprema: Eigen
+    targets: Point  # the suprema again
+    winners: tuple[Plane, ...]  # words
+    denominators: Plane
+    gauge: Gauge
+    largest_lift: float
+    distance: int
+
+
+class Scratch(NamedTuple):
+    scores: NDArray[np.float32]  # a vector for each tap
+    contenders: NDArray[np.uint32]  # taps
+    windows: NDArray[np.uint16]  # for each contender, a bit for each window where it contends
+    distances: NDArray[np.float64]  # a vector for each contender
