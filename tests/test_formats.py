@@ -313,6 +313,25 @@ def test_pyramids_are_rebuilt_by_subsampling(source, convert, options):
             assert_identical(level.asarray(), dilated(planes)[..., ::step, ::step, :])
 
 
+def test_a_tiff_cut_in_its_profile_fails(source, tmp_path):
+    Image.fromarray(RGB).save(source, "TIFF", compression="tiff_lzw", icc_profile=PROFILE)
+    source.write_bytes(source.read_bytes()[:-100])
+    assert_identical(tifffile.imread(source), RGB)
+    assert process("dilation", source, tmp_path / "result.tif").failed == {
+        source: "the file is truncated"
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("PNG", {}), ("TIFF", {"compression": "tiff_adobe_deflate"})]
+)
+def test_garbled_pixels_fail(source, tmp_path, name, options):
+    Image.fromarray(RGB).save(source, name, **options)
+    whole = source.read_bytes()
+    source.write_bytes(whole[:200] + bytes(200) + whole[400:])
+    assert "damaged" in process("dilation", source, tmp_path / "result.tif").failed[source]
+
+
 def png_claiming(width, height):
     header = b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0)
     whole = imagecodecs.png_encode(RGB)

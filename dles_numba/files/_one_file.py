@@ -3,6 +3,7 @@
 import contextlib
 import os
 import threading
+import traceback
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -52,7 +53,11 @@ def describe(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror + (f" ({error.filename})" if error.filename else "")
     text = " ".join(str(error).split())
-    if type(error) in (ValueError, TypeError, OSError, FileExistsError):
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    module = frames[-1].f_globals.get("__name__", "") if frames else __name__
+    # A TypeError here, unlike one about an argument, comes from a tag of the wrong kind.
+    is_ours = module.startswith("dles_numba._" if isinstance(error, TypeError) else "dles_numba")
+    if is_ours and isinstance(error, ValueError | TypeError | OSError):
         return text
     return f"the file is damaged or not supported ({type(error).__name__}: {text})"
 

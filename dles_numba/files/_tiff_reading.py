@@ -6,7 +6,6 @@ The output has the same pages in the same order, so ImageJ's and OME's descripti
 import functools
 import json
 import math
-import struct
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -26,12 +25,15 @@ from ._document import (
     Stack,
     check_memory,
 )
+from ._tiff_damage import check_last_page, check_tags
 from ._tiff_rows import RowReader
 
 # Names, dates, credits, positions, XMP and GeoTIFF: what stays true of the filtered image.
 _KEPT_TAGS = {269, 271, 272, 285, 286, 287, 297, 306, 315, 700, 33432}
 _KEPT_TAGS |= {33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113}
 _ORIENTATION, _MAX_SAMPLE_VALUE, _IMAGEJ_METADATA = 274, 281, 50839
+# With the description, the resolution, the palette and the ICC profile.
+_NEEDED_TAGS = _KEPT_TAGS | {270, 282, 283, 320, 34675, _IMAGEJ_METADATA}
 _DECODED_TO_RGB = {6, 7, 33003, 33004, 33005, 33007, 34712, 34892}  # JPEG and JPEG 2000
 _GRAY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MASK)
 _CONVERTED = {PHOTOMETRIC.SEPARATED: "CMYK", PHOTOMETRIC.CIELAB: "Lab", PHOTOMETRIC.ICCLAB: "Lab"}
@@ -149,16 +151,6 @@ def _open_page(page: Any, shift: int, document: Document, max_memory: int) -> Pa
     )
 
 
-def _check_last_page(tiff: Any) -> None:
-    """Of a cut file, tifffile returns the pages that it can reach without raising."""
-    if not len(tiff.pages):
-        raise ValueError("the file is truncated, or has no image")
-    tiff.filehandle.seek(tiff.pages.next_page_offset)
-    pointer = tiff.filehandle.read(tiff.tiff.offsetsize)
-    if len(pointer) < tiff.tiff.offsetsize or struct.unpack(tiff.tiff.offsetformat, pointer)[0]:
-        raise ValueError("the file is truncated")
-
-
 def _plane_count(series: Any) -> int:
     return int(math.prod(series.shape) // math.prod(series.keyframe.shape))
 
@@ -178,7 +170,7 @@ def _is_pyramid_level(series: Any, level: Any) -> bool:
 
 
 def open_tiff(tiff: Any, max_memory: int) -> Document:
-    _check_last_page(tiff)
+    check_last_page(tiff)
     all_series = [series for series in tiff.series if math.prod(series.keyframe.shape)]
     # A large ImageJ stack has one page, and the other planes follow its data.
     plane_counts = {
@@ -190,6 +182,7 @@ def open_tiff(tiff: Any, max_memory: int) -> Document:
     for index in range(len(tiff.pages)):
         parent = tiff.pages[index].aspage()
         for page in (parent, *(each.aspage() for each in parent.pages or ())):
+            check_tags(page, _NEEDED_TAGS)
             first = len(document.pages)
             for plane in range(plane_counts.get(page.offset, 1)):
                 document.pages.append(_open_page(page, plane * page.nbytes, document, max_memory))
