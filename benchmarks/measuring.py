@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
+_WARM_UP_SECONDS = 0.02
 _PACKAGES = ("dles-numba", "numba", "numpy", "scikit-image", "opencv-python-headless", "diplib")
 
 
@@ -50,9 +51,9 @@ def interleaved(
             last = samples[name][-1] if samples[name] else first[name]
             if last * rounds > patience and number not in (0, rounds // 2, rounds - 1):
                 continue
-            if last < 0.02:
-                # Let the last library's threads stop spinning, then wake this one's.
-                time.sleep(0.01)
+            # A short call first runs untimed, until its threads are awake and others' asleep.
+            warm_until = time.perf_counter() + (_WARM_UP_SECONDS if last < _WARM_UP_SECONDS else 0)
+            while time.perf_counter() < warm_until:
                 call()
             samples[name].append(seconds_of(call))
     return {name: Timing.of(each) for name, each in samples.items()}

@@ -150,7 +150,7 @@ def main() -> None:
     "-o", "--output", default="dles-demo.png", show_default=True, type=click.Path(path_type=Path)
 )
 def demo(output: Path) -> None:
-    """Close a photograph per channel and with DLES, side by side."""
+    """Close a photograph per channel and with DLES."""
     with _plain_errors():
         from ._demo import run_demo
 

@@ -171,6 +171,11 @@ def test_several_processes_compile_into_one_empty_cache(tmp_path):
     assert run(check_gray("u1"), NUMBA_CACHE_DIR=tmp_path) == "[[45, 45, 63]]"
 
 
+def test_a_disabled_jit_is_named():
+    process = start(check_gray("u1"), NUMBA_DISABLE_JIT=1)
+    assert "unset NUMBA_DISABLE_JIT" in process.communicate()[0].splitlines()[-1]
+
+
 def test_no_cache_can_be_written(tmp_path):
     (tmp_path / "file").touch()
     environment = {

@@ -86,7 +86,6 @@ def test_reference_ties_survive_large_floats():
 
 @given(st.sampled_from(["opening", "closing"]), pictures(most=14), footprints())
 def test_reference_openings_and_closings_are_idempotent(operator, image, footprint):
-    footprint[tuple((n - 1) // 2 for n in footprint.shape)] = True
     options = {"mode": "ignore", "method": "reference", "reference": (200, 30, 90)}
     once = getattr(dles_numba, operator)(image, footprint, **options)
     assert_identical(getattr(dles_numba, operator)(once, footprint, **options), once)

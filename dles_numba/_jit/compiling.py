@@ -88,6 +88,8 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 def cached(function: Callable[..., Any], **options: Any) -> Any:
     """Return a nopython dispatcher that releases the GIL, cached on disk if that is possible."""
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError("dles_numba's kernels exist only compiled; unset NUMBA_DISABLE_JIT")
     dispatcher = numba.njit(function, nogil=True, **{**_OPTIONS, **options})
     with contextlib.suppress(RuntimeError):  # raised where no folder is writable
         dispatcher._cache = _Cache(function)
