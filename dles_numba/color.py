@@ -1,7 +1,7 @@
 """The paper's building blocks, on arrays of colors.
 
-Colors are RGB along the last axis. Floats are taken as they are, with 1 for white; integers
-are divided by their dtype's largest value. Results are float64. The formulas are the very
+Colors are RGB along the last axis. Floats are taken as they are, with 1 for white; uint8
+and uint16 are divided by their largest value. Results are float64. The formulas are the very
 ones that the kernels compile.
 """
 
@@ -49,8 +49,12 @@ def _decompose(rgb: ArrayLike, sign: int = 1) -> _eigen.Eigen:
     array = _checked(rgb, "colors")
     if array.dtype.kind == "f":
         levels, white = _eigen.float_levels(array), _WHITE
+    elif array.dtype.kind == "u" and array.itemsize <= 2:
+        levels, white = array.astype(np.float64), 256**array.itemsize - 1
     else:
-        levels, white = array.astype(float), np.iinfo(array.dtype).max if array.dtype != bool else 1  # type: ignore[type-var]
+        raise TypeError(
+            f"{array.dtype} colors have no evident white; pass uint8, uint16, or floats from 0 to 1"
+        )
     red, green, blue = np.moveaxis(sign * levels, -1, 0)
     hi, lo, hue = _eigen.eigendecomposition(red, green, blue, np.float64)
     return _eigen.Eigen(hi / white, lo / white, hue)

@@ -73,6 +73,8 @@ def test_distances(distance):
 def test_bad_input():
     with pytest.raises(ValueError, match="must end in"):
         color.rgb_to_hcl(np.zeros((3, 4)))
+    with pytest.raises(TypeError, match="no evident white"):
+        color.rgb_to_hcl([255, 0, 0])
     with pytest.raises(ValueError, match="empty"):
         color.supremum(np.zeros((0, 3)))
     with pytest.raises(ValueError, match="other than their last"):

@@ -198,7 +198,7 @@ def test_ctrl_c_stops_a_long_call(call):
     code = f"""
         import signal
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        dles_numba.dilation(image, np.ones((9, 9))), dles_numba.dilation(np.zeros((9, 9)))
+        dles_numba.dilation(image, dles_numba.disk(25)), dles_numba.dilation(np.zeros((9, 9)))
         arguments = {call}
         try:
             print("started", flush=True)
