@@ -10,6 +10,7 @@ from skimage import data
 MODES = ["reflect", "constant", "nearest", "mirror", "wrap", "max", "min", "ignore"]
 DISTANCES = ["mhyab", "polar", "1h"]
 OPERATORS = ["dilation", "erosion", "opening", "closing", "white_tophat", "black_tophat"]
+ALL_OPERATORS = [*OPERATORS, "gradient", "toggle_contrast", "alternating_filter"]
 RED, GREEN = (255, 0, 0), (0, 255, 0)
 
 

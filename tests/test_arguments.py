@@ -5,14 +5,13 @@ import inspect
 import numpy as np
 import pytest
 import reference
-from samples import GREEN, OPERATORS, RED, assert_identical, picture
+from samples import ALL_OPERATORS, GREEN, OPERATORS, RED, assert_identical, picture
 from skimage import morphology
 
 import dles_numba
 
 BOX = np.ones((3, 3))
 IMAGE = picture("photograph", (12, 21))
-ALL_OPERATORS = [*OPERATORS, "gradient", "toggle_contrast", "alternating_filter"]
 
 
 @pytest.mark.parametrize("operator", OPERATORS)

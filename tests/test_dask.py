@@ -2,11 +2,9 @@ import dask.array as da
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
-from samples import MODES, OPERATORS, assert_identical, footprints, picture, pictures
+from samples import ALL_OPERATORS, MODES, assert_identical, footprints, picture, pictures
 
 import dles_numba
-
-ALL_OPERATORS = [*OPERATORS, "gradient", "toggle_contrast", "alternating_filter"]
 
 
 @pytest.mark.parametrize("mode", MODES)

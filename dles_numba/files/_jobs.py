@@ -29,15 +29,15 @@ def _files_below(folder: Path, output: Path, schedule: Schedule) -> Iterator[Pat
     def report(error: OSError) -> None:
         schedule.failures.append((Path(error.filename), error))
 
-    seen = {folder.resolve(), output.resolve()}
+    output = output.resolve()
+    seen = {folder.resolve(), output}
     for parent, folders, names in os.walk(folder, onerror=report, followlinks=True):
         real = {name: Path(parent, name).resolve() for name in sorted(folders)}
-        is_link = {name: Path(parent, name).is_symlink() for name in real}
         # Earlier outputs are no inputs, and links may go in circles.
         folders[:] = [
             name
             for name, path in real.items()
-            if path != output.resolve() and not (is_link[name] and path in seen)
+            if path != output and not (path in seen and Path(parent, name).is_symlink())
         ]
         seen.update(real.values())
         for name in sorted(names):
@@ -107,13 +107,15 @@ def make_schedule(inputs: Sequence[Path], output: str, overwrite: bool, resume: 
     if not jobs and not schedule.failures:
         raise ValueError(f"found no images in {', '.join(map(str, inputs)) or 'no inputs'}")
 
-    sources = {_identity(path) for path, _ in [*(job[:2] for job in jobs), *schedule.failures]}
+    sources = {_identity(job.source) for job in jobs}
+    sources.update(_identity(path) for path, _ in schedule.failures)
     by_target: dict[object, Job] = {}
     for job in jobs:
-        if _identity(job.target) in sources:
+        target = _identity(job.target)
+        if target in sources:
             raise ValueError(f"the output {job.target} is also an input; choose another output")
-        other = by_target.setdefault(_identity(job.target), job)
-        if _identity(other.source) != _identity(job.source):
+        other = by_target.setdefault(target, job)
+        if other is not job and _identity(other.source) != _identity(job.source):
             raise ValueError(
                 f"{other.source} and {job.source} would both be written to {job.target}; "
                 "rename one, or process them into different folders"

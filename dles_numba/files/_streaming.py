@@ -71,11 +71,9 @@ def _groups(document: Document, settings: Settings) -> list[NDArray[np.int64]]:
     for group in groups:
         if group.min() < 0:
             raise ValueError("some planes of its stack are in other files; join them into one")
-        if group.shape[1] > 1 and (
-            group.shape[1],
-            document.pages[group[0, 0]].samples.per_pixel,
-        ) != (3, 1):
-            raise ValueError(f"--rgb needs 3 gray channels, but it has {group.shape[1]}")
+        channels, first = group.shape[1], document.pages[group[0, 0]]
+        if channels > 1 and (channels != 3 or first.samples.per_pixel != 1):
+            raise ValueError(f"--rgb needs 3 gray channels, but it has {channels}")
     grouped = {number for group in groups for number in group.flat}
     for number, page in enumerate(document.pages):
         if number not in grouped and page.base is None:
@@ -128,10 +126,8 @@ def _read_blocks(
                 parts = np.split(plane[known:], len(channels), -1)
                 for page, part in zip(channels, parts, strict=True):
                     _read_rows(page, all_rows[known:], part)
-            overlap, previous = (
-                block[:, max(len(all_rows) - 2 * apply.row_halo, 0) :].copy(),
-                all_rows,
-            )
+            overlap = block[:, max(len(all_rows) - 2 * apply.row_halo, 0) :].copy()
+            previous = all_rows
             own = _within(own_planes, all_planes), _within(own_rows, all_rows)
             yield _Block(block, apply, own, group[own_planes], own_rows.start)
         for channels in members:
