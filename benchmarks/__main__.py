@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from . import measuring, report
 from .contents import read_rgb
+from .peers import MISSING
 from .sweeps import FOOTPRINTS, SWEEPS, Setup
 
 
@@ -32,6 +33,9 @@ def main(
         shlex.join(["python", "-m", "benchmarks", *sys.argv[1:]]),
         measuring.machine(),
     )
+    if MISSING:
+        machine += f". Skipped, as not installed: {', '.join(MISSING)}"
+    click.echo(machine)
     tables = []
     with tqdm(names, unit="sweep", leave=False, disable=None) as progress:
         setup = Setup(side, rounds, footprints, own_images, quick, progress.set_postfix_str)

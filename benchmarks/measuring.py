@@ -110,7 +110,8 @@ def machine() -> str:
 
     features = binding.get_host_cpu_features()
     vectors = next((name for name in ("avx512f", "avx2", "neon") if features.get(name)), "")
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in _PACKAGES)
+    found = {each.name: each.version for each in metadata.distributions()}
+    versions = ", ".join(f"{name} {found[name]}" for name in _PACKAGES if name in found)
     return (
         f"{os.cpu_count()} cores ({binding.get_host_cpu_name()}, {vectors}), {platform.system()}, "
         f"Python {platform.python_version()}, {versions}"

@@ -1,7 +1,9 @@
 """Every dilation that is compared, each called as its best user would."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from importlib.util import find_spec
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,7 +13,9 @@ from . import numpy_dles
 
 Dilation = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-SCIKIT_IMAGE, OPENCV = "scikit-image", "OpenCV"
+Value = TypeVar("Value")
+
+SCIKIT_IMAGE, OPENCV, DIPLIB = "scikit-image", "OpenCV", "DIPlib"
 
 
 def _scikit_image(image: np.ndarray, footprint: np.ndarray) -> np.ndarray:
@@ -52,10 +56,17 @@ PEERS: dict[str, Dilation] = {
     },
     SCIKIT_IMAGE: _scikit_image,
     OPENCV: _opencv,
-    "DIPlib": _diplib,
+    DIPLIB: _diplib,
     "NumPy DLES": numpy_dles.dilation,
     "copy": lambda image, footprint: image.copy(),
 }
+
+_PEER_MODULES = {OPENCV: "cv2", DIPLIB: "diplib"}
+MISSING = [name for name, module in _PEER_MODULES.items() if not find_spec(module)]
+
+
+def installed(by_peer: Mapping[str, Value]) -> dict[str, Value]:
+    return {name: value for name, value in by_peer.items() if name not in MISSING}
 
 
 def footprint_named(name: str) -> np.ndarray:

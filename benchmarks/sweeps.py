@@ -15,7 +15,7 @@ from dles_numba._demo import false_color_share
 from . import measuring
 from .contents import CONTENTS, FORMATS
 from .measuring import Timing
-from .peers import OPENCV, PEERS, SCIKIT_IMAGE, footprint_named
+from .peers import DIPLIB, MISSING, OPENCV, PEERS, SCIKIT_IMAGE, footprint_named, installed
 
 FOOTPRINTS = ("3×3", "9×9", "15×15", "31×31", "63×63", "disk(4)", "disk(15)")
 _LONGEST_CALL_SECONDS = 12
@@ -62,7 +62,9 @@ def _on(image: np.ndarray, peer: str = "mhyab") -> Callable:
 
 
 def _is_bearable(peer: str, image: np.ndarray, footprint: np.ndarray) -> bool:
-    if peer not in ("DIPlib", "NumPy DLES"):
+    if peer in MISSING:
+        return False
+    if peer not in (DIPLIB, "NumPy DLES"):
         return True
     PEERS[peer](image[:8, :8], footprint[:1])
     corner = image[:192, :192].copy()
@@ -122,6 +124,7 @@ def sizes(setup: Setup) -> Iterator[Table]:
         (side, peer): functools.partial(_on(CONTENTS["mosaic"](side), peer), footprint_named("9×9"))
         for side in sorted(set(sides))
         for peer in ("mhyab", SCIKIT_IMAGE, OPENCV)
+        if peer not in MISSING
     }
     for (side, peer), timing in measuring.interleaved(calls, setup.rounds).items():
         table.add(f"{side}²", {peer: timing})
@@ -146,7 +149,7 @@ def threads(setup: Setup) -> Iterator[Table]:
 def gray(setup: Setup) -> Iterator[Table]:
     image, ours = setup.mosaic[..., 1].copy(), "dles_numba"
     footprints = ("3×3", "9×9", "31×31", "101×101", "disk(4)", "disk(15)", "disk(50)")
-    calls = {ours: _on(image), OPENCV: _on(image, OPENCV)}
+    calls = installed({ours: _on(image), OPENCV: _on(image, OPENCV)})
     table = Table("Gray, uint8", "Dilation of the mosaic's green channel.", baseline=ours)
     yield setup.across_footprints(table, calls, footprints[: 2 if setup.is_quick else None])
 
@@ -179,7 +182,9 @@ def false_colors(setup: Setup) -> Iterator[Table]:
         for name in ("3×3", "9×9"):
             footprint = footprint_named(name)
             results = {
-                peer: call(image, footprint) for peer, call in PEERS.items() if peer != "copy"
+                peer: call(image, footprint)
+                for peer, call in installed(PEERS).items()
+                if peer != "copy"
             }
             table.add(
                 name, {p: 100 * false_color_share(image, r, footprint) for p, r in results.items()}
@@ -195,7 +200,7 @@ def memory(setup: Setup) -> Iterator[Table]:
     names = (
         ["mhyab"]
         if setup.is_quick
-        else ["mhyab", SCIKIT_IMAGE, OPENCV, "DIPlib", "NumPy DLES", "copy"]
+        else ["mhyab", SCIKIT_IMAGE, OPENCV, DIPLIB, "NumPy DLES", "copy"]
     )
     for name in ("3×3",) if setup.is_quick else ("3×3", "9×9", "31×31"):
         setup.announce(name)
@@ -213,7 +218,7 @@ def start(setup: Setup) -> Iterator[Table]:
         OPENCV: "import cv2; cv2.dilate(image, box)",
     }
     runs = range(1 if setup.is_quick else 5)
-    for row, statement in statements.items():
+    for row, statement in installed(statements).items():
         table.add(
             "warm cache", {row: Timing.of([measuring.start_seconds(statement) for _ in runs])}
         )

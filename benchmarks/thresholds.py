@@ -7,7 +7,8 @@ from unittest import mock
 import numpy as np
 
 import dles_numba
-from dles_numba._plan import engine, thresholds
+from dles_numba._engine import planning
+from dles_numba._layout import thresholds
 
 from . import measuring, report
 from .contents import mosaic
@@ -17,12 +18,12 @@ from .sweeps import Table
 
 def _with(name: str, value: float, image: np.ndarray, footprint: np.ndarray) -> Callable:
     """Return a dilation whose plan is made under another threshold, and then kept."""
-    plans = functools.cache(engine._make_plan)
+    plans = functools.cache(planning.make_plan)
 
     def dilate() -> None:
         with (
             mock.patch.object(thresholds, name, value),
-            mock.patch.object(engine, "_cached_plan", plans),
+            mock.patch.object(planning, "cached_plan", plans),
         ):
             dles_numba.dilation(image, footprint)
 

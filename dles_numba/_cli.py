@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from . import __version__
+from ._errors import RefusalError, RefusedValueError
 from ._options import (
     COMPRESSIONS,
     DISTANCES,
@@ -100,7 +101,7 @@ def _plain_errors() -> Iterator[None]:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
-    except (ValueError, TypeError, OSError) as error:
+    except (RefusalError, OSError) as error:
         raise click.ClickException(printable(str(error))) from None
 
 
@@ -112,7 +113,7 @@ def _operator_command(operator: str) -> click.Command:
 
             given = {name: value for name, value in options.items() if value is not None}
             if "cval" in given and given.get("mode") != "constant":
-                raise ValueError("--cval needs --mode constant")
+                raise RefusedValueError("--cval needs --mode constant")
             summary = process(operator, inputs, output, progress=True, **given)
         click.echo(
             f"{len(summary.written)} written, {len(summary.skipped)} skipped, "

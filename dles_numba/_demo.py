@@ -11,7 +11,7 @@ from PIL import Image, ImageDraw, ImageFont
 from skimage import data, morphology
 
 from ._operators import closing
-from .files._atomic import writing
+from .files._batch.atomic import writing
 
 Picture = NDArray[Any]
 

@@ -6,7 +6,10 @@ from typing import Any, Literal, TypeAlias, TypeVar
 
 from numpy.typing import ArrayLike, NDArray
 
-from . import _compositions
+from ._arguments import checks
+from ._arguments.request import Request
+from ._composing import compositions
+from ._composing.dask_arrays import is_dask_array, lazily
 from ._options import DEFAULT_DISTANCE, Options
 
 Footprint: TypeAlias = ArrayLike | Sequence[tuple[ArrayLike, int]] | None
@@ -48,6 +51,16 @@ ndarray or dask.array.Array
     The result, with the shape and dtype of `image`, or `out` if that was given."""
 
 
+def _apply(operator: compositions.Operator, image: Any, out: Any, options: Options) -> Any:
+    if is_dask_array(image):
+        return lazily(operator, image, out, options)
+    image = checks.as_image(image)
+    request = Request(image.shape, image.dtype, options)
+    if out is not None:
+        checks.check_out(out, image.shape)
+    return operator.on_block(image, request, out)
+
+
 def _documented(own_parameters: str = "") -> Callable[[Function], Function]:
     """Put the shared sections in front of a docstring's examples."""
 
@@ -87,7 +100,7 @@ def dilation(
     [[[255, 0, 0], [255, 0, 0]]]
     """
     options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
-    return _compositions.DILATION(image, out, options)
+    return _apply(compositions.DILATION, image, out, options)
 
 
 @_documented()
@@ -112,7 +125,7 @@ def erosion(
     [[0, 0, 9, 0, 0]]
     """
     options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
-    return _compositions.EROSION(image, out, options)
+    return _apply(compositions.EROSION, image, out, options)
 
 
 @_documented()
@@ -137,7 +150,7 @@ def opening(
     [[0, 0, 0, 9, 9, 9, 0]]
     """
     options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
-    return _compositions.OPENING(image, out, options)
+    return _apply(compositions.OPENING, image, out, options)
 
 
 @_documented()
@@ -162,7 +175,7 @@ def closing(
     [[9, 9, 9, 0, 0, 0, 9]]
     """
     options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
-    return _compositions.CLOSING(image, out, options)
+    return _apply(compositions.CLOSING, image, out, options)
 
 
 @_documented()
@@ -189,7 +202,7 @@ def white_tophat(
     [[0, 7, 0, 0, 0, 0]]
     """
     options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
-    return _compositions.WHITE_TOPHAT(image, out, options)
+    return _apply(compositions.WHITE_TOPHAT, image, out, options)
 
 
 @_documented()
@@ -216,7 +229,7 @@ def black_tophat(
     [[0, 5, 0, 0, 0, 0]]
     """
     options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
-    return _compositions.BLACK_TOPHAT(image, out, options)
+    return _apply(compositions.BLACK_TOPHAT, image, out, options)
 
 
 @_documented(
@@ -250,7 +263,7 @@ def gradient(
     [[0, 0, 9, 0]]
     """
     options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
-    return _compositions.gradient(kind)(image, out, options)
+    return _apply(compositions.gradient(kind), image, out, options)
 
 
 @_documented()
@@ -278,7 +291,7 @@ def toggle_contrast(
     [[0, 0, 9, 9]]
     """
     options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
-    return _compositions.TOGGLE_CONTRAST(image, out, options)
+    return _apply(compositions.TOGGLE_CONTRAST, image, out, options)
 
 
 @_documented(
@@ -313,4 +326,4 @@ def alternating_filter(
     [[5, 5, 5, 5, 5, 5, 5, 5, 5, 5]]
     """
     options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
-    return _compositions.alternating_filter(size, first)(image, out, options)
+    return _apply(compositions.alternating_filter(size, first), image, out, options)

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from ._errors import RefusedValueError
+
 MODES = ("reflect", "constant", "nearest", "mirror", "wrap", "max", "min", "ignore")
 METHODS = ("dles", "les", "reference", "channelwise")
 DISTANCES = ("mhyab", "polar", "1h")
@@ -48,11 +50,11 @@ class Options(NamedTuple):
         check_choice("method", self.method, METHODS)
         check_choice("distance", self.distance, DISTANCES)
         if self.method != "dles" and not isinstance(self.distance, _Default):
-            raise ValueError(
+            raise RefusedValueError(
                 f"distance belongs to method 'dles', not {self.method!r}: leave it out"
             )
         if self.method != "reference" and self.reference is not None:
-            raise ValueError(
+            raise RefusedValueError(
                 f"reference belongs to method 'reference', not {self.method!r}: "
                 "leave it out, or choose that method"
             )
@@ -60,7 +62,9 @@ class Options(NamedTuple):
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"unsupported {name}, got {value!r}; choose from {', '.join(choices)}")
+        raise RefusedValueError(
+            f"unsupported {name}, got {value!r}; choose from {', '.join(choices)}"
+        )
 
 
 def printable(text: str) -> str:

@@ -8,7 +8,13 @@ ones that the kernels compile.
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._kernels import distance as _distance, eigen as _eigen, supremum as _supremum
+from ._errors import RefusedTypeError as _RefusedTypeError, RefusedValueError as _RefusedValueError
+from ._kernels.definition import (
+    distance as _distance,
+    eigen as _eigen,
+    levels as _levels,
+    supremum as _supremum,
+)
 from ._options import DISTANCES as _DISTANCES, check_choice as _check_choice
 
 __all__ = [
@@ -27,16 +33,18 @@ __all__ = [
 
 _Floats = NDArray[np.float64]
 
-_WHITE = 65535 * _eigen.GRID_STEP  # the level of 1.0
+_WHITE = 65535 * _levels.GRID_STEP  # the level of 1.0
 _ROOT_TWO = np.sqrt(2.0)
 
 
 def _checked(values: ArrayLike, name: str, shape: tuple[int, ...] = (3,)) -> NDArray[np.generic]:
     array = np.asarray(values)
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be real numbers, not {array.dtype}")
+        raise _RefusedTypeError(f"{name} must be real numbers, not {array.dtype}")
     if array.shape[-len(shape) :] != shape:
-        raise ValueError(f"the shape of {name} must end in {shape}, but it is {array.shape}")
+        raise _RefusedValueError(
+            f"the shape of {name} must end in {shape}, but it is {array.shape}"
+        )
     return array
 
 
@@ -48,11 +56,11 @@ def _decompose(rgb: ArrayLike, sign: int = 1) -> _eigen.Eigen:
     """Return hi and lo with 1 for white, and the hue, of `sign` times the colors."""
     array = _checked(rgb, "colors")
     if array.dtype.kind == "f":
-        levels, white = _eigen.float_levels(array), _WHITE
+        levels, white = _levels.float_levels(array), _WHITE
     elif array.dtype.kind == "u" and array.itemsize <= 2:
         levels, white = array.astype(np.float64), 256**array.itemsize - 1
     else:
-        raise TypeError(
+        raise _RefusedTypeError(
             f"{array.dtype} colors have no evident white; pass uint8, uint16, or floats from 0 to 1"
         )
     red, green, blue = np.moveaxis(sign * levels, -1, 0)
@@ -142,9 +150,9 @@ def _fold(rgb: ArrayLike, axis: int | None, sign: int) -> _Floats:
     elif planes.ndim > 1 and -planes.ndim <= axis < planes.ndim - 1 and axis != -1:
         planes = np.moveaxis(planes, axis % planes.ndim + 1, 1)
     else:
-        raise ValueError(f"axis={axis} must be an axis of the colors other than their last")
+        raise _RefusedValueError(f"axis={axis} must be an axis of the colors other than their last")
     if not planes.shape[1]:
-        raise ValueError("the set of colors is empty")
+        raise _RefusedValueError("the set of colors is empty")
     while (count := planes.shape[1]) > 1:
         # The halves may share a color: the supremum is idempotent.
         left, right = (

@@ -1,7 +1,8 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from dles_numba._plan import engine, thresholds
+from dles_numba._engine import planning
+from dles_numba._layout import thresholds
 
 settings.register_profile(
     "seeded",
@@ -21,10 +22,10 @@ def tune(monkeypatch):
     def set_thresholds(**values):
         for name, value in values.items():
             monkeypatch.setattr(thresholds, name, value)
-        engine._cached_plan.cache_clear()
+        planning.cached_plan.cache_clear()
 
     yield set_thresholds
-    engine._cached_plan.cache_clear()
+    planning.cached_plan.cache_clear()
 
 
 @pytest.fixture(params=["scan", "prune"])

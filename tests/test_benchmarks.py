@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -24,12 +25,24 @@ def python(*arguments):
 def test_quick_mode(tmp_path):
     python("-m", "benchmarks", "--quick", "-o", tmp_path)
     results = json.loads((tmp_path / "results.json").read_text())["results"]
-    assert {"mhyab", "scikit-image", "OpenCV", "DIPlib", "NumPy DLES", "copy"} <= {
-        r["row"] for r in results
-    }
+    rows = {r["row"] for r in results}
+    assert {"mhyab", "scikit-image", "OpenCV", "NumPy DLES", "copy"} <= rows
+    assert ("DIPlib" in rows) == bool(find_spec("diplib"))
     shares = {r["row"]: r["value"] for r in results if r["table"].startswith("False colors")}
-    assert shares["mhyab"] == shares["DIPlib"] == 0 < shares["OpenCV"] == shares["scikit-image"]
+    assert (
+        shares["mhyab"] == shares.get("DIPlib", 0) == 0 < shares["OpenCV"] == shares["scikit-image"]
+    )
     assert (tmp_path / "peers-mosaic.png").exists()
+
+
+def test_missing_peers_are_skipped_and_named(tmp_path):
+    code = "import sys; sys.modules.update(cv2=None, diplib=None)\n"
+    code += "from benchmarks.__main__ import main; main()"
+    output = python("-c", code, "--quick", "--only", "peers", "--only", "gray", "-o", tmp_path)
+    for text in (output, (tmp_path / "results.md").read_text("utf-8")):
+        assert "Skipped, as not installed: OpenCV, DIPlib" in text
+        assert "| scikit-image |" in text
+        assert "| OpenCV |" not in text
 
 
 def test_a_users_own_image(tmp_path):

@@ -8,7 +8,8 @@ from llvmlite import ir
 from numba import types
 from numpy.typing import NDArray
 
-from .._simd.vector import Rule, primitive
+from .._numba_internals import REFERENCE_COUNTS
+from .._simd.vector import Lowering, primitive
 from .compiling import cached, inline
 from .linking import CACHE_LINE, ENTRY_TYPE, Region
 
@@ -24,7 +25,7 @@ WORKER_OVERHEAD = 4 * CACHE_LINE
 
 
 @primitive
-def _call_entry(address: Any, arguments: Any, regions: Any) -> Rule:
+def _call_entry(address: Any, arguments: Any, regions: Any) -> Lowering:
     def emit(context: Any, builder: Any, entry: Any, *addresses: Any) -> Any:
         pointers = [builder.inttoptr(each, ENTRY_TYPE.args[0]) for each in addresses]
         return builder.call(builder.inttoptr(entry, ENTRY_TYPE.as_pointer()), pointers)
@@ -33,7 +34,7 @@ def _call_entry(address: Any, arguments: Any, regions: Any) -> Rule:
 
 
 @primitive
-def _fetch_and_increment(address: Any) -> Rule:
+def _fetch_and_increment(address: Any) -> Lowering:
     def emit(context: Any, builder: Any, value: Any) -> Any:
         word = ir.IntType(64)
         counter = builder.inttoptr(value, word.as_pointer())
@@ -94,4 +95,4 @@ def _run_parallel(
 
 
 run_serial = cached(_run_serial)
-run_parallel = cached(_run_parallel, parallel=True, _nrt=True)
+run_parallel = cached(_run_parallel, parallel=True, **REFERENCE_COUNTS)

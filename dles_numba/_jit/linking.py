@@ -18,11 +18,18 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import DTypeLike, NDArray
 
-from .compiling import cached, cached_library
+from .._numba_internals import (
+    NO_PYTHON_WRAPPER,
+    cgutils,
+    compile_ir,
+    compile_kernel,
+    compiler_lock,
+    emit_kernel_call,
+)
+from .cache import CodeFiles
+from .compiling import cached
 
 _WORD = ir.IntType(64)
 ENTRY_TYPE = ir.FunctionType(_WORD, [_WORD.as_pointer()] * 2)
@@ -81,7 +88,7 @@ class Kernel:
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        return cached(self.function, no_cpython_wrapper=True)
+        return cached(self.function, **NO_PYTHON_WRAPPER)
 
 
 kernel = Kernel
@@ -143,31 +150,26 @@ def _read_argument(context: Any, builder: Any, kind: Any, words: Iterator[Any]) 
     return array._getvalue()
 
 
-def _build_entry(context: Any, signature: tuple[Any, ...], library: Any) -> None:
+def _emit_entry(context: Any, signature: tuple[Any, ...], module: Any) -> None:
     """Emit a function of `ENTRY_TYPE`. The first word is the kernel that it calls with the rest."""
-    module = library.create_ir_module(library.name)
-    builder = ir.IRBuilder(ir.Function(module, ENTRY_TYPE, library.name).append_basic_block())
+    builder = ir.IRBuilder(ir.Function(module, ENTRY_TYPE, module.name).append_basic_block())
     frame = builder.function.args[0]
     words = (builder.load(builder.gep(frame, [_WORD(n)])) for n in itertools.count())
-    kernel_type = context.call_conv.get_function_type(types.none, signature)
-    callee = builder.inttoptr(next(words), kernel_type.as_pointer())
+    address = next(words)
     arguments = [_read_argument(context, builder, kind, words) for kind in signature]
-    status, _ = context.call_conv.call_function(builder, callee, types.none, signature, arguments)
-    builder.ret(builder.zext(status.is_error, _WORD))
-    library.add_ir_module(module)
+    has_raised = emit_kernel_call(context, builder, address, signature, arguments)
+    builder.ret(builder.zext(has_raised, _WORD))
 
 
 @functools.cache
 def _link(step: Kernel, kinds: tuple[Any, ...]) -> tuple[int, int, Any]:
     """Return the addresses of an entry and of the compiled kernel, and the entry's owner."""
     signature = tuple(map(_numba_type, kinds))
-    with global_compiler_lock:
-        step.dispatcher.compile(signature)
-        compiled = step.dispatcher.overloads[signature]
-        build = functools.partial(_build_entry, compiled.target_context, signature)
-        entry = cached_library(step.dispatcher, signature, build)
-        address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-        return entry.get_pointer_to_function(entry.name), address, entry
+    with compiler_lock:
+        address, context = compile_kernel(step.dispatcher, signature)
+        emit = functools.partial(_emit_entry, context, signature)
+        entry, owner = compile_ir(context, CodeFiles(step.function), ("entry", signature), emit)
+        return entry, address, owner
 
 
 class Pipeline:
@@ -175,8 +177,8 @@ class Pipeline:
 
     def __init__(self) -> None:
         self.scratch_size = 0
-        self.tile = self.allocate(np.int64, 1)
-        """The driver puts the number of the current tile here."""
+        self.tile_number = self.allocate(np.int64, 1)
+        """The driver sets this before each tile."""
         self._steps: list[tuple[Kernel, Sequence[Any]]] = []  # also keeps the tables alive
 
     def allocate(self, dtype: DTypeLike, *shape: int) -> Buffer:

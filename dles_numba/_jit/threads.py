@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numba
 import numpy as np
-from numba.np.ufunc import parallel
 
+from .._numba_internals import is_pool_started
 from .driver import (
     END_TILE,
     NEXT_TILE,
@@ -47,12 +47,12 @@ class _Pool:
     """What is known about Numba's thread pool in this process."""
 
     lock = threading.Lock()
-    inherited = bool(parallel._is_initialized) and _is_forked_child()
+    inherited = is_pool_started() and _is_forked_child()
 
 
 def _after_fork() -> None:
     _Pool.lock = threading.Lock()
-    _Pool.inherited = bool(parallel._is_initialized)
+    _Pool.inherited = is_pool_started()
 
 
 if hasattr(os, "register_at_fork"):
@@ -71,14 +71,12 @@ def thread_count() -> int:
     """Return the number of threads that the calling thread may use."""
     if count := getattr(_this_thread, "count", None):
         return int(count)
-    return int(
-        numba.get_num_threads() if parallel._is_initialized else numba.config.NUMBA_NUM_THREADS
-    )
+    return int(numba.get_num_threads() if is_pool_started() else numba.config.NUMBA_NUM_THREADS)
 
 
 def _start_pool() -> None:
     """Start Numba's threads, and undo its side effect of fixing the process start method."""
-    if not parallel._is_initialized:
+    if not is_pool_started():
         start_method = multiprocessing.get_start_method(allow_none=True)
         numba.get_num_threads()
         if start_method is None:

@@ -1,4 +1,5 @@
 """Nopython code on one tile: contiguous planes, each a flattened N-D box with its halo.
 
-Every kernel dilates. Erosion inverts the values where they are loaded and stored.
+Start in `definition/`, which is the paper. Every kernel dilates.
+Erosion inverts the values where they are loaded and stored.
 """

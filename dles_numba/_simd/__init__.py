@@ -39,23 +39,23 @@ from .masks import (
 from .memory import (
     copy_bytes,
     load,
-    load_block,
     load_each,
+    load_patch,
     load_pixels,
     load_wide,
     store,
-    store_block,
+    store_patch,
     store_pixels,
     wide_lanes,
     zeros,
 )
-from .vector import BLOCK, LANES, MAX_LANES, Lanes, Vector
+from .vector import LANES, MAX_LANES, PATCH, Lanes, Vector
 
 __all__ = [
-    "BLOCK",
     "ESTIMATE_ERROR",
     "LANES",
     "MAX_LANES",
+    "PATCH",
     "Lanes",
     "Vector",
     "add_saturating",
@@ -72,8 +72,8 @@ __all__ = [
     "highest",
     "lane_numbers",
     "load",
-    "load_block",
     "load_each",
+    "load_patch",
     "load_pixels",
     "load_wide",
     "lowest",
@@ -86,7 +86,7 @@ __all__ = [
     "set_bits",
     "sqrt",
     "store",
-    "store_block",
+    "store_patch",
     "store_pixels",
     "subtract_saturating",
     "where",

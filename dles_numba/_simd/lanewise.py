@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
-from .vector import Lanes, Rule, Vector, broadcast, call_llvm, define, element_type, primitive
+from .._numba_internals import cgutils, processor
+from .vector import Lanes, Lowering, Vector, broadcast, call_llvm, define, element_type, primitive
 
 
-def _lanewise(emit: Callable[..., Any], *, gives_mask: bool = False) -> Callable[..., Rule]:
-    """Make the rule for `emit(builder, vector, *values)`, with scalars broadcast."""
+def _lanewise(emit: Callable[..., Any], *, gives_mask: bool = False) -> Callable[..., Lowering]:
+    """Make the lowering for `emit(builder, vector, *values)`, with scalars broadcast."""
 
-    def rule(*given: Any) -> Rule:
+    def lowering(*given: Any) -> Lowering:
         vectors = {each for each in given if isinstance(each, Vector)}
         if len(vectors) != 1:
             return None
@@ -28,18 +28,18 @@ def _lanewise(emit: Callable[..., Any], *, gives_mask: bool = False) -> Callable
 
         return vector.mask if gives_mask else vector, emit_broadcast
 
-    return rule
+    return lowering
 
 
-def _instruction(for_integers: str, for_floats: str = "") -> Callable[..., Rule]:
+def _instruction(for_integers: str, for_floats: str = "") -> Callable[..., Lowering]:
     def emit(builder: Any, vector: Vector, *values: Any) -> Any:
         return getattr(builder, for_floats if vector.is_float else for_integers)(*values)
 
     return _lanewise(emit)
 
 
-def _intrinsic(name: str) -> Callable[..., Rule]:
-    """Make the rule for an LLVM intrinsic; `{}` in its name stands for the signedness."""
+def _intrinsic(name: str) -> Callable[..., Lowering]:
+    """Make the lowering for an LLVM intrinsic; `{}` in its name stands for the signedness."""
 
     def emit(builder: Any, vector: Vector, *values: Any) -> Any:
         full_name = name.format("s" if vector.is_signed else "u")
@@ -56,14 +56,14 @@ def _compare(builder: Any, vector: Vector, symbol: str, left: Any, right: Any) -
     return compare(symbol, left, right)
 
 
-def _comparison(symbol: str) -> Callable[..., Rule]:
+def _comparison(symbol: str) -> Callable[..., Lowering]:
     return _lanewise(
         lambda builder, vector, *values: _compare(builder, vector, symbol, *values),
         gives_mask=True,
     )
 
 
-def _extreme(symbol: str) -> Callable[..., Rule]:
+def _extreme(symbol: str) -> Callable[..., Lowering]:
     def emit(builder: Any, vector: Vector, left: Any, right: Any) -> Any:
         return builder.select(_compare(builder, vector, symbol, left, right), left, right)
 
@@ -87,9 +87,11 @@ _BINARY = {
     (operator.eq,): _comparison("=="),
     (operator.ne,): _comparison("!="),
 }
-for _operators, _rule in _BINARY.items():
+for _operators, _lowering in _BINARY.items():
     for _operator in _operators:
-        define(_operator, _rule, [(Vector, Vector), (Vector, types.Number), (types.Number, Vector)])
+        define(
+            _operator, _lowering, [(Vector, Vector), (Vector, types.Number), (types.Number, Vector)]
+        )
 define(operator.neg, _instruction("neg", "fneg"), [(Vector,)])
 define(operator.invert, _instruction("not_"), [(Vector,)])
 define(abs, _intrinsic("fabs"), [(Vector,)])
@@ -133,7 +135,7 @@ def reinterpret(values: Lanes, like: Any) -> Lanes:
     return np.asarray(values).view(like)
 
 
-def _where(mask: Any, chosen: Any, other: Any) -> Rule:
+def _where(mask: Any, chosen: Any, other: Any) -> Lowering:
     if isinstance(chosen, types.BaseTuple) and chosen == other:
 
         def emit_each(context: Any, builder: Any, condition: Any, *values: Any) -> Any:
@@ -154,7 +156,7 @@ def _where(mask: Any, chosen: Any, other: Any) -> Rule:
     )
 
 
-def _convert(source: Vector, like: Any) -> Rule:
+def _convert(source: Vector, like: Any) -> Lowering:
     target = Vector(element_type(like), source.lanes)
     widens = target.dtype.bitwidth > source.dtype.bitwidth
     if source.is_float and target.is_float:
@@ -170,7 +172,7 @@ def _convert(source: Vector, like: Any) -> Rule:
     )
 
 
-def _reinterpret(source: Vector, like: Any) -> Rule:
+def _reinterpret(source: Vector, like: Any) -> Lowering:
     target = Vector(element_type(like), source.lanes)
     return target, lambda context, builder, value, _: builder.bitcast(
         value, context.get_value_type(target)
@@ -178,12 +180,12 @@ def _reinterpret(source: Vector, like: Any) -> Rule:
 
 
 @primitive
-def add_saturating(left: Any, right: Any) -> Rule:
+def add_saturating(left: Any, right: Any) -> Lowering:
     return _intrinsic("{}add.sat")(left, right)
 
 
 @primitive
-def subtract_saturating(left: Any, right: Any) -> Rule:
+def subtract_saturating(left: Any, right: Any) -> Lowering:
     return _intrinsic("{}sub.sat")(left, right)
 
 
@@ -201,11 +203,11 @@ ESTIMATE_ERROR = 2.0**-14
 """The largest relative error of the two estimates below."""
 
 
-def _estimate(vector: Vector, instruction: str, takes_root: bool) -> Rule:
+def _estimate(vector: Vector, instruction: str, takes_root: bool) -> Lowering:
     """AVX-512 estimates ten times faster than it divides. Elsewhere the result is exact."""
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
-        if "+avx512f" in context.codegen().magic_tuple()[2].split(","):
+        if "+avx512f" in processor(context)[2].split(","):
             arguments = [values, values, ir.IntType(vector.lanes)(-1)]
             function = cgutils.get_or_insert_function(
                 builder.module,
@@ -220,17 +222,17 @@ def _estimate(vector: Vector, instruction: str, takes_root: bool) -> Rule:
 
 
 @primitive
-def estimate_reciprocal(vector: Vector) -> Rule:
+def estimate_reciprocal(vector: Vector) -> Lowering:
     return _estimate(vector, "rcp14", takes_root=False)
 
 
 @primitive
-def estimate_reciprocal_root(vector: Vector) -> Rule:
+def estimate_reciprocal_root(vector: Vector) -> Lowering:
     return _estimate(vector, "rsqrt14", takes_root=True)
 
 
 @primitive
-def differs(left: Any, right: Any) -> Rule:
+def differs(left: Any, right: Any) -> Lowering:
     """Return where two like tuples of vectors are not equal."""
 
     def emit(context: Any, builder: Any, *tuples: Any) -> Any:
@@ -242,7 +244,7 @@ def differs(left: Any, right: Any) -> Rule:
 
 
 @primitive
-def comes_after(left: Any, right: Any) -> Rule:
+def comes_after(left: Any, right: Any) -> Lowering:
     """Compare two like tuples of vectors lexicographically."""
 
     def emit(context: Any, builder: Any, *tuples: Any) -> Any:

@@ -9,7 +9,7 @@ from numba import types
 from .vector import (
     LANES,
     Lanes,
-    Rule,
+    Lowering,
     Vector,
     broadcast,
     call_llvm,
@@ -20,7 +20,7 @@ from .vector import (
 
 
 @primitive
-def full(value: Any, like: Any) -> Rule:
+def full(value: Any, like: Any) -> Lowering:
     """Repeat `value` in a vector like `like`: a vector, an array, a scalar or a dtype."""
     vector = like if isinstance(like, Vector) else Vector(element_type(like))
     return vector, lambda context, builder, scalar, _: broadcast(
@@ -29,7 +29,7 @@ def full(value: Any, like: Any) -> Rule:
 
 
 @primitive
-def lane_numbers(like: Any) -> Rule:
+def lane_numbers(like: Any) -> Lowering:
     """Return 0, 1, 2, ... in the dtype of `like`."""
     vector = Vector(element_type(like))
     return vector, lambda context, builder, _: ir.Constant(
@@ -38,7 +38,7 @@ def lane_numbers(like: Any) -> Rule:
 
 
 @primitive
-def bits(mask: Vector) -> Rule:
+def bits(mask: Vector) -> Lowering:
     """Return a mask as an integer, with lane 0 in the lowest bit."""
     return types.int64, lambda context, builder, value: builder.zext(
         builder.bitcast(value, ir.IntType(mask.lanes)), ir.IntType(64)
@@ -49,7 +49,7 @@ def any_lane(mask: Lanes) -> bool:
     return bool(np.any(mask))
 
 
-def _any_lane(mask: Vector) -> Rule:
+def _any_lane(mask: Vector) -> Lowering:
     return types.boolean, lambda context, builder, value: call_llvm(
         builder, "vector.reduce.or", ir.IntType(1), value
     )
@@ -59,7 +59,7 @@ define(any_lane, _any_lane)
 
 
 @primitive
-def mask_of(integer: Any) -> Rule:
+def mask_of(integer: Any) -> Lowering:
     """Undo `bits`."""
     mask = Vector(types.boolean)
     return mask, lambda context, builder, value: builder.bitcast(
@@ -75,7 +75,7 @@ _SET_BITS = [
 
 
 @primitive
-def set_bits(byte: Any) -> Rule:
+def set_bits(byte: Any) -> Lowering:
     """Return the numbers of the set bits of a byte, in the first lanes of a uint32 vector."""
     vector = Vector(types.uint32, 8)
 
@@ -90,11 +90,11 @@ def set_bits(byte: Any) -> Rule:
 
 
 @primitive
-def count_bits(integer: Any) -> Rule:
+def count_bits(integer: Any) -> Lowering:
     return integer, lambda context, builder, value: builder.ctpop(value)
 
 
-def _reduction(vector: Vector, name: str) -> Rule:
+def _reduction(vector: Vector, name: str) -> Lowering:
     kind = "f" if vector.is_float else "s" if vector.is_signed else "u"
 
     def emit(context: Any, builder: Any, value: Any) -> Any:
@@ -107,12 +107,12 @@ def _reduction(vector: Vector, name: str) -> Rule:
 
 
 @primitive
-def highest(vector: Vector) -> Rule:
+def highest(vector: Vector) -> Lowering:
     """Return the largest lane. None may be NaN."""
     return _reduction(vector, "max")
 
 
 @primitive
-def lowest(vector: Vector) -> Rule:
+def lowest(vector: Vector) -> Lowering:
     """Return the smallest lane. None may be NaN."""
     return _reduction(vector, "min")

@@ -8,9 +8,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
-from .vector import BLOCK, LANES, MAX_LANES, Rule, Vector, primitive, shuffle
+from .._numba_internals import cgutils, checks_bounds
+from .vector import LANES, MAX_LANES, PATCH, Lowering, Vector, primitive, shuffle
 
 
 class _Memory:
@@ -23,7 +23,7 @@ class _Memory:
         self.element = context.get_data_type(array_type.dtype)
 
     def pointer(self, index: Any, count: Any) -> Any:
-        if self.context.enable_boundscheck:
+        if checks_bounds(self.context):
             last = self.builder.add(index, self.builder.sub(count, count.type(1)))
             for end in (index, last):
                 cgutils.do_boundscheck(self.context, self.builder, end, self.array.nitems)
@@ -50,8 +50,8 @@ def _join(builder: Any, parts: list[Any]) -> Any:
     return parts[0]
 
 
-def _loader(planes: Any, lanes: int, read: Callable[..., Any]) -> Rule:
-    """Make the rule that applies `read(memory, *arguments)` to an array or to each of a tuple."""
+def _loader(planes: Any, lanes: int, read: Callable[..., Any]) -> Lowering:
+    """Lower to `read(memory, *arguments)` on an array, or on each of a tuple."""
     if isinstance(planes, types.Array):
         return Vector(planes.dtype, lanes), lambda context, builder, array, *rest: read(
             _Memory(context, builder, planes, array), *rest
@@ -67,7 +67,7 @@ def _loader(planes: Any, lanes: int, read: Callable[..., Any]) -> Rule:
     return result, emit
 
 
-def _storer(planes: Any, write: Callable[..., Any]) -> Rule:
+def _storer(planes: Any, write: Callable[..., Any]) -> Lowering:
     """Like `_loader`, for `write(memory, *arguments, vector)`."""
 
     def emit(context: Any, builder: Any, arrays: Any, *rest: Any) -> Any:
@@ -83,18 +83,18 @@ def _storer(planes: Any, write: Callable[..., Any]) -> Rule:
 
 
 @primitive
-def load(planes: Any, index: Any) -> Rule:
+def load(planes: Any, index: Any) -> Lowering:
     return _loader(planes, LANES, lambda memory, at: memory.read(at, LANES))
 
 
 @primitive
-def zeros(planes: Any) -> Rule:
+def zeros(planes: Any) -> Lowering:
     """Return what `load` would from planes of zeros."""
     return _loader(planes, LANES, lambda memory: ir.VectorType(memory.element, LANES)(None))
 
 
 @primitive
-def store(planes: Any, index: Any, values: Any) -> Rule:
+def store(planes: Any, index: Any, values: Any) -> Lowering:
     return _storer(planes, _Memory.write)
 
 
@@ -103,45 +103,45 @@ def _wide_lanes(planes: Any) -> int:
 
 
 @primitive
-def load_wide(planes: Any, index: Any) -> Rule:
+def load_wide(planes: Any, index: Any) -> Lowering:
     """Load enough lanes to fill several registers, whatever the dtype."""
     lanes = _wide_lanes(planes)
     return _loader(planes, lanes, lambda memory, at: memory.read(at, lanes))
 
 
 @primitive
-def wide_lanes(planes: Any) -> Rule:
+def wide_lanes(planes: Any) -> Lowering:
     """Return how many lanes `load_wide` loads."""
     return types.intp, lambda context, builder, _: cgutils.intp_t(_wide_lanes(planes))
 
 
-def _block_rows(builder: Any, index: Any, pitch: Any) -> list[Any]:
-    return [builder.add(index, builder.mul(pitch, pitch.type(row))) for row in range(BLOCK)]
+def _patch_rows(builder: Any, index: Any, pitch: Any) -> list[Any]:
+    return [builder.add(index, builder.mul(pitch, pitch.type(row))) for row in range(PATCH)]
 
 
 @primitive
-def load_block(planes: Any, index: Any, pitch: Any) -> Rule:
-    """Load a square whose rows lie `pitch` apart."""
+def load_patch(planes: Any, index: Any, pitch: Any) -> Lowering:
+    """Load a patch whose rows lie `pitch` apart."""
 
     def read(memory: _Memory, at: Any, step: Any) -> Any:
-        rows = _block_rows(memory.builder, at, step)
-        return _join(memory.builder, [memory.read(row, BLOCK) for row in rows])
+        rows = _patch_rows(memory.builder, at, step)
+        return _join(memory.builder, [memory.read(row, PATCH) for row in rows])
 
     return _loader(planes, LANES, read)
 
 
 @primitive
-def store_block(planes: Any, index: Any, pitch: Any, values: Any) -> Rule:
+def store_patch(planes: Any, index: Any, pitch: Any, values: Any) -> Lowering:
     def write(memory: _Memory, at: Any, step: Any, vector: Any) -> None:
-        for number, row in enumerate(_block_rows(memory.builder, at, step)):
-            picks = range(number * BLOCK, (number + 1) * BLOCK)
+        for number, row in enumerate(_patch_rows(memory.builder, at, step)):
+            picks = range(number * PATCH, (number + 1) * PATCH)
             memory.write(row, shuffle(memory.builder, vector, vector, picks))
 
     return _storer(planes, write)
 
 
 @primitive
-def load_each(planes: Any, indices: Any) -> Rule:
+def load_each(planes: Any, indices: Any) -> Lowering:
     """Load each lane from its own index, or all from one if `indices` is a scalar."""
 
     def read(memory: _Memory, at: Any) -> Any:
@@ -164,7 +164,7 @@ def _for_channel_count(builder: Any, channels: Any, emit: Callable[[int], None])
 
 
 @primitive
-def load_pixels(array: Any, pixel: Any, channels: Any) -> Rule:
+def load_pixels(array: Any, pixel: Any, channels: Any) -> Lowering:
     """Load interleaved pixels of 3 or 4 channels as red, green, blue and alpha (or zeros)."""
     result = types.UniTuple(Vector(array.dtype), 4)
 
@@ -186,7 +186,7 @@ def load_pixels(array: Any, pixel: Any, channels: Any) -> Rule:
 
 
 @primitive
-def store_pixels(array: Any, pixel: Any, channels: Any, values: Any) -> Rule:
+def store_pixels(array: Any, pixel: Any, channels: Any, values: Any) -> Lowering:
     """Undo `load_pixels`."""
 
     def write(memory: _Memory, at: Any, channel_count: Any, planes: Any) -> None:
@@ -203,7 +203,9 @@ def store_pixels(array: Any, pixel: Any, channels: Any, values: Any) -> Rule:
 
 
 @primitive
-def copy_bytes(target: Any, target_index: Any, source: Any, source_index: Any, size: Any) -> Rule:
+def copy_bytes(
+    target: Any, target_index: Any, source: Any, source_index: Any, size: Any
+) -> Lowering:
     """Copy `size` bytes, at least one, between two byte arrays."""
 
     def emit(context: Any, builder: Any, *values: Any) -> Any:

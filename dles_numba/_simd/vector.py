@@ -5,12 +5,12 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
+from .._numba_internals import cgutils, declare_type
+
 LANES = 16
-BLOCK = 4  # a vector can also hold a square of BLOCK x BLOCK pixels
+PATCH = 4  # a vector can also hold a patch of PATCH x PATCH pixels
 MAX_LANES = 256  # of a wide vector of bytes; planes are this much longer than their tile
 
 Lanes: TypeAlias = Any
@@ -19,7 +19,7 @@ Lanes: TypeAlias = Any
 Emitter: TypeAlias = Callable[..., Any]
 """Called as `emit(context, builder, *values)`; returns the LLVM value of the result."""
 
-Rule: TypeAlias = tuple[Any, Emitter] | None
+Lowering: TypeAlias = tuple[Any, Emitter] | None
 """A result type and the code for it, or None if the argument types do not fit."""
 
 
@@ -53,41 +53,34 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
 
 def define(
     function: Callable[..., Any],
-    rule: Callable[..., Rule],
+    lowering: Callable[..., Lowering],
     patterns: Sequence[tuple[Any, ...]] = ((types.VarArg(types.Any),),),
 ) -> None:
-    """Make `function` callable in kernels, where `rule(*argument_types)` gives its code.
+    """Make `function` callable in kernels, where `lowering(*argument_types)` gives its code."""
 
-    Unlike `numba.extending.overload`, this compiles no function for each operation.
-    """
-
-    class Template(AbstractTemplate):  # type: ignore[misc]
-        key = function
-
-        def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
-            arguments = tuple(map(types.unliteral, arguments))
-            found = rule(*arguments)
-            return found and signature(found[0], *arguments)
+    def result_type(*arguments: Any) -> Any:
+        found = lowering(*arguments)
+        return found and found[0]
 
     def lower(context: Any, builder: Any, call: Any, values: Sequence[Any]) -> Any:
-        found = rule(*call.args)
+        found = lowering(*call.args)
         assert found is not None
         return found[1](context, builder, *values)
 
-    infer_global(function, types.Function(Template))
+    declare_type(function, result_type)
     for pattern in patterns:
         lower_builtin(function, *pattern)(lower)
 
 
-def primitive(rule: Callable[..., Rule]) -> Callable[..., Any]:
-    """Turn a rule into a function that only kernels can call."""
+def primitive(lowering: Callable[..., Lowering]) -> Callable[..., Any]:
+    """Turn a lowering into a function that only kernels can call."""
 
     def function(*arguments: Any) -> Any:
-        raise TypeError(f"{rule.__name__} exists only inside kernels")
+        raise TypeError(f"{lowering.__name__} exists only inside kernels")
 
-    function.__name__ = function.__qualname__ = rule.__name__
-    function.__doc__ = rule.__doc__
-    define(function, rule)
+    function.__name__ = function.__qualname__ = lowering.__name__
+    function.__doc__ = lowering.__doc__
+    define(function, lowering)
     return function
 
 

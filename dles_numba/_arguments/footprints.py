@@ -1,0 +1,120 @@
+"""From the `footprint` and `structure` arguments to an `Element`."""
+
+import functools
+import math
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._engine.element import Element, check_size, composed_shape
+from .._errors import RefusedTypeError, RefusedValueError
+from .._layout.window import CACHED_CELLS, Window
+
+
+def _as_array(value: Any, name: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise RefusedValueError(
+            f"{name} must be a rectangular array, or a sequence of (array, repetitions) pairs"
+        ) from None
+    if array.dtype.kind not in "biuf":
+        raise RefusedTypeError(f"{name} must hold booleans or real numbers, not {array.dtype}")
+    check_size(array.shape)
+    return array
+
+
+def _as_mask(footprint: Any, image_ndim: int) -> NDArray[np.bool_]:
+    array = _as_array(footprint, "footprint")
+    is_plain = not isinstance(footprint, np.ndarray)
+    if (array.ndim == 0 and image_ndim) or (is_plain and array.ndim == 1 and (array > 1).any()):
+        raise RefusedValueError(
+            f"footprint must be an array of ones and zeros, not the size {footprint!r}; "
+            "build one with footprint_rectangle or disk"
+        )
+    return np.atleast_1d(array.astype(bool))
+
+
+def _window(mask: NDArray[np.bool_], lifts: NDArray[np.float64] | None = None) -> Window:
+    if not mask.any():
+        raise RefusedValueError(
+            "All-zero footprint is not supported: set at least one of its cells"
+        )
+    return Window.centered(mask, lifts)
+
+
+@functools.lru_cache(maxsize=128)
+def _cached_element(steps: tuple[tuple[tuple[int, ...], bytes, int], ...]) -> Element:
+    return Element(
+        [(_window(np.frombuffer(cells, bool).reshape(shape)), n) for shape, cells, n in steps]
+    )
+
+
+def _flat_element(steps: Sequence[tuple[NDArray[np.bool_], int]]) -> Element:
+    if len({mask.ndim for mask, _ in steps}) > 1:
+        raise RefusedValueError(
+            "the footprints of a sequence must all have the same number of axes"
+        )
+    if any(count < 0 for _, count in steps):
+        raise RefusedValueError("the repetitions in a footprint sequence must not be negative")
+    shape = composed_shape([(mask.shape, count) for mask, count in steps])
+    check_size(shape)
+    if math.prod(shape) > CACHED_CELLS:
+        return Element([(_window(mask), count) for mask, count in steps])
+    return _cached_element(tuple((mask.shape, mask.tobytes(), count) for mask, count in steps))
+
+
+def _is_sequence(footprint: Any) -> bool:
+    return (
+        isinstance(footprint, Sequence)
+        and len(footprint) > 0
+        and all(
+            isinstance(step, Sequence)
+            and len(step) == 2
+            and isinstance(step[1], Integral)
+            and (isinstance(step[0], Sequence) or np.ndim(step[0]) > 0)
+            for step in footprint
+        )
+    )
+
+
+def _non_flat_element(footprint: Any, structure: Any, image_ndim: int) -> Element:
+    lifts = _as_array(structure, "structure")
+    if lifts.dtype.kind in "iu" and lifts.size and max(-int(lifts.min()), int(lifts.max())) > 2**53:
+        raise RefusedValueError("the offsets in structure must be at most 2**53 in size")
+    lifts = lifts.astype(np.float64)
+    if _is_sequence(footprint):
+        raise RefusedValueError("structure needs one footprint array; use footprint_from_sequence")
+    mask = np.ones(lifts.shape, bool) if footprint is None else _as_mask(footprint, image_ndim)
+    if mask.shape != lifts.shape or not lifts.ndim:
+        raise RefusedValueError(
+            f"structure must be an array shaped like the footprint, {mask.shape}, not {lifts.shape}"
+        )
+    mask = mask & (lifts != -np.inf)
+    if not np.isfinite(lifts[mask]).all():
+        raise RefusedValueError("structure must be finite, or -inf for cells outside the footprint")
+    return Element([(_window(mask, np.where(mask, lifts, 0.0)), 1)])
+
+
+def parse_element(footprint: Any, structure: Any, image_ndim: int) -> Element | None:
+    """Return the element that the arguments describe, or None for the default."""
+    if structure is not None:
+        return _non_flat_element(footprint, structure, image_ndim)
+    if footprint is None:
+        return None
+    steps = footprint if _is_sequence(footprint) else [(footprint, 1)]
+    return _flat_element([(_as_mask(each, image_ndim), int(count)) for each, count in steps])
+
+
+@functools.cache
+def cross(ndim: int) -> Element:
+    """Return scikit-image's default: the center and its nearest neighbors."""
+    shape = (3,) * max(ndim, 1)
+    check_size(shape)
+    mask = np.zeros(shape, bool)
+    for axis in range(len(shape)):
+        mask[tuple(slice(None) if other == axis else 1 for other in range(len(shape)))] = True
+    return Element([(_window(mask), 1)])

@@ -1,0 +1,1 @@
+"""The operators as dilations, erosions and pointwise steps, in memory and on Dask."""

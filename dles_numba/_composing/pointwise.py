@@ -1,0 +1,107 @@
+"""Differences and choices between images, a slab at a time so that memory stays small."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._arguments.request import Image, Request
+from .._engine.assembly import unsigned
+from .._kernels.methods.toggle import EUCLIDEAN, LEVELS, pick_nearer
+from .._layout.tiling import round_up
+from .._options import DISTANCES
+from .._simd import LANES
+
+_SLAB_SAMPLES = 2**18
+
+
+def _slabs(shape: tuple[int, ...]) -> Iterator[tuple[Any, ...]]:
+    axis = next(a for a in range(len(shape)) if math.prod(shape[a + 1 :]) <= _SLAB_SAMPLES)
+    step = _SLAB_SAMPLES // math.prod(shape[axis + 1 :])
+    for leading in np.ndindex(shape[:axis]):
+        for start in range(0, shape[axis], step):
+            yield (*leading, slice(start, start + step))
+
+
+def _saturating_difference(left: Image, right: Image) -> Image:
+    result: Image
+    if left.dtype.kind == "b":
+        result = left & ~right
+    elif left.dtype.kind == "u":
+        result = np.maximum(left, right) - right
+    else:
+        result = left - right
+    if left.dtype.kind == "i":
+        limits = np.iinfo(left.dtype)
+        overflows = (left ^ right) & (left ^ result) < 0
+        result[overflows] = np.where(left[overflows] < 0, limits.min, limits.max)
+    return result
+
+
+def _fit(values: Image, dtype: np.dtype[Any]) -> Image:
+    if values.dtype == dtype or values.dtype.kind == "b" or dtype.kind not in "iu":
+        return values
+    return np.asarray(values.clip(np.iinfo(dtype).min, np.iinfo(dtype).max))
+
+
+def subtract(request: Request, left: Image, right: Image, image: Image, out: Image) -> Image:
+    """Write `left - right`, saturating, to `out`; colors get the alpha of `image`.
+
+    `out` is one of the others, or overlaps none of them.
+    """
+    dtype = np.result_type(image, out)
+    if dtype.kind == "f" and "f" not in (image.dtype.kind, out.dtype.kind):
+        dtype = np.result_type(image)
+
+    def operand(values: Image, slab: tuple[Any, ...]) -> Image:
+        # scikit-image rounds the filtered image to the dtype of `out` before it subtracts.
+        is_rounded = values is not image and out.dtype.kind == "f"
+        rounded = values[slab].astype(out.dtype, copy=False) if is_rounded else values[slab]
+        return np.asarray(rounded, dtype)
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        for slab in _slabs(image.shape):
+            result = _saturating_difference(operand(left, slab), operand(right, slab))
+            if request.is_color:
+                if dtype.kind in "if":
+                    result.clip(0, np.finfo(dtype).max if dtype.kind == "f" else None, out=result)
+                result[..., 3:] = image[slab][..., 3:]
+            out[slab] = _fit(result, out.dtype)
+    return out
+
+
+def _gap(left: Image, right: Image) -> Image:
+    if left.dtype.kind == "b":
+        return np.asarray(left ^ right)
+    gap: Image = np.maximum(left, right) - np.minimum(left, right)
+    return gap.view(unsigned(gap.dtype)) if gap.dtype.kind == "i" else gap
+
+
+def _nearer_color(request: Request, pixels: Image, dilated: Image, eroded: Image) -> Image:
+    kind, channels = pixels.dtype.kind, pixels.shape[-1]
+    dtype = np.result_type(
+        pixels, np.float32 if kind == "f" else np.uint8 if kind == "b" else pixels
+    )
+    padded = np.zeros((3, round_up(pixels.size, LANES * channels)), dtype)
+    for row, colors in zip(padded, (pixels, dilated, eroded), strict=True):
+        row[: pixels.size].reshape(pixels.shape)[...] = colors
+    samples = padded if kind == "f" else padded.view(unsigned(dtype))
+    flip = samples.dtype.type(
+        1 if kind == "f" else 1 << 8 * dtype.itemsize - 1 if kind == "i" else 0
+    )
+    recipe = request.recipe
+    distance = EUCLIDEAN if recipe.method == "reference" else DISTANCES.index(recipe.distance)
+    pick_nearer(*samples, channels, flip, distance, LEVELS[samples.dtype.kind])
+    return padded[2, : pixels.size].reshape(pixels.shape)
+
+
+def keep_nearer(request: Request, image: Image, dilated: Image, eroded: Image) -> None:
+    """Overwrite `eroded` with `dilated` wherever that is nearer to `image`."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        for slab in _slabs(image.shape):
+            pixels, above, below = image[slab], dilated[slab], eroded[slab]
+            if request.is_color:
+                eroded[slab] = _nearer_color(request, pixels, above, below)
+            else:
+                eroded[slab] = np.where(_gap(above, pixels) < _gap(pixels, below), above, below)

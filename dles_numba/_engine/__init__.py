@@ -1,0 +1,1 @@
+"""Building a pipeline of kernels for one dilation or erosion, and running it."""

@@ -1,0 +1,79 @@
+"""What the pipelines of the color methods share."""
+
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from .._jit.linking import Buffer, Pipeline
+from .._kernels.definition.eigen import Eigen
+from .._kernels.definition.levels import OUTSIDE_LEVEL, float_levels
+from .._kernels.methods.lifting import narrow, widen
+from .._kernels.methods.supremum_output import StoredEigen
+from .._kernels.tiles.colors import reject_infinity
+from .._kernels.tiles.keys import unpack
+from .assembly import Assembly, Task, unsigned
+
+Colors = TypeVar("Colors", Eigen, StoredEigen)
+
+
+class ColorAssembly(Assembly):
+    """Begins with the tile loaded into `pixels`, as unsigned integers or floats."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self.is_lifted = self.window.lifts is not None
+        self._is_widened = self.is_lifted and self.dtype.kind != "f"
+        self.pixels = self._loaded = self.allocate_pixels(self.dtype)
+        self.load(self.pixels)
+        if self.recipe.rejects_infinity:
+            self.add(reject_infinity, self.pixels, self.channels, self.layout.size)
+        if self._is_widened:
+            self.pixels = self.allocate_pixels(np.float64)
+            self.add(widen, self._loaded, self.layout.size * self.channels, self.pixels)
+        if self.outside_wins:
+            self.paint_extreme(self.pixels, self.pixels.dtype, wins=True)
+
+        self.is_float = self.pixels.dtype.kind == "f"
+        self.is_small_integer = not self.is_float and self.dtype.itemsize <= 2
+        if not self.is_float:
+            self.pixels = self.pixels.view(unsigned(self.dtype))
+        self.flip = (-1.0 if self.erodes else 1.0) if self.is_float else self.bit_flip
+        self.samples = (self.pixels, self.channels, self.layout.size, self.flip)
+        """The first arguments of the kernels that read pixels."""
+
+    def allocate_colors(self, kind: type[Colors], slots: int = 1, hue: DTypeLike = float) -> Colors:
+        level = np.float64 if self.is_float else np.int32 if self.is_small_integer else np.uint64
+        size = slots * self.layout.slot
+        return kind(*(self.allocate(dtype, size) for dtype in (level, level, hue)))
+
+    def allocate_words(self, slots: int = 1, count: int | None = None) -> Buffer:
+        is_narrow = self.is_small_integer or self.pixels.dtype == np.float32
+        count = count or (self.dtype.itemsize if self.is_small_integer else self.channels)
+        return self.pipeline.allocate(
+            np.uint32 if is_narrow else np.uint64, count, slots * self.layout.slot
+        )
+
+    def as_levels(self, values: ArrayLike) -> NDArray[np.float64]:
+        """Return the levels that numbers would have as samples of this float tile."""
+        return float_levels(np.asarray(values, self.pixels.dtype))
+
+    def hide_outside_colors(self, colors: Eigen | StoredEigen) -> None:
+        for levels in (colors.hi, colors.lo):
+            self.paint(levels, OUTSIDE_LEVEL if self.is_float else 0)
+
+    def store_words(self, words: Buffer, start: int = 0, green_first: bool = False) -> Pipeline:
+        size = self.layout.output_size
+        self.add(unpack, words, start, size, green_first, self.flip, self.channels, self.pixels)
+        return self.store_pixels()
+
+    def store_pixels(self) -> Pipeline:
+        if self._is_widened:
+            limits = np.array([np.iinfo(self.dtype).min, np.iinfo(self.dtype).max], self.dtype)
+            size = self.layout.output_size * self.channels
+            self.add(narrow, self.pixels, size, self.flip, limits, self._loaded)
+        return self.store(self._loaded)
+
+
+def tails(colors: Colors, start: int) -> Colors:
+    return type(colors)(*(plane.tail(start) for plane in colors))

@@ -1,0 +1,165 @@
+"""The pipeline of DLES: fold the LES, then select by scanning or by pruning."""
+
+import numpy as np
+
+from .._jit.linking import STOP, Buffer, Pipeline
+from .._kernels.definition.eigen import Eigen
+from .._kernels.definition.levels import GRID_STEP
+from .._kernels.methods.lifting import LiftedColors
+from .._kernels.search import pruning, screen
+from .._kernels.search.gauge import Gauge, calibrate
+from .._kernels.search.planes import Planes, Scratch
+from .._kernels.search.selection import select_by_scan
+from .._kernels.search.short_hues import hue_denominators
+from .._kernels.search.taps import LiftedTaps, Shortlist, Taps
+from .._kernels.tiles.colors import decompose
+from .._kernels.tiles.keys import pack
+from .._layout import thresholds
+from .._layout.folding import Fold
+from .._layout.reach import plan_reach
+from .._layout.window import Window
+from .._options import DISTANCES
+from .._simd import LANES, PATCH
+from .color_assembly import ColorAssembly, tails
+
+
+def prunes(window: Window) -> bool:
+    """Return whether pruning beats trying every pixel."""
+    is_dense = window.taps >= thresholds.PRUNE_FROM_DENSITY * window.mask.size
+    return window.lifts is None and window.taps >= thresholds.PRUNE_FROM_TAPS and is_dense
+
+
+def _gauge(assembly: ColorAssembly, colors: Eigen, largest_lift: float) -> Gauge:
+    if assembly.pixels.dtype == np.uint8:
+        return Gauge(np.zeros(1, np.int32), np.ones(1), np.ones(1, np.int64))
+    # The steps of 8-bit pictures in wider dtypes, then that of any picture in this one.
+    steps = np.array([65535, 257, 1]) * GRID_STEP if assembly.is_float else np.array([257.0, 1.0])
+    gauge = Gauge(
+        *(assembly.allocate(dtype, 1) for dtype in (colors.hi.dtype, np.float64, np.int64))
+    )
+    usable = steps[:0] if assembly.is_lifted else steps
+    assembly.add(calibrate, colors, assembly.layout.size, usable, largest_lift, gauge)
+    return gauge
+
+
+def _scratch(assembly: ColorAssembly, taps: int) -> Scratch:
+    return Scratch(
+        scores=assembly.allocate(np.float32, taps * LANES),
+        contenders=assembly.allocate(np.uint32, taps + 1),
+        windows=assembly.allocate(np.uint16, taps + 1),
+        distances=assembly.allocate(np.float64, taps * LANES),
+    )
+
+
+def _champions(assembly: ColorAssembly, planes: Planes) -> Buffer:
+    layout, plan = assembly.layout, assembly.plan_fold()
+    place_bits = layout.offset([length - 1 for length in assembly.window.shape]).bit_length()
+    dtype = np.uint32 if place_bits <= thresholds.MOST_PLACE_BITS_IN_32 else np.uint64
+    keys, place_mask = assembly.allocate(dtype, plan.slots * layout.slot), 2**place_bits - 1
+    assembly.add(pruning.nominate, planes.points, layout.size, planes.distance, place_mask, keys)
+    assembly.fold(keys, plan)
+    champions = assembly.pipeline.allocate(np.uint32, layout.slot)
+    assembly.add(
+        pruning.find_champions, keys.tail(plan.result), layout.output_size, place_mask, champions
+    )
+    return champions
+
+
+def _select_by_pruning(assembly: ColorAssembly, planes: Planes) -> None:
+    layout, pitch = assembly.layout, assembly.layout.pitches[-2]
+    champions = _champions(assembly, planes)
+    count = layout.size // LANES + LANES
+    patches = pruning.Patches(
+        upper=assembly.allocate(np.float32, layout.size),
+        lower=assembly.allocate(np.float32, layout.size),
+        top_upper=assembly.allocate(np.float32, count),
+        top_lower=assembly.allocate(np.float32, count),
+        repeats=pruning.Sides(
+            *(assembly.allocate(np.uint16, count + pitch // PATCH) for _ in range(4))
+        ),
+    )
+    assembly.add(pruning.summarize_patches, planes, layout.size, pitch, patches)
+
+    reach, offsets, windows = plan_reach(assembly.window, layout.pitches)
+    room = len(offsets) + LANES
+    group = pruning.Group(
+        guesses=assembly.allocate(np.float32, LANES * LANES),
+        floors=pruning.Floors(*(assembly.allocate(np.float32, LANES) for _ in range(4))),
+        entries=assembly.allocate(np.uint32, room),
+        fresh=assembly.allocate(np.uint16, room),
+        masks=assembly.allocate(np.uint16, room),
+        ends=assembly.allocate(np.int64, LANES),
+    )
+    assembly.add(
+        pruning.select_by_pruning,
+        planes,
+        layout.row_starts(PATCH),
+        layout.extents[-1],
+        champions,
+        patches,
+        reach,
+        group,
+        Shortlist(assembly.allocate(np.uint32, LANES * room), offsets, windows, pitch),
+        _scratch(assembly, len(offsets)),
+        STOP,
+    )
+
+
+def dles_pipeline(assembly: ColorAssembly) -> Pipeline:
+    layout, size = assembly.layout, assembly.layout.size
+    distance = DISTANCES.index(assembly.recipe.distance)
+    plan: Fold | None = None if assembly.is_lifted else assembly.plan_fold(keeps_input=True)
+    lifts = np.zeros(1) if plan else assembly.as_levels(assembly.tap_lifts())
+
+    hue = np.float32 if assembly.pixels.dtype == np.uint8 else np.float64
+    colors = assembly.allocate_colors(Eigen, plan.slots if plan else 2, hue)
+    assembly.add(decompose, *assembly.samples, colors)
+    words, winners = (
+        assembly.allocate_words(count=4 if assembly.is_lifted else None) for _ in range(2)
+    )
+    assembly.add(pack, *assembly.samples, words)
+    largest_lift = float(np.abs(lifts).max())
+    gauge = _gauge(assembly, colors, largest_lift)
+    points, references = (
+        screen.Point(*(assembly.allocate(np.float32, layout.slot) for _ in range(4)))
+        for _ in range(2)
+    )
+    assembly.add(screen.project, colors, size, gauge, distance, points)
+    if assembly.ignores_outside:
+        assembly.hide_outside_colors(colors)
+        assembly.paint(points.z, screen.OUTSIDE_Z)
+        for plane in words.rows():
+            assembly.paint(plane, 0)
+
+    suprema = tails(colors, plan.result if plan else layout.slot)
+    if plan:
+        assembly.fold(colors, plan)
+    else:
+        assembly.fold_lifted(LiftedColors(colors, lifts), suprema)
+
+    assembly.add(screen.project, suprema, layout.output_size, gauge, distance, references)
+    planes = Planes(
+        colors,
+        points,
+        words.rows(),
+        suprema,
+        references,
+        winners.rows(),
+        hue_denominators(),
+        gauge,
+        largest_lift,
+        distance,
+    )
+    if prunes(assembly.window):
+        _select_by_pruning(assembly, planes)
+    else:
+        taps: Taps | LiftedTaps = Taps(assembly.tap_offsets())
+        if assembly.is_lifted:
+            taps = LiftedTaps(
+                taps.offsets, lifts, assembly.tap_lifts().astype(assembly.pixels.dtype)
+            )
+        scratch = _scratch(assembly, assembly.window.taps)
+        assembly.add(
+            select_by_scan, planes, layout.row_starts(), layout.extents[-1], taps, scratch, STOP
+        )
+    return assembly.store_words(winners)

@@ -1,0 +1,95 @@
+"""The pipelines of the color methods that are one fold: "les" and "reference"."""
+
+from typing import Any
+
+import numpy as np
+
+from .._jit.linking import Pipeline
+from .._kernels.definition.eigen import Eigen
+from .._kernels.methods.lifting import LiftedColors, LiftedRanks
+from .._kernels.methods.ranking import Reference, rank
+from .._kernels.methods.supremum_output import STORED_LEVEL, StoredEigen, compose, decompose_stored
+from .._kernels.tiles.colors import decompose
+from .color_assembly import ColorAssembly, tails
+
+
+def les_pipeline(assembly: ColorAssembly) -> Pipeline:
+    layout = assembly.layout
+    plan = None if assembly.is_lifted else assembly.plan_fold()
+    kind: Any = StoredEigen if assembly.is_float else Eigen
+    colors = assembly.allocate_colors(kind, plan.slots if plan else 2)
+    assembly.add(decompose_stored if assembly.is_float else decompose, *assembly.samples, colors)
+    if assembly.ignores_outside:
+        assembly.hide_outside_colors(colors)
+
+    suprema = tails(colors, plan.result if plan else layout.slot)
+    if plan:
+        assembly.fold(colors, plan)
+    else:
+        lifts = assembly.tap_lifts().astype(assembly.pixels.dtype).astype(np.float64) * STORED_LEVEL
+        assembly.fold_lifted(LiftedColors(colors, lifts), suprema)
+    center = layout.offset(assembly.window.reach)
+    assembly.add(
+        compose,
+        suprema,
+        layout.output_size,
+        center,
+        assembly.flip,
+        assembly.channels,
+        assembly.pixels,
+    )
+    return assembly.store_pixels()
+
+
+def _reference(assembly: ColorAssembly) -> Reference:
+    reference = assembly.recipe.reference
+    if assembly.is_float:
+        return Reference(assembly.as_levels(reference) * assembly.flip, assembly.erodes)
+    limits = np.iinfo(assembly.dtype)
+    keys = [limits.max - value if assembly.erodes else value - limits.min for value in reference]
+    return Reference(
+        np.array(keys, np.float64 if assembly.is_small_integer else np.uint64), assembly.erodes
+    )
+
+
+def _lifted_reference_pipeline(assembly: ColorAssembly) -> Pipeline:
+    dtype, lifts = assembly.pixels.dtype, assembly.tap_lifts()
+    is_inside = assembly.mark_inside(assembly.ignores_outside)
+    scores, words = (
+        assembly.allocate(np.uint32, 3, assembly.layout.slot),
+        assembly.allocate_words(count=4),
+    )
+    levels, shifts = assembly.as_levels(lifts), lifts.astype(dtype)
+    ranks = scores.rows() + words.rows()
+    source = LiftedRanks(
+        assembly.pixels,
+        is_inside,
+        assembly.channels,
+        assembly.flip,
+        _reference(assembly),
+        levels,
+        shifts,
+        ranks,
+    )
+    assembly.fold_lifted(source, ranks)
+    return assembly.store_words(words, green_first=True)
+
+
+def reference_pipeline(assembly: ColorAssembly) -> Pipeline:
+    if assembly.is_lifted:
+        return _lifted_reference_pipeline(assembly)
+    plan = assembly.plan_fold()
+    dtype = np.uint32 if assembly.is_float or assembly.is_small_integer else np.uint64
+    scores = assembly.allocate(
+        dtype, 2 if assembly.is_small_integer else 3, plan.slots * assembly.layout.slot
+    )
+    words = assembly.allocate_words(plan.slots)
+    assembly.add(rank, *assembly.samples, _reference(assembly), scores, words)
+    ranks = scores.rows() + words.rows()
+    if assembly.ignores_outside:
+        for plane in ranks:
+            assembly.paint(plane, 0)
+    elif assembly.outside_wins:
+        assembly.paint(ranks[0], np.iinfo(dtype).max)
+    assembly.fold(ranks, plan)
+    return assembly.store_words(words, plan.result, green_first=True)

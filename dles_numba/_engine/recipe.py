@@ -1,0 +1,16 @@
+"""What a dilation or an erosion does, apart from its window."""
+
+from typing import NamedTuple
+
+GRAY = "gray"
+
+
+class Recipe(NamedTuple):
+    method: str
+    """`GRAY`, "dles", "les" or "reference"."""
+    mode: str
+    fill: bytes = b""
+    """For `mode="constant"`, the value or color in native byte order."""
+    distance: str = "mhyab"
+    reference: tuple[float, ...] = ()
+    rejects_infinity: bool = False

@@ -1,0 +1,98 @@
+"""Machine code on disk.
+
+Numba's own cache misses edits to callees in other files, ignores a folder that it cannot write,
+and numbers its files through an index that two processes can leave pointing at the wrong code.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from .. import __version__
+from .._numba_internals import dumps
+
+_PACKAGE = Path(__file__).parent.parent
+
+
+@functools.cache
+def source_digest(package: Path = _PACKAGE) -> str:
+    """Hash the whole package: any of it may be compiled, or hold a constant that is."""
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
+    for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
+        digest.update(name.encode() + (package / name).read_bytes())
+    return digest.hexdigest()
+
+
+def _candidate_folders() -> Iterator[Path]:
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR, "dles_numba")
+    yield _PACKAGE / "__pycache__"
+    variable = "LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME"
+    default = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
+    users = Path(os.path.expanduser(os.environ.get(variable) or default))
+    if users.is_absolute():  # a user may have no home
+        yield users / "dles_numba"
+
+
+def _can_write(folder: Path) -> bool:
+    probe = folder / f"{uuid.uuid4().hex}.tmp"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe.touch()
+        probe.unlink()
+    except OSError:
+        return False
+    return True
+
+
+@functools.cache
+def folders() -> tuple[list[Path], Path | None]:
+    """Return the folders that are read, and the last of them if it can be written."""
+    readable = []
+    for folder in _candidate_folders():
+        readable.append(folder)
+        if _can_write(folder):
+            return readable, folder
+    return readable, None
+
+
+class CodeFiles:
+    """The compiled forms of one function, a file for each."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+
+    def _file_name(self, key: Any) -> str:
+        versions = __version__, numba.__version__, sys.version_info[:2]
+        variant = repr((key, numba.config.BOUNDSCHECK, versions))
+        return f"{self._name}-{hashlib.sha256(variant.encode()).hexdigest()[:20]}.nbc"
+
+    def load(self, key: Any) -> Any:
+        for folder in folders()[0]:
+            with (
+                contextlib.suppress(OSError, EOFError, pickle.UnpicklingError),
+                (folder / self._file_name(key)).open("rb") as file,
+            ):
+                if pickle.load(file) == source_digest():
+                    return pickle.load(file)
+        return None
+
+    def save(self, key: Any, data: Any) -> None:
+        if (folder := folders()[1]) is None:
+            return
+        partial = folder / f"{uuid.uuid4().hex}.tmp"
+        with contextlib.suppress(OSError):  # a full disk only costs the next start its time
+            try:
+                partial.write_bytes(pickle.dumps(source_digest()) + dumps(data))
+                os.replace(partial, folder / self._file_name(key))
+            finally:
+                partial.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""What the other methods and operators need, and non-flat structuring elements."""

@@ -1,0 +1,125 @@
+"""Folds with a non-flat structuring element, which lifts each cell by its own offset."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._jit.compiling import case, inline_cases
+from ..._jit.linking import kernel
+from ..._simd import (
+    LANES,
+    Lanes,
+    add_saturating,
+    convert,
+    full,
+    load,
+    load_pixels,
+    maximum,
+    minimum,
+    rint,
+    store,
+    subtract_saturating,
+    where,
+    zeros,
+)
+from ..definition.eigen import Eigen
+from ..tiles.fold import merge
+from ..tiles.keys import Plane, all_flipped, shifted_key, to_words
+from .ranking import Reference, lifted_float_scores
+from .supremum_output import HALF_UP, StoredEigen
+
+
+class LiftedIntegers(NamedTuple):
+    keys: Plane
+    is_inside: Plane  # keys that stand for no value at all are not lifted
+    rises: Plane
+    falls: Plane
+
+
+class LiftedFloats(NamedTuple):
+    keys: Plane
+    shifts: Plane
+
+
+class LiftedColors(NamedTuple):
+    colors: Eigen | StoredEigen
+    lifts: Plane
+
+
+class LiftedRanks(NamedTuple):
+    pixels: Plane
+    is_inside: Plane
+    channels: int
+    flip: float
+    reference: Reference
+    lifts: Plane
+    shifts: Plane
+    ranks: tuple[Plane, ...]  # for their dtypes
+
+
+@inline_cases
+def _lifted(source: Any, index: int, tap: int) -> Lanes:
+    keys = load(source.keys, index)
+    moved = subtract_saturating(add_saturating(keys, source.rises[tap]), source.falls[tap])
+    return where(load(source.is_inside, index) != 0, moved, keys)
+
+
+@case(_lifted, LiftedFloats)
+def _lifted_floats(source: LiftedFloats, index: int, tap: int) -> Lanes:
+    keys = load(source.keys, index)
+    moved = shifted_key(keys, full(source.shifts[tap], source.shifts))
+    return where(keys == 0, keys, moved)
+
+
+@case(_lifted, LiftedColors)
+def _lifted_colors(source: LiftedColors, index: int, tap: int) -> Lanes:
+    color = load(source.colors, index)
+    return type(color)(color.hi + source.lifts[tap], color.lo + source.lifts[tap], color.hue)
+
+
+@case(_lifted, LiftedRanks)
+def _lifted_ranks(source: LiftedRanks, index: int, tap: int) -> Lanes:
+    pixel = all_flipped(load_pixels(source.pixels, index, source.channels), source.flip)
+    red, green, blue, alpha = pixel
+    shift = source.shifts[tap]
+    words = to_words(green + shift, red + shift, blue + shift, alpha, source.ranks[3])
+    rank = lifted_float_scores(pixel, source.lifts[tap], source.reference)[:3] + words
+    return where(load(source.is_inside, index) != 0, rank, zeros(source.ranks))
+
+
+@kernel
+def fold_lifted(
+    source: Any, offsets: NDArray[np.int64], size: int, target: Any, stop: Plane
+) -> None:
+    """The paper's max-plus sum, with `merge` as the max."""
+    for index in range(0, size, LANES):
+        merged = _lifted(source, index + offsets[0], 0)
+        for tap in range(1, len(offsets)):
+            merged = merge(merged, _lifted(source, index + offsets[tap], tap))
+        store(target, index, merged)
+        if stop[0]:
+            return
+
+
+@kernel
+def fill_ones(plane: Plane) -> None:
+    for index in range(len(plane)):
+        plane[index] = 1
+
+
+@kernel
+def widen(integers: Plane, size: int, floats: Plane) -> None:
+    """Lifted colors are ordered before they saturate, so integers become floats."""
+    for index in range(0, size, LANES):
+        store(floats, index, convert(load(integers, index), floats))
+
+
+@kernel
+def narrow(floats: Plane, size: int, flip: float, limits: Plane, integers: Plane) -> None:
+    """Round and saturate at `limits`."""
+    for index in range(0, size, LANES):
+        values = load(floats, index)
+        bias = HALF_UP + minimum(abs(values), 2.0**40) * 2.0**-50
+        values = maximum(rint(values + flip * bias), limits[0])
+        store(integers, index, where(values >= limits[1], limits[1], convert(values, integers)))

@@ -1,0 +1,121 @@
+"""The "reference" method: one total order, by Euclidean distance to a fixed color.
+
+A pixel's rank is a tuple that sorts lexicographically: its scores, which hold the squared
+distance without rounding, then its words with green first.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from ..._jit.compiling import case, inline, inline_cases
+from ..._jit.linking import kernel
+from ..._simd import LANES, Lanes, convert, full, load_pixels, maximum, minimum, where
+from ..definition.levels import level, power_of_two_below
+from ..tiles.keys import Channels, Plane, all_flipped, float_to_key, has_nan, store_words, to_words
+
+
+class Reference(NamedTuple):
+    """The reference color as levels, flipped as the pixels are."""
+
+    color: Plane
+    farthest_wins: int
+
+
+@inline
+def _score(square: Lanes, reference: Reference, like: Any) -> Lanes:
+    # Adding zero turns -0.0 into 0.0.
+    return float_to_key((square if reference.farthest_wins else -square) + 0.0, like)
+
+
+@inline
+def _in_halves(score: Lanes, rest: Lanes) -> Channels:
+    """Words of 32 bits compare faster than half as many of 64."""
+    return convert(score >> 32, np.uint32), convert(score, np.uint32), rest, rest
+
+
+@inline_cases
+def _scores(red: Lanes, pixel: Channels, reference: Reference) -> Channels:
+    """Score 8- and 16-bit integers, for which one float64 is enough."""
+    square = full(0.0, np.float64)
+    for channel in range(3):
+        gap = convert(pixel[channel], np.float64) - reference.color[channel]
+        square += gap * gap
+    return _in_halves(_score(square, reference, np.uint64), full(0, np.uint32))
+
+
+@case(_scores, types.uint32)
+@case(_scores, types.uint64)
+def _wide_integer_scores(red: Lanes, pixel: Channels, reference: Reference) -> Channels:
+    """Add up the squares in four digits of base 2**32."""
+    digit = 0xFFFF_FFFF
+    first = second = third = fourth = full(0, np.uint64)
+    for channel in range(3):
+        value = convert(pixel[channel], np.uint64)
+        gap = maximum(value, reference.color[channel]) - minimum(value, reference.color[channel])
+        high, low = gap >> 32, gap & digit
+        first += low * low & digit
+        second += (low * low >> 32) + 2 * (high * low & digit)
+        third += 2 * (high * low >> 32) + (high * high & digit)
+        fourth += high * high >> 32
+    second += first >> 32
+    third += second >> 32
+    fourth += third >> 32
+    flip = 0 if reference.farthest_wins else -1
+    # The 1 keeps every score above the 0 of what lies outside the image.
+    return (fourth + 1) ^ flip, (third << 32 | second & digit) ^ flip, (first & digit) ^ flip, first
+
+
+@inline
+def _add_square(total: Lanes, error: Lanes, gap: Lanes) -> tuple[Lanes, Lanes]:
+    """Add gap², at most `total`, to `total + error`, keeping the rounding errors (Dekker)."""
+    split = gap * (2.0**27 + 1.0)
+    high = split - (split - gap)
+    low = gap - high
+    square = gap * gap
+    larger = total + square
+    error += ((high * high - square) + 2.0 * high * low) + low * low
+    return larger, error + (square - (larger - total))
+
+
+@inline
+def lifted_float_scores(pixel: Channels, lift: float, reference: Reference) -> Channels:
+    red = abs(level(pixel[0], np.float64) + lift - reference.color[0])
+    green = abs(level(pixel[1], np.float64) + lift - reference.color[1])
+    blue = abs(level(pixel[2], np.float64) + lift - reference.color[2])
+    # Sorted, so that permuted channels tie.
+    larger, smaller = maximum(red, green), minimum(red, green)
+    total, error = _add_square(full(0.0, red), full(0.0, red), maximum(larger, blue))
+    total, error = _add_square(total, error, maximum(smaller, minimum(larger, blue)))
+    total, error = _add_square(total, error, minimum(smaller, blue))
+    rounded = total + error
+    # Where the sum is exact at all, what it rounded off has few enough bits for a float32.
+    rest = (error - (rounded - total)) / power_of_two_below(maximum(rounded, 2.0**-1000))
+    rest = _score(convert(rest, np.float32), reference, np.uint32)
+    # From the top: infinity, all numbers, minus infinity, NaN, and at 0 what lies outside.
+    score = _score(where(total < np.inf, rounded, np.inf), reference, np.uint64)
+    score = where(abs(pixel[0]) < np.inf, score, where(pixel[0] > 0.0, full(-1, score), 2))
+    return _in_halves(where(has_nan(pixel), 1, score), rest)
+
+
+@case(_scores, types.Float)
+def _float_scores(red: Lanes, pixel: Channels, reference: Reference) -> Channels:
+    return lifted_float_scores(pixel, 0.0, reference)
+
+
+@kernel
+def rank(
+    pixels: Plane,
+    channels: int,
+    size: int,
+    flip: Any,
+    reference: Reference,
+    scores: Plane,
+    words: Plane,
+) -> None:
+    for index in range(0, size, LANES):
+        pixel = all_flipped(load_pixels(pixels, index, channels), flip)
+        red, green, blue, alpha = pixel
+        store_words(scores, index, _scores(red, pixel, reference))
+        store_words(words, index, to_words(green, red, blue, alpha, words))

@@ -1,0 +1,1 @@
+"""Finding a window's winner fast. It may drop only the pixels that provably lose."""

@@ -1,0 +1,131 @@
+"""The windows that the float32 screen cannot settle."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._jit.compiling import inline
+from ..._simd import (
+    LANES,
+    Lanes,
+    any_lane,
+    bits,
+    comes_after,
+    differs,
+    full,
+    load,
+    mask_of,
+    maximum,
+    minimum,
+    store,
+    where,
+    zeros,
+)
+from ..definition.cascade import outranks, tie_limit
+from ..definition.distance import color_distance
+from ..definition.eigen import Eigen
+from ..definition.levels import difference, power_of_two_below
+from ..definition.supremum import with_gray_hue
+from .planes import Planes, Scratch, Words
+from .short_hues import exact_pixel, exact_supremum
+from .taps import (
+    fetch,
+    lift_color,
+    lift_words,
+    load_windows,
+)
+
+
+@inline
+def _list_contenders(scratch: Scratch, tap_count: int, limit: Lanes) -> int:
+    count = 0
+    for tap in range(tap_count):
+        windows = bits(load(scratch.scores, tap * LANES) < limit)
+        scratch.contenders[np.uint64(count)], scratch.windows[np.uint64(count)] = tap, windows
+        count += windows != 0
+    return count
+
+
+@inline
+def _settle_plainly(
+    planes: Planes, origin: int, reference: Eigen, taps: Any, scratch: Scratch, count: int
+) -> tuple[Words, Lanes]:
+    """Return the contenders with the highest lo, then hi, and where these need not win.
+
+    They do win where all contenders have one color, as when only alpha differs, and where
+    they give a colored reference its hi and its hue, as in areas with a channel clipped.
+    """
+    best = last = zeros(planes.colors)
+    winners, has_some, has_other_colors = zeros(planes.words), mask_of(0), mask_of(0)
+    for each in range(np.uint64(count)):
+        tap, contends = scratch.contenders[each], mask_of(scratch.windows[each])
+        color = lift_color(taps, tap, fetch(taps, planes.colors, origin, tap))
+        words = lift_words(taps, tap, fetch(taps, planes.words, origin, tap))
+        is_higher = comes_after((color.lo, color.hi, *words), (best.lo, best.hi, *winners))
+        wins = contends & (is_higher | ~has_some)
+        best, winners = where(wins, color, best), where(wins, words, winners)
+        has_other_colors |= contends & has_some & differs(color, last)
+        last, has_some = where(contends, color, last), has_some | contends
+    is_top = (best.hi == reference.hi) & (reference.hi != reference.lo)
+    return winners, has_other_colors & ~is_top
+
+
+@inline
+def _color(planes: Planes, origin: int, taps: Any, tap: Any) -> Eigen:
+    return lift_color(taps, tap, exact_pixel(fetch(taps, planes.colors, origin, tap)))
+
+
+@inline
+def _safe_scale(
+    planes: Planes, origin: int, reference: Eigen, taps: Any, scratch: Scratch, count: int
+) -> Lanes:
+    """Return a power of two that brings the smallest distance of each window near 1."""
+    size = full(np.inf, np.float64)
+    for each in range(np.uint64(count)):
+        lo = _color(planes, origin, taps, scratch.contenders[each]).lo
+        reach = difference(reference.hi, lo)  # the distance is at most a few times this
+        size = where(mask_of(scratch.windows[each]), minimum(size, reach), size)
+    return 1.0 / power_of_two_below(maximum(size, 2.0**-1000))
+
+
+@inline
+def _settle(
+    planes: Planes, origin: int, reference: Eigen, taps: Any, scratch: Scratch, count: int
+) -> Words:
+    """Return the winners among the contenders, exactly as the ordering defines them."""
+    scale = _safe_scale(planes, origin, reference, taps, scratch, count)
+    nearest = full(np.inf, np.float64)
+    for each in range(np.uint64(count)):
+        color = _color(planes, origin, taps, scratch.contenders[each])
+        distances = color_distance(reference, color, planes.distance, scale)
+        distances = where(mask_of(scratch.windows[each]), distances, np.inf)
+        store(scratch.distances, np.int64(each) * LANES, distances)
+        nearest = minimum(distances, nearest)
+
+    limit = tie_limit(nearest, difference(reference.hi, reference.lo) * scale)
+    best, winners, has_best = reference, zeros(planes.words), mask_of(0)
+    for each in range(np.uint64(count)):
+        tap = scratch.contenders[each]
+        color = _color(planes, origin, taps, tap)
+        words = lift_words(taps, tap, fetch(taps, planes.words, origin, tap))
+        is_tied = load(scratch.distances, np.int64(each) * LANES) <= limit
+        has_larger_values = comes_after(words, winners)
+        wins = is_tied & (~has_best | outranks(color, best, reference.hue, has_larger_values))
+        best, winners = where(wins, color, best), where(wins, words, winners)
+        has_best |= is_tied
+    return winners  # type: ignore[no-any-return]
+
+
+@inline
+def settle_close_windows(
+    planes: Planes, origin: int, taps: Any, tap_count: int, scratch: Scratch, limit: Lanes
+) -> Words:
+    """Return the true winners among the candidates whose score is below `limit`."""
+    reference = with_gray_hue(load_windows(taps, planes.suprema, origin))
+    count = _list_contenders(scratch, tap_count, limit)
+    winners, is_open = _settle_plainly(planes, origin, reference, taps, scratch, count)
+    if any_lane(is_open):
+        count = _list_contenders(scratch, tap_count, where(is_open, limit, -np.inf))
+        reference = exact_supremum(reference, planes.denominators)
+        winners = where(is_open, _settle(planes, origin, reference, taps, scratch, count), winners)
+    return winners

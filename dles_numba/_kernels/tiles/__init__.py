@@ -1,0 +1,1 @@
+"""Moving tiles in and out, recoding their samples, and sliding a fold over them."""

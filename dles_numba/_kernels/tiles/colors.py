@@ -1,0 +1,54 @@
+"""From the samples of a tile to planes of hi, lo and hue."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from ..._jit.compiling import case, inline, inline_cases
+from ..._jit.linking import kernel
+from ..._simd import LANES, Lanes, bits, full, load_pixels, store, where
+from ..definition.eigen import Eigen, eigendecomposition
+from ..definition.levels import INFINITE_LEVEL, NAN_LEVEL, level
+from .keys import Channels, Plane, all_flipped, has_nan
+
+
+@inline_cases
+def with_special_levels(red: Lanes, pixel: Channels, color: Eigen) -> Eigen:
+    """Make the pixels that have a NaN or an infinity grays beyond all finite levels."""
+    return color
+
+
+@case(with_special_levels, types.Float)
+def _with_special_float_levels(red: Lanes, pixel: Channels, color: Eigen) -> Eigen:
+    is_missing = has_nan(pixel)
+    is_special = is_missing | (abs(red) == np.inf)
+    if bits(is_special) == 0:
+        return color
+    infinite = full(INFINITE_LEVEL, np.float64)
+    gray = where(is_missing, NAN_LEVEL, where(red > 0.0, infinite, -infinite))
+    special: Eigen = where(is_special, Eigen(gray, gray, full(0.0, gray)), color)
+    return special
+
+
+@inline
+def pixel_eigendecomposition(pixel: Channels, like: Any, hue_dtype: Any) -> Eigen:
+    red, green, blue, _ = pixel
+    return eigendecomposition(level(red, like), level(green, like), level(blue, like), hue_dtype)
+
+
+@kernel
+def decompose(pixels: Plane, channels: int, size: int, flip: Any, colors: Eigen) -> None:
+    """Turn interleaved pixels into planes of hi, lo and hue."""
+    for index in range(0, size, LANES):
+        pixel = all_flipped(load_pixels(pixels, index, channels), flip)
+        color = pixel_eigendecomposition(pixel, colors.hi, colors.hue)
+        store(colors, index, with_special_levels(pixel[0], pixel, color))
+
+
+@kernel
+def reject_infinity(pixels: Plane, channels: int, size: int) -> None:
+    for index in range(0, size, LANES):
+        red, green, blue, _ = load_pixels(pixels, index, channels)
+        if bits((abs(red) == np.inf) | (abs(green) == np.inf) | (abs(blue) == np.inf)):
+            raise ValueError

@@ -1,0 +1,1 @@
+"""The geometry: windows, the tiles around them, and the passes over those."""

@@ -1,0 +1,123 @@
+"""A window as passes of the sliding fold.
+
+A window is a set of runs along an axis. The fold of a run grows from that of a shorter
+one, so all runs share one plane, which is lengthened in place from the
+shortest run to the longest. If all runs are equally long, as in a box, their starts form
+a smaller window, and the next axis treats that in the same way.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._kernels.tiles.fold import PASS
+from . import thresholds
+from .window import Mask, flat_offsets
+
+Offsets = NDArray[np.int64]
+
+
+class Fold(NamedTuple):
+    """Passes over a plane that has `slots` slots for a tile each, the input in the first."""
+
+    passes: NDArray[np.void]
+    sources: Offsets
+    slots: int
+    result: int
+    """Where in the plane the result begins."""
+
+
+def _runs(mask: Mask, axis: int) -> tuple[Mask, Offsets]:
+    """Return the starts of the runs along `axis`, and their lengths with that axis last."""
+    lines = np.moveaxis(mask, axis, -1)
+    starts, ends = lines.copy(), lines.copy()
+    starts[..., 1:] &= ~lines[..., :-1]
+    ends[..., :-1] &= ~lines[..., 1:]
+    return starts, np.flatnonzero(ends) - np.flatnonzero(starts) + 1
+
+
+def count_runs(mask: Mask) -> int:
+    return int(np.count_nonzero(mask[..., 1:] > mask[..., :-1]) + np.count_nonzero(mask[..., 0]))
+
+
+class _Builder:
+    def __init__(self, size: int, output_size: int, slot: int, keeps_input: bool) -> None:
+        self.passes: list[tuple[int, int, Offsets]] = []
+        self.runs = 0
+        self.runs_size = size
+        self.output_size = output_size
+        self.slot = slot
+        self.writable = slot if keeps_input else 0
+        """Where the runs go when they change."""
+
+    def lengthen(self, length: int, goal: int, pitch: int) -> None:
+        """Turn the runs of `length` into runs of `goal`."""
+        while length < goal:
+            passes = math.ceil(math.log(goal / length, thresholds.PASS_SOURCES) - 1e-9)
+            count = math.ceil((goal / length) ** (1 / passes) - 1e-9)
+            longer = min(goal, length * count)
+            shifts = np.minimum(np.arange(count) * length, longer - length) * pitch
+            self.runs_size -= int(shifts[-1])
+            self.passes.append((self.writable, self.runs_size, self.runs + shifts))
+            self.runs, length = self.writable, longer
+
+    def collect(self, starts: Offsets) -> int:
+        """Merge the runs at `starts`, and return where the result is."""
+        if len(starts) == 1:
+            return self.runs + int(starts[0])
+        self.passes.append((self.writable, self.output_size, self.runs + starts))
+        return self.writable
+
+    def collect_runs(self, starts: Offsets, lengths: Offsets, pitch: int) -> int:
+        """Like `collect`, for runs of different lengths."""
+        total = self.writable + self.slot
+        pending: list[Offsets] = []
+        length = 1
+        order = np.argsort(lengths, kind="stable")
+        goals, firsts = np.unique(lengths[order], return_index=True)
+        for goal, group in zip(goals.tolist(), np.split(starts[order], firsts[1:]), strict=True):
+            # A few runs are cheaper to cover with two overlapping ones than with two more passes.
+            if goal > 2 * length or (goal > length and len(group) > thresholds.PASS_SOURCES):
+                if pending:
+                    self.passes.append((total, self.output_size, np.concatenate(pending)))
+                    pending = [np.array([total])]
+                self.lengthen(length, goal, pitch)
+                length = goal
+            pending.append(self.runs + group)
+            if goal > length:
+                pending.append(self.runs + group + (goal - length) * pitch)
+        self.passes.append((total, self.output_size, np.concatenate(pending)))
+        return total
+
+    def fold(self, mask: Mask, pitches: Sequence[int]) -> int:
+        for axis in reversed(range(mask.ndim)):
+            if np.count_nonzero(mask) <= thresholds.DIRECT_TAPS:
+                break
+            starts, lengths = _runs(mask, axis)
+            if lengths.min() != lengths.max():
+                moved = [*pitches[:axis], *pitches[axis + 1 :], pitches[axis]]
+                return self.collect_runs(flat_offsets(starts, moved), lengths, pitches[axis])
+            self.lengthen(1, int(lengths[0]), pitches[axis])
+            mask = np.moveaxis(starts, -1, axis)
+        return self.collect(flat_offsets(mask, pitches))
+
+
+def plan_fold(
+    mask: Mask, pitches: Sequence[int], size: int, output_size: int, slot: int, keeps_input: bool
+) -> Fold:
+    """Plan the fold of a flattened tile of `size` values, in slots `slot` apart.
+
+    Only the first `output_size` values of the result are computed.
+    """
+    builder = _Builder(size, output_size, slot, keeps_input)
+    result = builder.fold(mask, pitches)
+    rows, end = [], 0
+    for target, pass_size, sources in builder.passes:
+        rows.append((target, pass_size, end, end + len(sources)))
+        end += len(sources)
+    sources = np.concatenate([np.empty(0, np.int64), *(each[2] for each in builder.passes)])
+    slots = max((row[0] for row in rows), default=0) // slot + 1
+    return Fold(np.array(rows, PASS), sources, slots, result)

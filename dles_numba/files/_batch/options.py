@@ -1,0 +1,103 @@
+"""From the options of a batch to its `Settings`, checked once before any file is opened."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from ..._arguments.footprints import parse_element
+from ..._composing import compositions
+from ..._engine.element import MOST_CELLS
+from ..._errors import RefusedTypeError, RefusedValueError
+from ..._options import COMPRESSIONS, OPERATORS, Options, check_choice
+from .._formats.document import Pixels, upright
+from .._formats.opening import open_document
+from .._streaming.settings import Settings
+
+_SHAPES = "square:N, rect:HxW, disk:R, diamond:R, ball:R"
+_CROSS = np.array([[0, 1, 0], [1, 1, 1], [0, 1, 0]])
+_UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+
+
+def _read_array(path: Path, name: str, max_memory: int) -> Pixels:
+    """Read a NumPy file, or an image; of a color image, the largest channel."""
+    try:
+        if path.suffix.lower() == ".npy":
+            return np.asarray(np.load(path))
+        with open_document(path, max_memory) as document:
+            planes = [
+                upright(page.read(0, page.height), page.orientation)[..., : page.samples.colors]
+                for page in document.pages
+            ]
+        return np.asarray(np.max(planes[0] if len(planes) == 1 else planes, axis=-1))
+    except Exception as error:
+        raise RefusedValueError(f"cannot read the {name} from {path}: {error}") from error
+
+
+def _parse_footprint(text: str, max_memory: int) -> Pixels:
+    match = re.fullmatch(r"(square|disk|diamond|ball):(\d+)|rect:(\d+)[x×](\d+)", text.lower())
+    if not match:
+        if Path(text).is_file():
+            return _read_array(Path(text), "footprint", max_memory)
+        raise RefusedValueError(
+            f"the footprint {text!r} is neither a mask image nor one of {_SHAPES}"
+        )
+    kind = match[1] or "rect"
+    size = int(match[2] or match[3])
+    boxes = {"square": (size, size), "rect": (size, int(match[4] or 0))}
+    shape = boxes.get(kind, (2 * size + 1,) * (3 if kind == "ball" else 2))
+    if not 0 < np.prod(shape, dtype=object) <= MOST_CELLS:
+        raise RefusedValueError(f"the footprint {text} must have from 1 to 2**24 cells")
+    if kind in boxes:
+        return np.ones(shape, bool)
+    # The same as scikit-image's, whose import would cost half a second and 60 MB.
+    power = 1 if kind == "diamond" else 2
+    offsets = np.ix_(*[np.arange(-size, size + 1)] * len(shape))
+    return np.asarray(sum(np.abs(each) ** power for each in offsets) <= size**power)
+
+
+def parse_size(size: int | str | None) -> int:
+    """Return bytes for a number or a text such as "500MB" or "2GiB"; by default half the memory."""
+    if size is None:
+        return int(psutil.virtual_memory().total // 2)
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?) *([kmgt]?)(i?)b?", str(size).strip().lower())
+    if not match or not float(match[1]):
+        raise RefusedValueError(f"max-memory must be a size such as 500MB or 8GB, not {size!r}")
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2]])
+
+
+def _operator(name: str, options: dict[str, Any]) -> compositions.Operator:
+    """Find an operator, and take its own options out of `options`."""
+    check_choice("operator", name, tuple(OPERATORS))
+    own = {"gradient": ("kind",), "alternating_filter": ("size", "first")}.get(name)
+    if own is None:
+        return getattr(compositions, name.upper())  # type: ignore[no-any-return]
+    given = {key: options.pop(key) for key in own if key in options}
+    return getattr(compositions, name)(**given)  # type: ignore[no-any-return]
+
+
+def make_settings(
+    name: str, given: dict[str, Any], rgb: bool, compression: str, max_memory: int | str | None
+) -> Settings:
+    operator, limit = _operator(name, given), parse_size(max_memory)
+    check_choice("compression", compression, COMPRESSIONS)
+    for unknown in given.keys() - (set(Options._fields) - {"channel_axis"}):
+        raise RefusedTypeError(f"{name} on files has no option {unknown!r}")
+    options = Options(**given)
+    options.check_choices()
+    footprint, structure = options.footprint, options.structure
+    if isinstance(footprint, str | os.PathLike):
+        footprint = _parse_footprint(os.fspath(footprint), limit)
+    if isinstance(structure, str | os.PathLike):
+        structure = _read_array(Path(structure), "structure", limit)
+    if footprint is None and structure is None:
+        footprint = _CROSS
+    element = parse_element(footprint, structure, 2)
+    assert element is not None
+    if element.ndim > 3:
+        raise RefusedValueError(f"a footprint for files has at most 3 axes, not {element.ndim}")
+    options = options._replace(footprint=footprint, structure=structure)
+    return Settings(operator, options, element.ndim == 3, rgb, compression, limit)

@@ -1,0 +1,126 @@
+"""A batch from start to end."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from .atomic import remove_leftovers
+from .executors import run_here, run_on_cluster
+from .jobs import make_schedule
+from .one_file import describe
+from .options import make_settings
+from .reporting import Reporter
+
+_PathLike = str | os.PathLike[str]
+
+
+@dataclasses.dataclass
+class Summary:
+    """What became of a batch.
+
+    Attributes
+    ----------
+    written : list of Path
+        The outputs that were written.
+    skipped : list of Path
+        The outputs that `resume` found finished.
+    failed : dict of Path to str
+        Each input that has no output, with the cause.
+    notices : dict of Path to list of str
+        What is worth knowing about an input, such as a conversion to RGB.
+    """
+
+    written: list[Path] = dataclasses.field(default_factory=list)
+    skipped: list[Path] = dataclasses.field(default_factory=list)
+    failed: dict[Path, str] = dataclasses.field(default_factory=dict)
+    notices: dict[Path, list[str]] = dataclasses.field(default_factory=dict)
+
+
+def process(
+    operator: str,
+    inputs: _PathLike | Iterable[_PathLike],
+    output: _PathLike,
+    footprint: Any = None,
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
+    rgb: bool = False,
+    compression: str = "deflate",
+    max_memory: int | str | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Summary:
+    """Apply an operator to image files, and write each result whole or not at all.
+
+    Parameters
+    ----------
+    operator : str
+        The name of an operator, such as "closing".
+    inputs : path or iterable of paths
+        Files, and folders to search for TIFF, PNG, JPEG, WebP and BMP files.
+    output : path
+        For one input file, a file whose suffix chooses the format. Otherwise a folder.
+    footprint : array_like, str or path, optional
+        An array, a mask image, or "square:N", "rect:HxW", "disk:R", "diamond:R" or "ball:R".
+        By default a 2-D cross. A 3-D one treats a stack of planes as a volume.
+    overwrite, resume : bool, optional
+        Replace existing outputs, or skip them. With neither, they are refused.
+    rgb : bool, optional
+        Treat the three channels of an ImageJ or OME stack as red, green and blue.
+    compression : {"deflate", "zstd", "lzw", "none"}, optional
+        Of TIFF outputs.
+    max_memory : int or str, optional
+        Refuse what must be decoded whole and is larger than this, such as "4GB".
+        By default half the machine's memory.
+    scheduler : str, optional
+        The address of a Dask scheduler whose workers share this file system.
+    progress : bool, optional
+        Print failures and notices to standard error, and on a terminal a progress bar.
+    **options
+        The operator's other arguments, such as `mode`, `distance` and `method`.
+
+    Returns
+    -------
+    Summary
+        A bad file does not raise: it is listed in ``failed``, and the others go on.
+
+    Raises
+    ------
+    ValueError, TypeError, FileExistsError
+        Before any work, if an argument is bad or an output would destroy something.
+    """
+    settings = make_settings(
+        operator, {"footprint": footprint, **options}, rgb, compression, max_memory
+    )
+    paths = [Path(inputs)] if isinstance(inputs, str | os.PathLike) else list(map(Path, inputs))
+    schedule = make_schedule(paths, os.fspath(output), overwrite, resume)
+    summary = Summary(skipped=[job.target for job in schedule.finished])
+    targets = [job.target for job in schedule.jobs + schedule.finished]
+
+    with contextlib.ExitStack() as cleanup:
+        reporter = cleanup.enter_context(contextlib.closing(Reporter(len(schedule.jobs), progress)))
+        for path, error in schedule.failures:
+            summary.failed[path] = getattr(error, "strerror", None) or describe(error)
+            reporter.say(path, summary.failed[path])
+        remove_leftovers(targets)
+        if scheduler is None:
+            outcomes = run_here(schedule.jobs, settings, overwrite, reporter.advance)
+        else:
+            outcomes = run_on_cluster(schedule.jobs, settings, scheduler)
+            cleanup.callback(remove_leftovers, targets)
+        for job, failure, notices in cleanup.enter_context(contextlib.closing(outcomes)):
+            reporter.finish(job)
+            if failure is None:
+                summary.written.append(job.target)
+            else:
+                summary.failed[job.source] = failure
+            if notices:
+                summary.notices[job.source] = list(notices)
+            for text in notices if failure is None else [failure]:
+                reporter.say(job.source, text)
+    summary.written.sort()
+    return summary

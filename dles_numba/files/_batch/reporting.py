@@ -1,0 +1,53 @@
+"""The progress bar and the lines that a batch prints."""
+
+import sys
+import threading
+from pathlib import Path
+
+from tqdm import tqdm
+
+from ..._options import printable
+from .jobs import Job
+
+
+class Reporter:
+    """Writes to standard error; the bar appears only on a terminal."""
+
+    def __init__(self, files: int, is_on: bool) -> None:
+        self._is_on = is_on
+        self._lock = threading.Lock()
+        self._shares: dict[Job, float] = {}
+        self._finished = 0
+        self._bar = tqdm(
+            total=files,
+            disable=None if is_on and files else True,
+            leave=False,
+            dynamic_ncols=True,
+            miniters=0,
+            bar_format="{percentage:3.0f}% |{bar}| {desc} [{elapsed}<{remaining}]",
+            desc=f"0/{files} files",
+        )
+
+    def _show(self, job: Job) -> None:
+        name = printable(job.source.name)[-30:]
+        self._bar.set_description_str(f"{self._finished}/{self._bar.total} files, {name}", False)
+        done = min(self._finished + sum(self._shares.values()), self._bar.total)
+        self._bar.update(done - self._bar.n)
+
+    def advance(self, job: Job, share: float) -> None:
+        with self._lock:
+            self._shares[job] = self._shares.get(job, 0) + share
+            self._show(job)
+
+    def finish(self, job: Job) -> None:
+        with self._lock:
+            self._shares.pop(job, None)
+            self._finished += 1
+            self._show(job)
+
+    def say(self, path: Path, text: str) -> None:
+        if self._is_on:
+            self._bar.write(printable(f"{path}: {text}"), file=sys.stderr)
+
+    def close(self) -> None:
+        self._bar.close()

@@ -1,0 +1,1 @@
+"""Reading and writing each format, as a `Document` of pages."""

@@ -1,0 +1,118 @@
+"""Reading rows of a TIFF page without reading the page."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ...._errors import RefusedValueError
+from ...._jit.threads import thread_count
+from ..document import Pixels
+
+_THREADS_FROM_BYTES = 2**22
+
+
+class RowReader:
+    """Decodes one row of tiles or one strip at a time, and keeps it until it is used up.
+
+    `shift` moves the data's offsets, for stacks whose later planes have no page of their own.
+    """
+
+    def __init__(self, page: Any, shift: int = 0) -> None:
+        self._page, self._shift = page, shift
+        self._planes, _, self._height, self._width, self._samples = page.shaped
+        self._rows = page.tilelength if page.is_tiled else min(page.rowsperstrip, self._height)
+        self._across = math.ceil(self._width / page.tilewidth) if page.is_tiled else 1
+        self._down = math.ceil(self._height / self._rows)
+        self._kept: tuple[int, Pixels] | None = None
+        # In such strips, any row can be read on its own.
+        self._is_raw = (
+            (page.compression, page.predictor, page.fillorder) == (1, 1, 1)
+            and page.bitspersample in (1, 8 * page.dtype.itemsize)
+            and not (page.is_tiled or page.is_subsampled)
+        )
+
+    @property
+    def least_memory(self) -> int:
+        """The size of what can only be decoded whole."""
+        page = self._page
+        return 0 if self._is_raw else int(math.prod(page.chunks) * page.dtype.itemsize)
+
+    def check_complete(self) -> None:
+        page = self._page
+        segments = list(zip(page.dataoffsets, page.databytecounts, strict=False))
+        end = max((offset + size for offset, size in segments), default=0) + self._shift
+        if (
+            len(segments) < self._planes * self._down * self._across
+            or end > page.parent.filehandle.size
+        ):
+            raise RefusedValueError("the file is truncated")
+
+    def _read_bytes(self, segment: int, skip: int, size: int) -> bytes | None:
+        offset, file = self._page.dataoffsets[segment], self._page.parent.filehandle
+        if not offset or not self._page.databytecounts[segment]:
+            return None  # a sparse file
+        file.seek(offset + self._shift + skip)
+        data: bytes = file.read(size)
+        if len(data) < size:
+            raise RefusedValueError("the file is truncated")
+        return data
+
+    def _empty(self, rows: int) -> Pixels:
+        return np.empty((rows, self._width, self._planes, self._samples), self._page.dtype)
+
+    def _read_raw(self, strip: int, skip: int, out: Pixels) -> None:
+        page, count = self._page, self._width * self._samples
+        row_size = math.ceil(count * page.bitspersample / 8)
+        for plane in range(self._planes):
+            data = self._read_bytes(
+                plane * self._down + strip, skip * row_size, len(out) * row_size
+            )
+            if data is None:
+                out[:, :, plane] = page.nodata
+                continue
+            rows: Pixels = np.frombuffer(data, np.uint8).reshape(len(out), row_size)
+            if page.bitspersample == 1:
+                rows = np.unpackbits(rows, axis=1, count=count)
+            else:
+                rows = rows.view(page.dtype.newbyteorder(page.parent.byteorder))
+            out[:, :, plane] = rows.reshape(len(out), self._width, self._samples)
+
+    def _decode(self, strip: int) -> Pixels:
+        page = self._page
+        out = self._empty(min(self._rows, self._height - strip * self._rows))
+
+        def place(index: int, data: bytes | None) -> None:
+            tables = {"jpegtables": page.jpegtables, "jpegheader": page.jpegheader}
+            decoded, (plane, _, _, left, _), shape = page.decode(data, index, **tables)
+            part = out[:, left : left + shape[2], plane]
+            part[...] = page.nodata if decoded is None else decoded[0, : len(out), : part.shape[1]]
+
+        firsts = [(plane * self._down + strip) * self._across for plane in range(self._planes)]
+        indices = [first + column for first in firsts for column in range(self._across)]
+        encoded = (self._read_bytes(index, 0, page.databytecounts[index]) for index in indices)
+        if out.nbytes < _THREADS_FROM_BYTES:
+            list(map(place, indices, encoded))
+        else:
+            with ThreadPoolExecutor(thread_count()) as pool:
+                list(pool.map(place, indices, encoded))
+        return out
+
+    def read(self, start: int, stop: int) -> Pixels:
+        out = self._empty(stop - start)
+        for strip in range(start // self._rows, (stop - 1) // self._rows + 1):
+            top = strip * self._rows
+            first, end = max(start, top), min(stop, top + self._rows)
+            if self._is_raw:
+                self._read_raw(strip, first - top, out[first - start : end - start])
+                continue
+            if self._kept is None or self._kept[0] != strip:
+                self._kept = strip, self._decode(strip)
+            out[first - start : end - start] = self._kept[1][first - top : end - top]
+            if end == min(top + self._rows, self._height):
+                self._kept = None
+        return out.reshape(stop - start, self._width, -1)
+
+    def forget(self) -> None:
+        self._kept = None

@@ -1,0 +1,1 @@
+"""Filtering a document in blocks, whatever its format."""

@@ -1,0 +1,15 @@
+"""What is done to each file."""
+
+from typing import NamedTuple
+
+from ..._composing.compositions import Operator
+from ..._options import Options
+
+
+class Settings(NamedTuple):
+    operator: Operator
+    options: Options
+    is_volume: bool
+    rgb: bool
+    compression: str
+    max_memory: int

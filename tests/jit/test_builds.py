@@ -1,0 +1,79 @@
+"""Other builds of the kernels give the same bits, and no index overflows."""
+
+import pytest
+from processes import run
+
+EVERY_KERNEL = """
+import hashlib
+from samples import CONTENTS, picture
+image = np.concatenate([picture(name, (9, 70)) for name in CONTENTS])
+digest, disk, lifts = hashlib.sha256(), dles_numba.disk(5), np.arange(6).reshape(2, 3)
+for mode in ("reflect", "ignore"):
+    for arguments, options in [
+        *(((image, f), {"distance": d}) for f in (None, disk) for d in ("mhyab", "polar", "1h")),
+        ((image.reshape(-1, 9, 70, 3), dles_numba.ball(3)), {}),
+        ((image[::-1, :1] / np.float32(7), np.ones((2, 3))), {}),
+        ((image, disk), {"method": "les"}),
+        ((image, disk), {"method": "reference"}),
+        ((image, disk), {"method": "channelwise"}),
+        ((image,), {"method": "reference", "structure": lifts}),
+        ((image[..., 0].astype(">f4"), disk), {}),
+        ((image[..., 0],), {"structure": lifts}),
+    ]:
+        digest.update(dles_numba.toggle_contrast(*arguments, mode=mode, **options).tobytes())
+print(digest.hexdigest())
+"""
+
+
+@pytest.fixture(scope="module")
+def usual_digest():
+    return run(EVERY_KERNEL)
+
+
+def test_with_bounds_checks(usual_digest):
+    overrun = """
+from dles_numba._layout import tiling
+tiling.MAX_LANES = -64
+try:
+    dles_numba.dilation(image[:20])
+except IndexError:
+    print("caught")
+"""
+    assert run(EVERY_KERNEL + overrun, NUMBA_BOUNDSCHECK=1).split() == [usual_digest, "caught"]
+
+
+def test_avx2_alone_is_vectorized_and_gives_the_same_bits(usual_digest, tmp_path):
+    from llvmlite import binding
+
+    if not binding.get_host_cpu_features().get("avx2"):
+        pytest.skip("this processor has no AVX2")
+    count_wide_instructions = """
+from dles_numba._kernels.search import pruning, screen, selection
+from dles_numba._kernels.tiles import colors, fold
+selections = selection.select_by_scan, pruning.select_by_pruning
+for step in (colors.decompose, fold.fold, screen.project, *selections):
+    assert step.dispatcher.signatures
+    for assembly in step.dispatcher.inspect_asm().values():
+        assert "%ymm" in assembly and "%zmm" not in assembly
+        assert not any(scalar in assembly for scalar in ("vsqrtss", "vsqrtsd", "vdivss", "vdivsd"))
+"""
+    environment = {
+        "NUMBA_CPU_NAME": "haswell",
+        "NUMBA_CPU_FEATURES": "+avx2,+fma",
+        "NUMBA_CACHE_DIR": tmp_path,
+    }
+    assert run(EVERY_KERNEL + count_wide_instructions, **environment) == usual_digest
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [(2**31 + 999,), (46400, 46400), (27000, 27000, 3)])
+def test_more_than_2_to_the_31_elements(shape):
+    code = f"""
+        image = np.zeros({shape}, np.uint8)
+        spatial = min(image.ndim, 2)
+        image[(-3,) * spatial] = 9
+        result = dles_numba.dilation(image, np.ones((3,) * spatial))
+        patch = result[(slice(-4, -1),) * spatial]
+        print((patch == 9).all(), np.count_nonzero(result) == patch.size)
+    """
+    assert run(code) == "True True"

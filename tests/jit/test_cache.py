@@ -1,0 +1,67 @@
+"""The disk cache. Each test has processes of its own."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from processes import finish, run, start
+
+import dles_numba
+from dles_numba._jit.cache import source_digest
+
+
+def check_gray(dtype):
+    return f"print(dles_numba.erosion(np.array([[5, 7, 9]], {dtype!r}) * 9).astype(int).tolist())"
+
+
+def test_several_processes_compile_into_one_empty_cache(tmp_path):
+    dtypes = ["u1", "u2", "f4", "u1"]
+    for _ in ("cold", "warm"):
+        started = [start(check_gray(dtype), NUMBA_CACHE_DIR=tmp_path) for dtype in dtypes]
+        assert [finish(each) for each in started] == ["[[45, 45, 63]]"] * len(dtypes)
+    files = list(tmp_path.rglob("*.nbc"))
+    assert files
+    for path in files:
+        path.write_bytes(path.read_bytes()[:200])
+    assert run(check_gray("u1"), NUMBA_CACHE_DIR=tmp_path) == "[[45, 45, 63]]"
+
+
+def test_a_disabled_jit_is_named():
+    process = start(check_gray("u1"), NUMBA_DISABLE_JIT=1)
+    assert "unset NUMBA_DISABLE_JIT" in process.communicate()[0].splitlines()[-1]
+
+
+def test_no_cache_can_be_written(package):
+    blocked = package / "__pycache__"
+    blocked.touch()
+    places = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"], blocked)
+    assert run(check_gray("u1"), PYTHONPATH=package.parent, **places) == "[[45, 45, 63]]"
+    assert not list(package.parent.rglob("*.nbc"))
+
+
+@pytest.fixture
+def package(tmp_path):
+    """A copy of the package with no cache. A process finds it with `PYTHONPATH=package.parent`."""
+    source, ignore = Path(dles_numba.__file__).parent, shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(source, tmp_path / "site" / "dles_numba", ignore=ignore)
+
+
+def test_the_key_covers_every_source_file_wherever_it_lies(package):
+    digest = source_digest.__wrapped__
+    seen = {digest(package)}
+    (package / "new" / "deep").mkdir(parents=True)
+    paths = [*package.rglob("*.py"), package / "new" / "deep" / "kernel.py"]
+    for path in paths:
+        with path.open("a") as file:
+            file.write("#")
+        seen.add(digest(package))
+    assert len(seen) == len(paths) + 1
+
+
+def test_an_edit_to_a_callee_in_another_folder_takes_effect(package):
+    assert run(check_gray("u1"), PYTHONPATH=package.parent) == "[[45, 45, 63]]"
+    callee = package / "_simd" / "lanewise.py"
+    callee.write_text(
+        callee.read_text().replace('maximum, _extreme(">")', 'maximum, _extreme("<")')
+    )
+    assert run(check_gray("u1"), PYTHONPATH=package.parent) == "[[63, 81, 81]]"
