@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
+import skimage
 
 import dles_numba
-from dles_numba._demo import false_color_share
+from dles_numba._command.demo import false_color_share
+from dles_numba._engine.planning import forget_plans
 
 from . import measuring
 from .contents import CONTENTS, FORMATS
@@ -172,6 +174,40 @@ def gray(setup: Setup) -> Iterator[Table]:
     yield table
 
 
+def masks(setup: Setup) -> Iterator[Table]:
+    side, rng = setup.side, np.random.default_rng(0)
+    rows, columns = np.indices((side, side)) - side // 2
+    flags = {
+        "a collar": abs(rows + columns / 4) + abs(columns - rows / 4) > 0.6 * side,
+        "10 % scattered": rng.random((side, side)) < 0.1,
+    }
+    for title, image in {"color": setup.mosaic, "gray": setup.mosaic[..., 1].copy()}.items():
+        calls = {"no mask": _on(image)}
+        for name, mask in flags.items():
+            mask = np.dstack([mask] * 3) if image.ndim == 3 else mask
+            calls[name] = _on(np.ma.array(image, mask=mask))
+        table = Table(f"Masks, {title}", "Dilation of the uint8 mosaic.", baseline="no mask")
+        yield setup.across_footprints(table, calls)
+
+
+def regions(setup: Setup) -> Iterator[Table]:
+    rng = np.random.default_rng(0)
+    crops = [rng.random(shape) < 0.8 for shape in rng.integers(10, 61, (500, 2))]
+
+    def erode_all(erosion: Callable, footprint: np.ndarray) -> None:
+        forget_plans()
+        for crop in crops:
+            erosion(crop, footprint)
+
+    calls = {
+        "dles_numba": functools.partial(erode_all, dles_numba.erosion),
+        SCIKIT_IMAGE: functools.partial(erode_all, skimage.morphology.erosion),
+    }
+    note = "Erosion of 500 boolean images from 10×10 to 60×60, with nothing planned before."
+    table = Table("Many small shapes", note, baseline="dles_numba")
+    yield setup.across_footprints(table, calls, ["disk(1)", "3×3", "disk(4)"])
+
+
 def false_colors(setup: Setup) -> Iterator[Table]:
     from skimage.data import astronaut
 
@@ -241,6 +277,8 @@ SWEEPS = {
         sizes,
         threads,
         gray,
+        masks,
+        regions,
         false_colors,
         memory,
         start,

@@ -18,7 +18,11 @@ from .sweeps import Table
 
 def _with(name: str, value: float, image: np.ndarray, footprint: np.ndarray) -> Callable:
     """Return a dilation whose plan is made under another threshold, and then kept."""
-    plans = functools.cache(planning.make_plan)
+
+    @functools.lru_cache
+    def plans(*arguments: object) -> planning.Plan:
+        planning.forget_plans()
+        return planning.make_plan(*arguments)
 
     def dilate() -> None:
         with (

@@ -1,27 +1,27 @@
 """The `dles` command. It imports nothing heavy until there is work to do."""
 
-import contextlib
-import logging
-import signal
+import importlib
+import re
 import time
-import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
 from . import __version__
-from ._errors import RefusalError, RefusedValueError
+from ._command.supervising import supervise
+from ._errors import RefusedValueError
 from ._options import (
+    ALPHAS,
     COMPRESSIONS,
     DISTANCES,
+    DTYPES,
     FIRST_FILTERS,
     GRADIENT_KINDS,
+    HEX_COLOR,
     METHODS,
     MODES,
     OPERATORS,
-    printable,
 )
 
 _EXAMPLES = """\b
@@ -33,21 +33,25 @@ Examples:
 
 
 def _parse_numbers(context: click.Context, option: click.Parameter, text: str | None) -> Any:
-    if text is None:
-        return None
+    if text is None or re.fullmatch(HEX_COLOR, text):
+        return text
     try:
         parts = [part.strip() for part in text.split(",")]
         numbers = [int(part) if part.lstrip("+-").isdigit() else float(part) for part in parts]
     except ValueError:
         raise click.BadParameter(
-            f"{text!r} is neither a number nor a color like 255,128,0"
+            f"{text!r} is neither a number nor a color like 255,128,0 or #ff8000"
         ) from None
     return numbers[0] if len(numbers) == 1 else numbers
 
 
 def _choice(name: str, choices: tuple[str, ...], text: str) -> click.Option:
     """The first choice is the default, but only a given one is passed on."""
-    return click.Option([name], type=click.Choice(choices), help=f"{text} [default: {choices[0]}]")
+    return click.Option(
+        [name],
+        type=click.Choice(choices, case_sensitive=False),
+        help=f"{text} [default: {choices[0]}]",
+    )
 
 
 def _parameters(operator: str) -> list[click.Parameter]:
@@ -61,7 +65,7 @@ def _parameters(operator: str) -> list[click.Parameter]:
             _choice("--first", FIRST_FILTERS, "Which filter begins each round."),
         ],
     }
-    color: dict[str, Any] = {"callback": _parse_numbers, "metavar": "N|R,G,B"}
+    color: dict[str, Any] = {"callback": _parse_numbers, "metavar": "N|R,G,B|#RRGGBB"}
     return [
         click.Argument(["inputs"], nargs=-1, required=True),
         option("-o", "--output", required=True, metavar="PATH", help="A file, or a folder."),
@@ -76,6 +80,7 @@ def _parameters(operator: str) -> list[click.Parameter]:
         _choice("--distance", DISTANCES, "For the method dles."),
         option("--reference", **color, help="For the method reference. [default: white]"),
         option("--structure", metavar="FILE", help="Non-flat offsets: a .npy file or gray image."),
+        _choice("--alpha", ALPHAS, "What transparency means; shape suits logos and sprites."),
         _choice("--mode", MODES, "What lies outside the image."),
         option("--cval", **color, help="For the mode constant. [default: 0]"),
         option("--rgb", is_flag=True, help="Treat a stack's three channels as one color image."),
@@ -92,29 +97,19 @@ def _parameters(operator: str) -> list[click.Parameter]:
     ]
 
 
-@contextlib.contextmanager
-def _plain_errors() -> Iterator[None]:
-    """Show a cause once, in our words, and clean up after `kill` as after Ctrl-C."""
-    for name in ("tifffile", "imagecodecs", "PIL"):
-        logging.getLogger(name).addHandler(logging.NullHandler())
-    warnings.filterwarnings("ignore", module="PIL|tifffile")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    except (RefusalError, OSError) as error:
-        raise click.ClickException(printable(str(error))) from None
-
-
 def _operator_command(operator: str) -> click.Command:
     def run(inputs: tuple[str, ...], output: str, **options: Any) -> None:
         started = time.perf_counter()
-        with _plain_errors():
+
+        def work() -> Any:
             from .files import process
 
             given = {name: value for name, value in options.items() if value is not None}
             if "cval" in given and given.get("mode") != "constant":
                 raise RefusedValueError("--cval needs --mode constant")
-            summary = process(operator, inputs, output, progress=True, **given)
+            return process(operator, inputs, output, progress=True, **given)
+
+        summary = supervise(work)
         click.echo(
             f"{len(summary.written)} written, {len(summary.skipped)} skipped, "
             f"{len(summary.failed)} failed in {time.perf_counter() - started:.1f} s"
@@ -130,9 +125,14 @@ def _operator_command(operator: str) -> click.Command:
     )
 
 
+def _part(name: str) -> Any:
+    return importlib.import_module(f"._command.{name}", __package__)
+
+
 class _Commands(click.Group):
     def get_command(self, context: click.Context, name: str) -> click.Command | None:
-        return super().get_command(context, name.replace("-", "_"))
+        find = super().get_command
+        return find(context, name.replace("-", "_")) or find(context, name.replace("_", "-"))
 
 
 @click.group(
@@ -152,7 +152,19 @@ def main() -> None:
 )
 def demo(output: Path) -> None:
     """Close a photograph per channel and with DLES."""
-    with _plain_errors():
-        from ._demo import run_demo
+    supervise(lambda: _part("demo").run_demo(output, click.echo))
 
-        run_demo(output, click.echo)
+
+@main.command("warm-up")
+@click.option(
+    "--dtype",
+    "dtypes",
+    multiple=True,
+    default=["uint8", "uint16", "float32", "float64"],
+    show_default=True,
+    type=click.Choice(DTYPES),
+    help="May be given several times.",
+)
+def warm_up(dtypes: tuple[str, ...]) -> None:
+    """Compile the common kernels now, for containers and clusters."""
+    supervise(lambda: _part("warm_up").warm_up(dtypes, click.echo))

@@ -1,5 +1,8 @@
 """Our own refusals, which say all that a user needs. Any other error is a library's, or a bug."""
 
+import sys
+import warnings
+
 
 class RefusalError(Exception):
     pass
@@ -11,3 +14,11 @@ class RefusedValueError(RefusalError, ValueError):
 
 class RefusedTypeError(RefusalError, TypeError):
     pass
+
+
+def warn_caller(text: str) -> None:
+    """Warn, at the innermost line that is not ours."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("dles_numba."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(text, stacklevel=level)

@@ -37,6 +37,11 @@ def is_pool_started() -> bool:
     return bool(parallel._is_initialized)
 
 
+def pool_thread_count() -> int:
+    """`numba.get_num_threads` of a started pool, without its locks, which a fork can leave held."""
+    return int(parallel._get_num_threads())
+
+
 def declare_type(function: Callable[..., Any], result_type: Callable[..., Any]) -> None:
     """Type calls of `function`; `result_type(*argument_types)` is None where they do not fit.
 
@@ -114,14 +119,16 @@ class _Cache:
 
     cache_path = None
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, store: Store, before_compiling: Callable[[], None]) -> None:
+        self._store, self._before_compiling = store, before_compiling
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba would first import its whole compiler, and SciPy with it: half a second that
         # finished machine code has no use for. It needs only the runtime's symbols.
         rtsys.initialize(context)
         stored = self._store.load((signature, processor(context)))
+        if not stored:
+            self._before_compiling()
         return stored and compiler.CompileResult._rebuild(context, *stored)
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -129,8 +136,10 @@ class _Cache:
         self._store.save((signature, processor(result.target_context)), result._reduce())
 
 
-def cached_dispatcher(function: Callable[..., Any], store: Store, **options: Any) -> Any:
+def cached_dispatcher(
+    function: Callable[..., Any], store: Store, before_compiling: Callable[[], None], **options: Any
+) -> Any:
     """Like `njit(cache=True)`, which cannot be given another place to keep the code."""
     dispatcher = numba.njit(function, **options)
-    dispatcher._cache = _Cache(store)
+    dispatcher._cache = _Cache(store, before_compiling)
     return dispatcher

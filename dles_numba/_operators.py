@@ -10,7 +10,8 @@ from ._arguments import checks
 from ._arguments.request import Request
 from ._composing import compositions
 from ._composing.dask_arrays import is_dask_array, lazily
-from ._options import DEFAULT_DISTANCE, Options
+from ._composing.operator import Operator
+from ._options import DEFAULT_ALPHA, DEFAULT_DISTANCE, DEFAULT_METHOD, Options
 
 Footprint: TypeAlias = ArrayLike | Sequence[tuple[ArrayLike, int]] | None
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -18,7 +19,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _PARAMETERS = """Parameters
 ----------
 image : array_like or dask.array.Array
-    A gray image of any dimension, or an RGB or RGBA image. NaN marks a missing pixel.
+    A gray image of any dimension, or an RGB or RGBA image. The masked pixels of a
+    `numpy.ma` array take no part and stay as they are; those with a NaN are filled in.
 footprint : array_like or sequence of (array_like, int), optional
     The neighborhood, as ones and zeros; by default a cross. A sequence gives smaller
     footprints with their repetitions. Spatial axes in front of its own are a batch.
@@ -28,7 +30,7 @@ mode : str, optional
     What lies outside the image: "reflect", "constant", "nearest", "mirror", "wrap",
     "max", "min" or "ignore", as in scikit-image.
 cval : number or color, optional
-    The value outside the image for ``mode="constant"``.
+    The value outside the image for ``mode="constant"``. A color may be given as "#rrggbb".
 channel_axis : "auto", int or None, optional
     The axis of the channels, or None for gray. With "auto" an image is color if it has
     at least three axes, the last of length 3 or 4, and more axes than the footprint.
@@ -42,16 +44,21 @@ reference : number or color, optional
     The color for ``method="reference"``; by default white.
 structure : array_like, optional
     The offsets of a non-flat structuring element, shaped and placed like `footprint`.
+alpha : {"carry", "shape", "mask", "band"}, optional
+    What a fourth channel means. With "carry" it travels with its pixel, and hidden colors
+    compete. With "shape" transparent pixels rank below all others, with "mask" they take
+    no part, and with "band" it is a gray image of its own.
 """
 
 _RETURNS = """
 Returns
 -------
 ndarray or dask.array.Array
-    The result, with the shape and dtype of `image`, or `out` if that was given."""
+    The result, with the shape and dtype of `image`, or `out` if that was given.
+    A masked image gives a masked array with the same mask."""
 
 
-def _apply(operator: compositions.Operator, image: Any, out: Any, options: Options) -> Any:
+def _apply(operator: Operator, image: Any, out: Any, options: Options) -> Any:
     if is_dask_array(image):
         return lazily(operator, image, out, options)
     image = checks.as_image(image)
@@ -83,9 +90,10 @@ def dilation(
     cval: ArrayLike = 0.0,
     channel_axis: int | Literal["auto"] | None = "auto",
     distance: str = DEFAULT_DISTANCE,
-    method: str = "dles",
+    method: str = DEFAULT_METHOD,
     reference: ArrayLike | None = None,
     structure: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
 ) -> Any:
     """Grow bright regions: each pixel becomes the largest of its neighborhood.
 
@@ -99,7 +107,9 @@ def dilation(
     >>> dilation([[(255, 0, 0), (0, 255, 0)]]).tolist()
     [[[255, 0, 0], [255, 0, 0]]]
     """
-    options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
+    options = Options(
+        footprint, mode, cval, channel_axis, distance, method, reference, structure, alpha
+    )
     return _apply(compositions.DILATION, image, out, options)
 
 
@@ -113,9 +123,10 @@ def erosion(
     cval: ArrayLike = 0.0,
     channel_axis: int | Literal["auto"] | None = "auto",
     distance: str = DEFAULT_DISTANCE,
-    method: str = "dles",
+    method: str = DEFAULT_METHOD,
     reference: ArrayLike | None = None,
     structure: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
 ) -> Any:
     """Shrink bright regions: each pixel becomes the smallest of its neighborhood.
 
@@ -124,7 +135,9 @@ def erosion(
     >>> erosion([[0, 9, 9, 9, 0]]).tolist()
     [[0, 0, 9, 0, 0]]
     """
-    options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
+    options = Options(
+        footprint, mode, cval, channel_axis, distance, method, reference, structure, alpha
+    )
     return _apply(compositions.EROSION, image, out, options)
 
 
@@ -138,9 +151,10 @@ def opening(
     cval: ArrayLike = 0.0,
     channel_axis: int | Literal["auto"] | None = "auto",
     distance: str = DEFAULT_DISTANCE,
-    method: str = "dles",
+    method: str = DEFAULT_METHOD,
     reference: ArrayLike | None = None,
     structure: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
 ) -> Any:
     """Remove bright details smaller than the footprint: erode, then dilate.
 
@@ -149,7 +163,9 @@ def opening(
     >>> opening([[0, 9, 0, 9, 9, 9, 0]]).tolist()
     [[0, 0, 0, 9, 9, 9, 0]]
     """
-    options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
+    options = Options(
+        footprint, mode, cval, channel_axis, distance, method, reference, structure, alpha
+    )
     return _apply(compositions.OPENING, image, out, options)
 
 
@@ -163,9 +179,10 @@ def closing(
     cval: ArrayLike = 0.0,
     channel_axis: int | Literal["auto"] | None = "auto",
     distance: str = DEFAULT_DISTANCE,
-    method: str = "dles",
+    method: str = DEFAULT_METHOD,
     reference: ArrayLike | None = None,
     structure: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
 ) -> Any:
     """Fill dark details smaller than the footprint: dilate, then erode.
 
@@ -174,7 +191,9 @@ def closing(
     >>> closing([[9, 0, 9, 0, 0, 0, 9]]).tolist()
     [[9, 9, 9, 0, 0, 0, 9]]
     """
-    options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
+    options = Options(
+        footprint, mode, cval, channel_axis, distance, method, reference, structure, alpha
+    )
     return _apply(compositions.CLOSING, image, out, options)
 
 
@@ -188,9 +207,10 @@ def white_tophat(
     cval: ArrayLike = 0.0,
     channel_axis: int | Literal["auto"] | None = "auto",
     distance: str = DEFAULT_DISTANCE,
-    method: str = "dles",
+    method: str = DEFAULT_METHOD,
     reference: ArrayLike | None = None,
     structure: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
 ) -> Any:
     """Keep the small bright details: the image minus its opening.
 
@@ -201,7 +221,9 @@ def white_tophat(
     >>> white_tophat([[2, 9, 2, 7, 7, 7]]).tolist()
     [[0, 7, 0, 0, 0, 0]]
     """
-    options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
+    options = Options(
+        footprint, mode, cval, channel_axis, distance, method, reference, structure, alpha
+    )
     return _apply(compositions.WHITE_TOPHAT, image, out, options)
 
 
@@ -215,9 +237,10 @@ def black_tophat(
     cval: ArrayLike = 0.0,
     channel_axis: int | Literal["auto"] | None = "auto",
     distance: str = DEFAULT_DISTANCE,
-    method: str = "dles",
+    method: str = DEFAULT_METHOD,
     reference: ArrayLike | None = None,
     structure: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
 ) -> Any:
     """Keep the small dark details: the closing minus the image.
 
@@ -228,7 +251,9 @@ def black_tophat(
     >>> black_tophat([[7, 2, 7, 2, 2, 2]]).tolist()
     [[0, 5, 0, 0, 0, 0]]
     """
-    options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
+    options = Options(
+        footprint, mode, cval, channel_axis, distance, method, reference, structure, alpha
+    )
     return _apply(compositions.BLACK_TOPHAT, image, out, options)
 
 
@@ -246,9 +271,10 @@ def gradient(
     cval: ArrayLike = 0.0,
     channel_axis: int | Literal["auto"] | None = "auto",
     distance: str = DEFAULT_DISTANCE,
-    method: str = "dles",
+    method: str = DEFAULT_METHOD,
     reference: ArrayLike | None = None,
     structure: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
     kind: str = "full",
 ) -> Any:
     """Mark edges: the dilation minus the erosion.
@@ -262,7 +288,9 @@ def gradient(
     >>> gradient([[0, 0, 9, 9]], kind="internal").tolist()
     [[0, 0, 9, 0]]
     """
-    options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
+    options = Options(
+        footprint, mode, cval, channel_axis, distance, method, reference, structure, alpha
+    )
     return _apply(compositions.gradient(kind), image, out, options)
 
 
@@ -276,9 +304,10 @@ def toggle_contrast(
     cval: ArrayLike = 0.0,
     channel_axis: int | Literal["auto"] | None = "auto",
     distance: str = DEFAULT_DISTANCE,
-    method: str = "dles",
+    method: str = DEFAULT_METHOD,
     reference: ArrayLike | None = None,
     structure: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
 ) -> Any:
     """Sharpen edges: each pixel takes the nearer of its dilation and its erosion.
 
@@ -290,7 +319,9 @@ def toggle_contrast(
     >>> toggle_contrast([[0, 1, 8, 9]]).tolist()
     [[0, 0, 9, 9]]
     """
-    options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
+    options = Options(
+        footprint, mode, cval, channel_axis, distance, method, reference, structure, alpha
+    )
     return _apply(compositions.TOGGLE_CONTRAST, image, out, options)
 
 
@@ -310,9 +341,10 @@ def alternating_filter(
     cval: ArrayLike = 0.0,
     channel_axis: int | Literal["auto"] | None = "auto",
     distance: str = DEFAULT_DISTANCE,
-    method: str = "dles",
+    method: str = DEFAULT_METHOD,
     reference: ArrayLike | None = None,
     structure: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
     size: int = 2,
     first: str = "opening",
 ) -> Any:
@@ -325,5 +357,7 @@ def alternating_filter(
     >>> alternating_filter([[5, 5, 9, 5, 5, 5, 0, 5, 5, 5]], size=1).tolist()
     [[5, 5, 5, 5, 5, 5, 5, 5, 5, 5]]
     """
-    options = Options(footprint, mode, cval, channel_axis, distance, method, reference, structure)
+    options = Options(
+        footprint, mode, cval, channel_axis, distance, method, reference, structure, alpha
+    )
     return _apply(compositions.alternating_filter(size, first), image, out, options)

@@ -7,9 +7,23 @@ from ._errors import RefusedValueError
 MODES = ("reflect", "constant", "nearest", "mirror", "wrap", "max", "min", "ignore")
 METHODS = ("dles", "les", "reference", "channelwise")
 DISTANCES = ("mhyab", "polar", "1h")
+ALPHAS = ("carry", "shape", "mask", "band")
 GRADIENT_KINDS = ("full", "internal", "external")
 FIRST_FILTERS = ("opening", "closing")
+DTYPES: tuple[str, ...] = (
+    "bool",
+    "uint8",
+    "int8",
+    "uint16",
+    "int16",
+    "uint32",
+    "int32",
+    "uint64",
+    "int64",
+)
+DTYPES += ("float32", "float64")
 COMPRESSIONS = ("deflate", "zstd", "lzw", "none")
+HEX_COLOR = "#[0-9a-fA-F]{6}([0-9a-fA-F]{2})?"
 OPERATORS = {
     "dilation": "Grow bright regions.",
     "erosion": "Shrink bright regions.",
@@ -30,6 +44,12 @@ class _Default(str):
 
 
 DEFAULT_DISTANCE: str = _Default(DISTANCES[0])
+DEFAULT_METHOD: str = _Default(METHODS[0])
+DEFAULT_ALPHA: str = _Default(ALPHAS[0])
+
+
+def is_given(value: str) -> bool:
+    return not isinstance(value, _Default)
 
 
 class Options(NamedTuple):
@@ -40,16 +60,23 @@ class Options(NamedTuple):
     cval: Any = 0.0
     channel_axis: int | str | None = "auto"
     distance: str = DEFAULT_DISTANCE
-    method: str = "dles"
+    method: str = DEFAULT_METHOD
     reference: Any = None
     structure: Any = None
+    alpha: str = DEFAULT_ALPHA
+
+    @property
+    def asks_for_color(self) -> bool:
+        """Whether the caller named an option that only an image with channels can use."""
+        return is_given(self.method) or is_given(self.distance) or self.alpha != "carry"
 
     def check_choices(self) -> None:
         """Check what does not depend on the image."""
         check_choice("mode", self.mode, MODES)
         check_choice("method", self.method, METHODS)
-        check_choice("distance", self.distance, DISTANCES)
-        if self.method != "dles" and not isinstance(self.distance, _Default):
+        distance_name(self.distance)
+        check_choice("alpha", self.alpha, ALPHAS)
+        if self.method != "dles" and is_given(self.distance):
             raise RefusedValueError(
                 f"distance belongs to method 'dles', not {self.method!r}: leave it out"
             )
@@ -65,6 +92,13 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
         raise RefusedValueError(
             f"unsupported {name}, got {value!r}; choose from {', '.join(choices)}"
         )
+
+
+def distance_name(distance: Any) -> str:
+    """Also accept the paper's spellings, such as "mHyAB"."""
+    name = distance.lower() if isinstance(distance, str) else distance
+    check_choice("distance", name, DISTANCES)
+    return str(name)
 
 
 def printable(text: str) -> str:

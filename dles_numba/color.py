@@ -15,7 +15,7 @@ from ._kernels.definition import (
     levels as _levels,
     supremum as _supremum,
 )
-from ._options import DISTANCES as _DISTANCES, check_choice as _check_choice
+from ._options import DISTANCES as _DISTANCES, distance_name as _distance_name
 
 __all__ = [
     "cartesian_to_rgb",
@@ -187,6 +187,5 @@ def distance(first: ArrayLike, second: ArrayLike, distance: str = "mhyab") -> _F
     >>> float(distance([1.0, 1.0, 1.0], [1.0, 0.0, 0.0]))
     2.0
     """
-    _check_choice("distance", distance, _DISTANCES)
-    index = _DISTANCES.index(distance)
+    index = _DISTANCES.index(_distance_name(distance))
     return np.asarray(_distance.color_distance(_decompose(first), _decompose(second), index, 1.0))

@@ -22,10 +22,10 @@ def tune(monkeypatch):
     def set_thresholds(**values):
         for name, value in values.items():
             monkeypatch.setattr(thresholds, name, value)
-        planning.cached_plan.cache_clear()
+        planning.forget_plans()
 
     yield set_thresholds
-    planning.cached_plan.cache_clear()
+    planning.forget_plans()
 
 
 @pytest.fixture(params=["scan", "prune"])

@@ -211,8 +211,14 @@ def morph(
     reference=None,
     structure=None,
     mirrored=False,
+    absent=None,
+    is_visible=None,
 ):
-    """Dilate (`sign` 1) or erode (-1). Color channels are last."""
+    """Dilate (`sign` 1) or erode (-1). Color channels are last.
+
+    `absent` flags the masked pixels. With `is_visible`, a function of a pixel's index or of None
+    for `cval`, a dilation prefers the visible pixels and an erosion the others.
+    """
     dtype = image.dtype.newbyteorder("=")
     shape = image.shape[:-1] if color else image.shape
     pixel_shape = image.shape[len(shape) :]
@@ -231,14 +237,22 @@ def morph(
                 source_index(p + o, n, mode)
                 for p, o, n in zip(position, offset, shape, strict=True)
             )
-            if None not in index or mode == "constant":
-                window.append((fill if None in index else image[index], lift))
-            else:
+            if None in index and mode != "constant":
                 reaches_outside = True
-        present = [pair for pair in window if dtype.kind != "f" or not np.isnan(pair[0]).any()]
+            elif None in index:
+                window.append((fill, lift, None))
+            elif absent is None or not absent[index]:
+                window.append((image[index], lift, index))
+        present = [each for each in window if dtype.kind != "f" or not np.isnan(each[0]).any()]
+        preferred = [each for each in present if is_visible and is_visible(each[2]) == (sign > 0)]
+        present = [each[:2] for each in preferred or present]
 
-        if reaches_outside and mode == ("max" if sign > 0 else "min"):
+        if absent is not None and absent[position]:
+            value = image[position]
+        elif reaches_outside and mode == ("max" if sign > 0 else "min"):
             value = extreme(dtype, sign)
+        elif absent is not None and not window:
+            value = image[position]
         elif not present:
             value = np.nan if window else extreme(dtype, -sign)
         elif color:

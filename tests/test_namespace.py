@@ -1,19 +1,42 @@
+import pkgutil
+from importlib import import_module
+
+import pytest
 import skimage.morphology
 from processes import run
 from samples import OPERATORS
 
 import dles_numba
-from dles_numba import morphology
+
+SUBMODULES = [
+    each.name for each in pkgutil.iter_modules(skimage.morphology.__path__) if each.name[0] != "_"
+]
 
 
-def test_every_other_name_is_scikit_images_own():
-    for name in dir(skimage.morphology):
+@pytest.mark.parametrize("suffix", ["", *(f".{name}" for name in SUBMODULES)])
+def test_every_other_name_is_scikit_images_own(suffix):
+    ours, theirs = (import_module(f"{top}.morphology{suffix}") for top in ("dles_numba", "skimage"))
+    for name in dir(theirs):
         if not name.startswith("_"):
-            assert name in dir(morphology)
-            assert (getattr(morphology, name) is getattr(skimage.morphology, name)) != (
-                name in OPERATORS
-            )
-    assert not hasattr(morphology, "no_such_name")
+            assert name in dir(ours)
+            expected = getattr(theirs, name)
+            if name in OPERATORS:
+                expected = getattr(dles_numba, name)
+            elif name in SUBMODULES and not suffix and not callable(expected):
+                expected = import_module(f"dles_numba.morphology.{name}")
+            assert getattr(ours, name) is expected
+    assert not hasattr(ours, "no_such_name")
+
+
+def test_submodules_in_a_fresh_process():
+    output = run("""
+        from dles_numba.morphology.footprints import disk
+        from dles_numba.morphology.max_tree import area_opening
+        from dles_numba import morphology
+        print(disk(1).sum(), morphology.gray.dilation is dles_numba.dilation)
+        print(callable(morphology.max_tree))
+    """)
+    assert output.split() == ["5", "True", "True"]
 
 
 def test_star_imports_bind_the_same_names():

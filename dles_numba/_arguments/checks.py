@@ -1,21 +1,37 @@
 """Checks of the arguments, each with an error that names the cause and the way out."""
 
 import math
-from numbers import Integral, Real
-from typing import Any
+import re
+import sys
+from numbers import Real
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._engine.element import Element
 from .._errors import RefusedTypeError, RefusedValueError
-from .._options import Options
+from .._options import HEX_COLOR
 
-COLOR_CHANNELS = (3, 4)
+
+def _holds_masked_arrays(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return bool(value) and not np.isscalar(value[0]) and any(map(_holds_masked_arrays, value))
+    return is_masked_array(value)
+
+
+def is_masked_array(value: Any) -> bool:
+    """Tell without importing `numpy.ma`, which takes time."""
+    return isinstance(value, getattr(sys.modules.get("numpy.ma"), "MaskedArray", ()))
 
 
 def as_image(image: Any) -> NDArray[Any]:
+    """Return a plain array, or a masked one."""
     try:
+        if is_masked_array(image):
+            return cast(NDArray[Any], image)
+        if isinstance(image, list | tuple) and _holds_masked_arrays(image):
+            return np.ma.stack([as_image(each) for each in image])
         return np.asarray(image)
     except ValueError:
         raise RefusedValueError(
@@ -45,57 +61,12 @@ def check_out(out: Any, shape: tuple[int, ...]) -> None:
         raise RefusedValueError("out is read-only; pass a writable array, or None")
 
 
-def _automatic_channel_axis(shape: tuple[int, ...], element: Element | None) -> int | None:
-    has_spare_axes = element is None or element.ndim < len(shape)
-    if len(shape) >= 3 and shape[-1] in COLOR_CHANNELS and has_spare_axes:
-        return len(shape) - 1
-    if element is None or not has_spare_axes:
-        return None
-    ways = ["pass channel_axis=None for a batch of gray images"]
-    colors = [axis for axis, length in enumerate(shape) if length in COLOR_CHANNELS]
-    if colors:
-        ways.insert(0, f"pass channel_axis={colors[0]} if that axis holds the colors")
-    elif len(shape) >= 3:
-        ways.append("pass method='channelwise' and a channel_axis for other channels than RGB(A)")
-    raise RefusedValueError(
-        f"the image of shape {shape} has more axes than the {element.ndim}-D footprint, "
-        f"and is not a color image with its channels last: {', or '.join(ways)}"
-    )
-
-
-def find_channel_axis(
-    shape: tuple[int, ...], element: Element | None, options: Options
-) -> int | None:
-    given = options.channel_axis
-    if given is None:
-        axis = None
-    elif isinstance(given, str) and given == "auto":
-        axis = _automatic_channel_axis(shape, element)
-    elif not isinstance(given, Integral) or isinstance(given, bool):
-        error = RefusedValueError if isinstance(given, str) else RefusedTypeError
-        raise error(f"channel_axis must be 'auto', None or an integer, not {given!r}")
-    elif not -len(shape) <= int(given) < len(shape):
-        raise RefusedValueError(
-            f"channel_axis={given} is out of range for an image of shape {shape}"
-        )
-    else:
-        axis = int(given) % len(shape)
-        if shape[axis] not in COLOR_CHANNELS and options.method != "channelwise":
-            raise RefusedValueError(
-                f"channel_axis={given} has {shape[axis]} channels, but color needs 3 (RGB) or "
-                "4 (RGBA); pass method='channelwise' for others, or channel_axis=None for gray"
-            )
-    spatial = len(shape) - (axis is not None)
-    if element is not None and element.ndim > max(spatial, 1):
-        raise RefusedValueError(
-            f"the footprint has {element.ndim} axes, but the image of shape {shape} has only "
-            f"{spatial} spatial ones; pass a footprint with at most {spatial}"
-        )
-    return axis
-
-
-def _numbers(value: Any, name: str) -> list[Any]:
+def _numbers(value: Any, name: str, dtype: np.dtype[Any]) -> list[Any]:
     """Return a number or a color as Python numbers, which hold 64-bit integers exactly."""
+    if isinstance(value, str) and re.fullmatch(HEX_COLOR, value):
+        top = white(dtype)
+        parts = bytes.fromhex(value[1:])
+        return [n / 255 if dtype.kind == "f" else (2 * n * top + 255) // 510 for n in parts]
     items = np.asarray(value, object).tolist()
     items = items if isinstance(items, list) else [items]
     items = [item.item() if isinstance(item, np.generic) else item for item in items]
@@ -121,10 +92,12 @@ def _check_range(value: Any, dtype: np.dtype[Any], name: str) -> None:
         )
 
 
-def parse_cval(cval: Any, dtype: np.dtype[Any], channels: int, is_color: bool) -> NDArray[Any]:
+def parse_cval(
+    cval: Any, dtype: np.dtype[Any], channels: int, is_color: bool, has_alpha: bool
+) -> NDArray[Any]:
     """Return `cval` for each channel. Fractions are cut off for integers, as in scikit-image."""
-    values = _numbers(cval, "cval")
-    if is_color and len(values) == 3 and channels == 4:
+    values = _numbers(cval, "cval", dtype)
+    if has_alpha and len(values) == 3:
         values.append(white(dtype))
     if len(values) not in (1, channels):
         expected = "a number" if channels == 1 else f"a number or {channels} numbers"
@@ -143,7 +116,7 @@ def parse_cval(cval: Any, dtype: np.dtype[Any], channels: int, is_color: bool) -
 
 
 def parse_reference(reference: Any, dtype: np.dtype[Any]) -> tuple[Any, ...]:
-    values = [white(dtype)] if reference is None else _numbers(reference, "reference")
+    values = [white(dtype)] if reference is None else _numbers(reference, "reference", dtype)
     if len(values) not in (1, 3):
         raise RefusedValueError(
             f"reference must be a gray level or three numbers, RGB, not {reference!r}"

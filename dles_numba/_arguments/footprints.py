@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from .._engine.element import Element, check_size, composed_shape
 from .._errors import RefusedTypeError, RefusedValueError
 from .._layout.window import CACHED_CELLS, Window
+from .checks import is_masked_array
 
 
 def _as_array(value: Any, name: str) -> NDArray[Any]:
     try:
-        array = np.asarray(value)
+        array = np.asarray(value.filled(0) if is_masked_array(value) else value)
     except ValueError:
         raise RefusedValueError(
             f"{name} must be a rectangular array, or a sequence of (array, repetitions) pairs"
@@ -27,7 +28,7 @@ def _as_array(value: Any, name: str) -> NDArray[Any]:
     return array
 
 
-def _as_mask(footprint: Any, image_ndim: int) -> NDArray[np.bool_]:
+def _as_cells(footprint: Any, image_ndim: int) -> NDArray[np.bool_]:
     array = _as_array(footprint, "footprint")
     is_plain = not isinstance(footprint, np.ndarray)
     if (array.ndim == 0 and image_ndim) or (is_plain and array.ndim == 1 and (array > 1).any()):
@@ -38,33 +39,41 @@ def _as_mask(footprint: Any, image_ndim: int) -> NDArray[np.bool_]:
     return np.atleast_1d(array.astype(bool))
 
 
-def _window(mask: NDArray[np.bool_], lifts: NDArray[np.float64] | None = None) -> Window:
-    if not mask.any():
+def _window(cells: NDArray[np.bool_], lifts: NDArray[np.float64] | None = None) -> Window:
+    if not cells.any():
         raise RefusedValueError(
             "All-zero footprint is not supported: set at least one of its cells"
         )
-    return Window.centered(mask, lifts)
+    return Window.centered(cells, lifts)
 
 
 @functools.lru_cache(maxsize=128)
 def _cached_element(steps: tuple[tuple[tuple[int, ...], bytes, int], ...]) -> Element:
     return Element(
-        [(_window(np.frombuffer(cells, bool).reshape(shape)), n) for shape, cells, n in steps]
+        [(_window(np.frombuffer(raw, bool).reshape(shape)), n) for shape, raw, n in steps]
     )
 
 
 def _flat_element(steps: Sequence[tuple[NDArray[np.bool_], int]]) -> Element:
-    if len({mask.ndim for mask, _ in steps}) > 1:
+    if len({cells.ndim for cells, _ in steps}) > 1:
         raise RefusedValueError(
             "the footprints of a sequence must all have the same number of axes"
         )
     if any(count < 0 for _, count in steps):
         raise RefusedValueError("the repetitions in a footprint sequence must not be negative")
-    shape = composed_shape([(mask.shape, count) for mask, count in steps])
+    shape = composed_shape([(cells.shape, count) for cells, count in steps])
     check_size(shape)
     if math.prod(shape) > CACHED_CELLS:
-        return Element([(_window(mask), count) for mask, count in steps])
-    return _cached_element(tuple((mask.shape, mask.tobytes(), count) for mask, count in steps))
+        return Element([(_window(cells), count) for cells, count in steps])
+    return _cached_element(tuple((cells.shape, cells.tobytes(), count) for cells, count in steps))
+
+
+@functools.lru_cache(maxsize=128)
+def _array_element(
+    shape: tuple[int, ...], dtype: np.dtype[Any], raw: bytes, image_ndim: int
+) -> Element:
+    """The usual argument. Checking it anew would take longer than a small image."""
+    return _flat_element([(_as_cells(np.frombuffer(raw, dtype).reshape(shape), image_ndim), 1)])
 
 
 def _is_sequence(footprint: Any) -> bool:
@@ -88,15 +97,18 @@ def _non_flat_element(footprint: Any, structure: Any, image_ndim: int) -> Elemen
     lifts = lifts.astype(np.float64)
     if _is_sequence(footprint):
         raise RefusedValueError("structure needs one footprint array; use footprint_from_sequence")
-    mask = np.ones(lifts.shape, bool) if footprint is None else _as_mask(footprint, image_ndim)
-    if mask.shape != lifts.shape or not lifts.ndim:
+    cells = np.ones(lifts.shape, bool) if footprint is None else _as_cells(footprint, image_ndim)
+    if cells.shape != lifts.shape or not lifts.ndim:
         raise RefusedValueError(
-            f"structure must be an array shaped like the footprint, {mask.shape}, not {lifts.shape}"
+            "structure must be an array shaped like the footprint, "
+            f"{cells.shape}, not {lifts.shape}"
         )
-    mask = mask & (lifts != -np.inf)
-    if not np.isfinite(lifts[mask]).all():
+    cells = cells & (lifts != -np.inf)
+    if is_masked_array(structure):
+        cells &= ~np.ma.getmaskarray(structure)
+    if not np.isfinite(lifts[cells]).all():
         raise RefusedValueError("structure must be finite, or -inf for cells outside the footprint")
-    return Element([(_window(mask, np.where(mask, lifts, 0.0)), 1)])
+    return Element([(_window(cells, np.where(cells, lifts, 0.0)), 1)])
 
 
 def parse_element(footprint: Any, structure: Any, image_ndim: int) -> Element | None:
@@ -105,8 +117,14 @@ def parse_element(footprint: Any, structure: Any, image_ndim: int) -> Element | 
         return _non_flat_element(footprint, structure, image_ndim)
     if footprint is None:
         return None
+    if (
+        type(footprint) is np.ndarray
+        and footprint.size <= CACHED_CELLS
+        and footprint.dtype.kind in "biuf"
+    ):
+        return _array_element(footprint.shape, footprint.dtype, footprint.tobytes(), image_ndim)
     steps = footprint if _is_sequence(footprint) else [(footprint, 1)]
-    return _flat_element([(_as_mask(each, image_ndim), int(count)) for each, count in steps])
+    return _flat_element([(_as_cells(each, image_ndim), int(count)) for each, count in steps])
 
 
 @functools.cache
@@ -114,7 +132,7 @@ def cross(ndim: int) -> Element:
     """Return scikit-image's default: the center and its nearest neighbors."""
     shape = (3,) * max(ndim, 1)
     check_size(shape)
-    mask = np.zeros(shape, bool)
+    cells = np.zeros(shape, bool)
     for axis in range(len(shape)):
-        mask[tuple(slice(None) if other == axis else 1 for other in range(len(shape)))] = True
-    return Element([(_window(mask), 1)])
+        cells[tuple(slice(None) if other == axis else 1 for other in range(len(shape)))] = True
+    return Element([(_window(cells), 1)])

@@ -7,7 +7,7 @@ from typing import Any
 from .._arguments.request import Request
 from .._errors import RefusedTypeError, RefusedValueError
 from .._options import Options
-from .compositions import Operator
+from .operator import Operator
 
 
 def is_dask_array(image: Any) -> bool:

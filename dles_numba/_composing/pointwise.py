@@ -12,6 +12,8 @@ from .._kernels.methods.toggle import EUCLIDEAN, LEVELS, pick_nearer
 from .._layout.tiling import round_up
 from .._options import DISTANCES
 from .._simd import LANES
+from .._workers import current_stop
+from .steps import Steps
 
 _SLAB_SAMPLES = 2**18
 
@@ -21,6 +23,7 @@ def _slabs(shape: tuple[int, ...]) -> Iterator[tuple[Any, ...]]:
     step = _SLAB_SAMPLES // math.prod(shape[axis + 1 :])
     for leading in np.ndindex(shape[:axis]):
         for start in range(0, shape[axis], step):
+            current_stop().check()
             yield (*leading, slice(start, start + step))
 
 
@@ -42,10 +45,14 @@ def _saturating_difference(left: Image, right: Image) -> Image:
 def _fit(values: Image, dtype: np.dtype[Any]) -> Image:
     if values.dtype == dtype or values.dtype.kind == "b" or dtype.kind not in "iu":
         return values
-    return np.asarray(values.clip(np.iinfo(dtype).min, np.iinfo(dtype).max))
+    lowest, highest = np.iinfo(dtype).min, np.iinfo(dtype).max
+    if values.dtype.kind in "iu":  # older NumPy refuses limits that the values cannot reach
+        own = np.iinfo(values.dtype)
+        lowest, highest = max(lowest, own.min), min(highest, own.max)
+    return np.asarray(values.clip(lowest, highest))
 
 
-def subtract(request: Request, left: Image, right: Image, image: Image, out: Image) -> Image:
+def subtract(steps: Steps, left: Image, right: Image, image: Image, out: Image) -> Image:
     """Write `left - right`, saturating, to `out`; colors get the alpha of `image`.
 
     `out` is one of the others, or overlaps none of them.
@@ -63,10 +70,12 @@ def subtract(request: Request, left: Image, right: Image, image: Image, out: Ima
     with np.errstate(invalid="ignore", over="ignore"):
         for slab in _slabs(image.shape):
             result = _saturating_difference(operand(left, slab), operand(right, slab))
-            if request.is_color:
+            if steps.request.is_color:
                 if dtype.kind in "if":
                     result.clip(0, np.finfo(dtype).max if dtype.kind == "f" else None, out=result)
                 result[..., 3:] = image[slab][..., 3:]
+            if steps.mask is not None:
+                np.copyto(result, image[slab], "unsafe", steps.absent(slab))
             out[slab] = _fit(result, out.dtype)
     return out
 
@@ -96,12 +105,12 @@ def _nearer_color(request: Request, pixels: Image, dilated: Image, eroded: Image
     return padded[2, : pixels.size].reshape(pixels.shape)
 
 
-def keep_nearer(request: Request, image: Image, dilated: Image, eroded: Image) -> None:
+def keep_nearer(steps: Steps, image: Image, dilated: Image, eroded: Image) -> None:
     """Overwrite `eroded` with `dilated` wherever that is nearer to `image`."""
     with np.errstate(invalid="ignore", over="ignore"):
         for slab in _slabs(image.shape):
             pixels, above, below = image[slab], dilated[slab], eroded[slab]
-            if request.is_color:
-                eroded[slab] = _nearer_color(request, pixels, above, below)
+            if steps.request.is_color:
+                eroded[slab] = _nearer_color(steps.request, pixels, above, below)
             else:
                 eroded[slab] = np.where(_gap(above, pixels) < _gap(pixels, below), above, below)

@@ -6,20 +6,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._jit.linking import STOP, Buffer, Pipeline, Region
-from .._kernels.methods.lifting import fill_ones, fold_lifted
+from .._jit.linking import MOST_IMAGES, STOP, Buffer, Pipeline, Region
+from .._kernels.methods.lifting import fold_lifted
 from .._kernels.tiles import transfer
+from .._kernels.tiles.absence import fill_ones, put_back, replace_flagged, spread_flags
 from .._kernels.tiles.fold import fold
 from .._layout.folding import Fold, plan_fold
 from .._layout.tiling import Layout
 from .._layout.window import Window, flat_offsets
 from .._simd import MAX_LANES
-from .recipe import Recipe
+from .recipe import GRAY, Recipe
 
 _BYTE = np.dtype(np.uint8)
-_SOURCE, _TARGET = Buffer(Region.SOURCE, _BYTE), Buffer(Region.TARGET, _BYTE)
-_AXES = Buffer(Region.AXES, transfer.AXIS)
+SOURCE, TARGET, MASK, FALLBACK = range(MOST_IMAGES)
+"""The images that a pipeline can have; see `running.apply`."""
 _BORDERS = {"reflect": transfer.REFLECT, "mirror": transfer.MIRROR, "wrap": transfer.WRAP}
+
+
+class Pixel(NamedTuple):
+    dtype: np.dtype[Any]
+    channels: int
 
 
 class Task(NamedTuple):
@@ -29,9 +35,7 @@ class Task(NamedTuple):
     layout: Layout
     recipe: Recipe
     erodes: bool
-    source_dtype: np.dtype[Any]
-    target_dtype: np.dtype[Any]  # differs at most in its byte order
-    channels: int
+    pixels: tuple[Pixel, ...]  # of each image
 
 
 def extreme(dtype: np.dtype[Any], largest: bool) -> Any:
@@ -51,15 +55,22 @@ class Assembly:
     """A pipeline under construction."""
 
     def __init__(self, task: Task) -> None:
-        self.window, self.layout, self.recipe, self.erodes = task[:4]
-        self.channels = task.channels
-        self.dtype = task.source_dtype.newbyteorder("=")
-        self._task = task
+        self.window, self.layout, self.recipe, self.erodes, self._images = task
+        self.channels = self._images[SOURCE].channels
+        self.dtype = self._images[SOURCE].dtype.newbyteorder("=")
         self.pipeline = Pipeline()
         self.add = self.pipeline.add
         self.allocate: Callable[..., Any] = self.pipeline.allocate  # buffers pass as arrays
         self._corner = self.allocate(np.int64, len(self.layout.extents))
-        self.add(transfer.locate, self.pipeline.tile_number, _AXES, self._corner)
+        self.add(transfer.locate, self.pipeline.tile_number, self._axes(SOURCE), self._corner)
+        self.is_masked = len(self._images) > MASK
+        self._absent: dict[int, Buffer] = {}  # planes of flags, by their number of channels
+        if self.is_masked:
+            self._load_mask()
+
+    def _axes(self, image: int) -> Buffer:
+        count = len(self.layout.extents) + 1
+        return Buffer(Region.AXES, transfer.AXIS, image * count * transfer.AXIS.itemsize, (count,))
 
     @property
     def ignores_outside(self) -> bool:
@@ -78,47 +89,78 @@ class Assembly:
         return (2 * sign - 1) * self.erodes ^ sign * (self.dtype.kind == "i")
 
     def tap_offsets(self, channels: int = 1) -> NDArray[np.int64]:
-        return flat_offsets(self.window.mask, self.layout.pitches) * channels
+        return flat_offsets(self.window.cells, self.layout.pitches) * channels
 
     def tap_lifts(self) -> NDArray[np.float64]:
         assert self.window.lifts is not None
-        return self.window.lifts[self.window.mask]
+        return self.window.lifts[self.window.cells]
 
     def allocate_pixels(self, dtype: DTypeLike, slots: int = 1) -> Buffer:
         return self.pipeline.allocate(dtype, slots * self.layout.slot * self.channels + MAX_LANES)
 
-    def load(self, pixels: Buffer) -> None:
-        """Fill `pixels` from the source, with the border unless that is to be ignored or to win."""
-        size, border = self.dtype.itemsize, _BORDERS.get(self.recipe.mode, transfer.NEAREST)
-        self.add(transfer.gather, _SOURCE, _AXES, self._corner, border, size, pixels.view(_BYTE))
-        if not self._task.source_dtype.isnative:
+    def _gather(self, image: int, pixels: Buffer) -> None:
+        dtype, border = self._images[image].dtype, _BORDERS.get(self.recipe.mode, transfer.NEAREST)
+        memory, axes = Buffer(Region.IMAGES + image, _BYTE), self._axes(image)
+        self.add(
+            transfer.gather, memory, axes, self._corner, border, dtype.itemsize, pixels.view(_BYTE)
+        )
+        if not dtype.isnative:
             self._swap(pixels, self.layout.size)
-        if self.recipe.mode == "constant":
-            self.paint(
-                pixels.view(self.dtype), np.frombuffer(self.recipe.fill, self.dtype), self.channels
-            )
 
-    def paint_extreme(self, pixels: Buffer, dtype: np.dtype[Any], wins: bool) -> None:
-        self.paint(pixels.view(dtype), extreme(dtype, wins != self.erodes), self.channels)
+    def _load_mask(self) -> None:
+        mask, channels = self.allocate_pixels(np.uint8), self._images[MASK].channels
+        self._gather(MASK, mask)
+        if self.recipe.mode in ("constant", "ignore", "min", "max"):
+            self.paint(mask, self.ignores_outside, channels)
+        if self.recipe.method == GRAY:
+            self._absent = {channels: mask}
+        else:
+            self._absent = {n: self.allocate_pixels(np.uint8) for n in (1, self.channels)}
+            flags = self._absent.values()
+            self.add(spread_flags, mask, channels, self.layout.size, self.channels, *flags)
+
+    def load(self, spare: Buffer) -> Buffer:
+        """Return the source's pixels, with the border unless that is to be ignored or to win.
+
+        They are in `spare`, and may be overwritten, unless there is a mask.
+        """
+        self._own = self.allocate_pixels(spare.dtype) if self.is_masked else spare
+        self._gather(SOURCE, self._own)
+        if self.recipe.mode == "constant":
+            fill = np.frombuffer(self.recipe.fill, self.dtype)
+            self.paint(self._own.view(self.dtype), fill, self.channels)
+        return self._own
 
     def paint(self, plane: Buffer, value: Any, channels: int = 1) -> None:
         """Set what lies outside the image to `value`."""
         pixel = np.full(channels, value, plane.dtype).view(_BYTE)
-        self.add(transfer.paint_outside, _AXES, self._corner, pixel, plane.view(_BYTE))
+        self.add(transfer.paint_outside, self._axes(SOURCE), self._corner, pixel, plane.view(_BYTE))
 
-    def mark_inside(self, has_outside: bool, channels: int = 1) -> Buffer:
-        """Return a plane of ones, with zeros outside the image if `has_outside`."""
-        is_inside = self.allocate_pixels(np.uint8)
-        self.add(fill_ones, is_inside)
-        if has_outside:
-            self.paint(is_inside, 0, channels)
-        return is_inside
+    def hide(
+        self, plane: Buffer, value: Any, channels: int = 1, source: Buffer | None = None
+    ) -> None:
+        """Set the absent pixels of a plane to `value`, and the others to those of `source`."""
+        if self.is_masked:
+            raw, size = unsigned(plane.dtype), self.layout.size * channels
+            bits, flags = int(np.array(value, plane.dtype).view(raw)), self._absent[channels]
+            self.add(
+                replace_flagged, (source or plane).view(raw), flags, size, bits, plane.view(raw)
+            )
+        elif self.ignores_outside:
+            self.paint(plane, value, channels)
+
+    def mark_present(self, channels: int = 1, slots: int = 1) -> Buffer:
+        """Return a plane of ones, with zeros for the absent pixels."""
+        is_present = self.allocate_pixels(np.uint8, slots)
+        self.add(fill_ones, is_present)
+        self.hide(is_present, 0, channels)
+        return is_present
 
     def plan_fold(self, keeps_input: bool = False, channels: int = 1) -> Fold:
         layout = self.layout
         size, used, slot = (channels * n for n in (layout.size, layout.output_size, layout.slot))
         pitches = [channels * pitch for pitch in layout.pitches]
-        return plan_fold(self.window.mask, pitches, size, used, slot, keeps_input)
+        return plan_fold(self.window.cells, pitches, size, used, slot, keeps_input)
 
     def fold(self, planes: Any, plan: Fold) -> None:
         self.add(fold, planes, plan.passes, plan.sources, STOP)
@@ -127,11 +169,38 @@ class Assembly:
         size = self.layout.output_size * channels
         self.add(fold_lifted, source, self.tap_offsets(channels), size, target, STOP)
 
+    def _keep_unfiltered(self, result: Buffer) -> None:
+        """Put back the pixels that are masked, and those whose window has no candidate."""
+        raw, channels, kept = unsigned(self.dtype), self.channels, self._own
+        center, size = (
+            channels * self.layout.offset(self.window.reach),
+            channels * self.layout.output_size,
+        )
+
+        def keep(flags: Buffer, where_set: bool) -> None:
+            self.add(
+                put_back, kept.view(raw).tail(center), flags, where_set, size, result.view(raw)
+            )
+
+        if has_fallback := len(self._images) > FALLBACK:
+            self._gather(FALLBACK, kept)
+        else:
+            keep(self._absent[channels].tail(center), where_set=True)
+        if has_fallback or not self.window.has_center:
+            plan = self.plan_fold(channels=channels)
+            has_candidate = self.mark_present(channels, plan.slots)
+            self.fold(has_candidate, plan)
+            keep(has_candidate.tail(plan.result), where_set=False)
+
     def store(self, pixels: Buffer) -> Pipeline:
-        if not self._task.target_dtype.isnative:
+        if self.is_masked:
+            self._keep_unfiltered(pixels)
+        if not self._images[TARGET].dtype.isnative:
             self._swap(pixels, self.layout.output_size)
-        size = self.dtype.itemsize
-        self.add(transfer.scatter, _TARGET, _AXES, self._corner, size, pixels.view(_BYTE))
+        memory, size = Buffer(Region.IMAGES + TARGET, _BYTE), self.dtype.itemsize
+        self.add(
+            transfer.scatter, memory, self._axes(TARGET), self._corner, size, pixels.view(_BYTE)
+        )
         return self.pipeline
 
     def _swap(self, pixels: Buffer, count: int) -> None:

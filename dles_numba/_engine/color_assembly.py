@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._jit.linking import Buffer, Pipeline
 from .._kernels.definition.eigen import Eigen
-from .._kernels.definition.levels import OUTSIDE_LEVEL, float_levels
+from .._kernels.definition.levels import ABSENT_LEVEL, float_levels
 from .._kernels.methods.lifting import narrow, widen
 from .._kernels.methods.supremum_output import StoredEigen
 from .._kernels.tiles.colors import reject_infinity
 from .._kernels.tiles.keys import unpack
-from .assembly import Assembly, Task, unsigned
+from .assembly import Assembly, Task, extreme, unsigned
 
 Colors = TypeVar("Colors", Eigen, StoredEigen)
 
@@ -25,14 +25,16 @@ class ColorAssembly(Assembly):
         self.is_lifted = self.window.lifts is not None
         self._is_widened = self.is_lifted and self.dtype.kind != "f"
         self.pixels = self._loaded = self.allocate_pixels(self.dtype)
-        self.load(self.pixels)
+        samples = self.load(self.pixels)
+        if self.is_masked:  # a hidden value must neither be refused nor coarsen the screen
+            self.hide(self.pixels, 0, self.channels, samples)
         if self.recipe.rejects_infinity:
             self.add(reject_infinity, self.pixels, self.channels, self.layout.size)
         if self._is_widened:
             self.pixels = self.allocate_pixels(np.float64)
             self.add(widen, self._loaded, self.layout.size * self.channels, self.pixels)
         if self.outside_wins:
-            self.paint_extreme(self.pixels, self.pixels.dtype, wins=True)
+            self.paint(self.pixels, extreme(self.pixels.dtype, not self.erodes), self.channels)
 
         self.is_float = self.pixels.dtype.kind == "f"
         self.is_small_integer = not self.is_float and self.dtype.itemsize <= 2
@@ -58,9 +60,9 @@ class ColorAssembly(Assembly):
         """Return the levels that numbers would have as samples of this float tile."""
         return float_levels(np.asarray(values, self.pixels.dtype))
 
-    def hide_outside_colors(self, colors: Eigen | StoredEigen) -> None:
+    def hide_colors(self, colors: Eigen | StoredEigen) -> None:
         for levels in (colors.hi, colors.lo):
-            self.paint(levels, OUTSIDE_LEVEL if self.is_float else 0)
+            self.hide(levels, ABSENT_LEVEL if self.is_float else 0)
 
     def store_words(self, words: Buffer, start: int = 0, green_first: bool = False) -> Pipeline:
         size = self.layout.output_size

@@ -25,7 +25,7 @@ from .color_assembly import ColorAssembly, tails
 
 def prunes(window: Window) -> bool:
     """Return whether pruning beats trying every pixel."""
-    is_dense = window.taps >= thresholds.PRUNE_FROM_DENSITY * window.mask.size
+    is_dense = window.taps >= thresholds.PRUNE_FROM_DENSITY * window.cells.size
     return window.lifts is None and window.taps >= thresholds.PRUNE_FROM_TAPS and is_dense
 
 
@@ -125,11 +125,10 @@ def dles_pipeline(assembly: ColorAssembly) -> Pipeline:
         for _ in range(2)
     )
     assembly.add(screen.project, colors, size, gauge, distance, points)
-    if assembly.ignores_outside:
-        assembly.hide_outside_colors(colors)
-        assembly.paint(points.z, screen.OUTSIDE_Z)
-        for plane in words.rows():
-            assembly.paint(plane, 0)
+    assembly.hide_colors(colors)
+    assembly.hide(points.z, screen.ABSENT_Z)
+    for plane in words.rows():
+        assembly.hide(plane, 0)
 
     suprema = tails(colors, plan.result if plan else layout.slot)
     if plan:

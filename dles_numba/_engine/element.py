@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._errors import RefusedValueError
 from .._layout.window import Window
+from .._lazy import lazy
 from . import running
 from .recipe import GRAY, Recipe
 
@@ -25,16 +26,16 @@ class Element:
         self.is_flat = steps[0][0].lifts is None
         check_size(composed_shape([(window.shape, count) for window, count in steps]))
 
-    @functools.cached_property
+    @lazy
     def applied_steps(self) -> tuple[tuple[Window, int], ...]:
         """The steps as scikit-image applies them to a gray image: the first at least once."""
         (first, count), *others = self.steps
         steps = (first, max(count, 1)), *others
         return tuple(
-            (w, min(n, 1) if w.mask.size == 1 and self.is_flat else n) for w, n in steps if n
+            (w, min(n, 1) if w.cells.size == 1 and self.is_flat else n) for w, n in steps if n
         )
 
-    @functools.cached_property
+    @lazy
     def radius(self) -> tuple[int, ...]:
         """How far along each axis one dilation can move a value."""
         return tuple(
@@ -42,7 +43,7 @@ class Element:
             for axis in range(self.ndim)
         )
 
-    @functools.cached_property
+    @lazy
     def window(self) -> Window:
         """All steps as one window."""
         (window, count), *others = self.steps
@@ -50,12 +51,17 @@ class Element:
             return window
         total = Window(np.ones((1,) * self.ndim, bool), (0,) * self.ndim)
         for window, count in self.steps:
-            if self.is_flat and window.mask.all():
+            if self.is_flat and window.cells.all():
                 shape = composed_shape([(window.shape, count)])
                 total = _sum(total, Window(np.ones(shape, bool), [count * r for r in window.reach]))
             else:
                 total = functools.reduce(_sum, [window] * count, total)
         return total
+
+    def without_axis(self, axis: int) -> "Element":
+        """Drop an axis along which the element does not reach."""
+        others = [other for other in range(self.ndim) if other != axis]
+        return Element([(w.arranged(self.ndim, others), n) for w, n in self.applied_steps])
 
     def repeated(self, times: int) -> "Element":
         if times == 1:
@@ -67,7 +73,7 @@ def _sum(first: Window, second: Window) -> Window:
     """Return the Minkowski sum, by dilating one window with the other."""
     padding = list(zip(second.reach, second.mirrored.reach, strict=True))
     reach = [a + b for a, b in zip(first.reach, second.reach, strict=True)]
-    canvas: NDArray[Any] = np.pad(first.mask, padding)
+    canvas: NDArray[Any] = np.pad(first.cells, padding)
     if second.lifts is not None:
         lifts = 0.0 if first.lifts is None else np.pad(first.lifts, padding)
         canvas = np.where(canvas, lifts, -np.inf)

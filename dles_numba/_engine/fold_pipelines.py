@@ -19,8 +19,7 @@ def les_pipeline(assembly: ColorAssembly) -> Pipeline:
     kind: Any = StoredEigen if assembly.is_float else Eigen
     colors = assembly.allocate_colors(kind, plan.slots if plan else 2)
     assembly.add(decompose_stored if assembly.is_float else decompose, *assembly.samples, colors)
-    if assembly.ignores_outside:
-        assembly.hide_outside_colors(colors)
+    assembly.hide_colors(colors)
 
     suprema = tails(colors, plan.result if plan else layout.slot)
     if plan:
@@ -54,7 +53,7 @@ def _reference(assembly: ColorAssembly) -> Reference:
 
 def _lifted_reference_pipeline(assembly: ColorAssembly) -> Pipeline:
     dtype, lifts = assembly.pixels.dtype, assembly.tap_lifts()
-    is_inside = assembly.mark_inside(assembly.ignores_outside)
+    is_present = assembly.mark_present()
     scores, words = (
         assembly.allocate(np.uint32, 3, assembly.layout.slot),
         assembly.allocate_words(count=4),
@@ -63,7 +62,7 @@ def _lifted_reference_pipeline(assembly: ColorAssembly) -> Pipeline:
     ranks = scores.rows() + words.rows()
     source = LiftedRanks(
         assembly.pixels,
-        is_inside,
+        is_present,
         assembly.channels,
         assembly.flip,
         _reference(assembly),
@@ -86,10 +85,9 @@ def reference_pipeline(assembly: ColorAssembly) -> Pipeline:
     words = assembly.allocate_words(plan.slots)
     assembly.add(rank, *assembly.samples, _reference(assembly), scores, words)
     ranks = scores.rows() + words.rows()
-    if assembly.ignores_outside:
-        for plane in ranks:
-            assembly.paint(plane, 0)
-    elif assembly.outside_wins:
+    for plane in ranks:
+        assembly.hide(plane, 0)
+    if assembly.outside_wins:
         assembly.paint(ranks[0], np.iinfo(dtype).max)
     assembly.fold(ranks, plan)
     return assembly.store_words(words, plan.result, green_first=True)

@@ -1,5 +1,6 @@
 """Choosing the axes, the tiles and the pipeline for one dilation or erosion."""
 
+import array
 import functools
 import math
 from collections.abc import Callable
@@ -7,15 +8,14 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
 from .._jit.linking import CACHE_LINE, Pipeline
 from .._layout import thresholds
 from .._layout.folding import count_runs
-from .._layout.tiling import Layout, choose_extents
-from .._layout.window import Window
+from .._layout.tiling import Layout, choose_extents, round_up
+from .._layout.window import CACHED_CELLS, Window
 from .._simd import LANES, PATCH
-from .assembly import Assembly, Task
+from .assembly import MASK, SOURCE, Assembly, Pixel, Task
 from .color_assembly import ColorAssembly
 from .dles_pipeline import dles_pipeline, prunes
 from .fold_pipelines import les_pipeline, reference_pipeline
@@ -40,14 +40,17 @@ class Memory(NamedTuple):
 
     def bounds(self, shape: tuple[int, ...]) -> tuple[int, int]:
         """Return the offset of its lowest byte from its first item, and how many bytes it spans."""
-        steps = [stride * (n - 1) for stride, n in zip(self.strides, shape, strict=True)]
-        return sum(min(step, 0) for step in steps), sum(map(abs, steps)) + self.dtype.itemsize
+        lowest, size = 0, self.dtype.itemsize
+        for stride, length in zip(self.strides, shape, strict=True):
+            step = stride * (length - 1)
+            lowest, size = (lowest + step, size - step) if step < 0 else (lowest, size + step)
+        return lowest, size
 
 
 class Plan(NamedTuple):
     pipeline: Pipeline
-    axes: NDArray[np.int64]
-    bounds: tuple[int, int, int, int]
+    axes: "array.array[int]"  # for each image, a `transfer.AXIS` for each axis
+    bounds: list[tuple[int, int]]  # of each image
     tiles: int
     tile_seconds: float
 
@@ -60,10 +63,15 @@ def _order_axes(
     In a gray image, a short contiguous axis that the window does not span passes as channels.
     """
     spatial = len(shape) - (not is_gray)
+    channel_axis = None if is_gray else spatial
+    is_by_rows = spatial == 2 and strides[0] > strides[1] > 0
+    if (
+        is_by_rows and shape[0] ** 2 <= thresholds.SMALL_IMAGE_SAMPLES
+    ):  # too few to be worth turning
+        return [0, 1], channel_axis
     order = sorted(
         range(spatial), key=lambda a: (shape[a] > 1 and strides[a] != 0, -abs(strides[a]))
     )
-    channel_axis = None if is_gray else spatial
     if is_gray and spatial > 2 and shape[order[-1]] < thresholds.SHORT_AXIS:
         window_axis = order[-1] - (spatial - len(window.shape))
         if window_axis < 0 or window.shape[window_axis] == 1:
@@ -80,13 +88,24 @@ def _pixel_seconds(window: Window, method: str, pixel_bytes: int) -> float:
     if window.lifts is not None:
         return 1e-9 * (2 + window.taps * (0.2 if method == GRAY else 2))
     if method == GRAY:
-        return 2e-11 * pixel_bytes * (4 + count_runs(window.mask))
-    return 1e-9 * (5 + count_runs(window.mask) + (0.5 * window.taps if method == "dles" else 0))
+        return 2e-11 * pixel_bytes * (4 + count_runs(window.cells))
+    return 1e-9 * (5 + count_runs(window.cells) + (0.5 * window.taps if method == "dles" else 0))
+
+
+def _shared_shape(lengths: list[int], is_gray: bool) -> tuple[int, ...]:
+    """Round a small image up, so that many share a pipeline: making one takes longer than it."""
+    if math.prod(lengths) > thresholds.SMALL_IMAGE_SAMPLES:
+        return tuple(lengths)
+    kept_bits = 0 if is_gray and len(lengths) == 2 else 3  # there, idle pixels cost next to nothing
+    return tuple([round_up(n, 1 << max((n - 1).bit_length() - kept_bits, 0)) for n in lengths])
 
 
 def _choose_layout(
-    shape: list[int], window: Window, method: str, pixel_bytes: int, seconds: float
-) -> Layout:
+    shape: tuple[int, ...], window: Window, method: str, pixel_bytes: int
+) -> tuple[Layout, float]:
+    """Return the layout of a tile, and the longest time that one can take."""
+    pixel_seconds = _pixel_seconds(window, method, pixel_bytes)
+    seconds = pixel_seconds * math.prod(shape)
     multiples = [1] * len(shape)
     if method == GRAY:
         budget = thresholds.GRAY_TILE_BYTES // pixel_bytes
@@ -99,7 +118,7 @@ def _choose_layout(
     extents = choose_extents(shape, window.shape, multiples, budget, row_cost, least_tiles)
     is_long = extents[-1] * pixel_bytes >= 4 * CACHE_LINE
     row = CACHE_LINE // math.gcd(CACHE_LINE, pixel_bytes) if method == GRAY and is_long else 1
-    return Layout.around(extents, window.shape, multiples, row)
+    return Layout.around(extents, window.shape, multiples, row), pixel_seconds * math.prod(extents)
 
 
 def _assemble(task: Task) -> Pipeline:
@@ -109,37 +128,44 @@ def _assemble(task: Task) -> Pipeline:
 
 
 def make_plan(
-    shape: tuple[int, ...],
-    source: Memory,
-    target: Memory,
-    window: Window,
-    recipe: Recipe,
-    erodes: bool,
+    shape: tuple[int, ...], images: tuple[Memory, ...], window: Window, recipe: Recipe, erodes: bool
 ) -> Plan:
-    bounds = source.bounds(shape) + target.bounds(shape)
     is_gray = recipe.method == GRAY
-    order, channel_axis = _order_axes(shape, source.strides, window, is_gray)
+    choose_layout, assemble = _CACHED if is_cached(window) else (_choose_layout, _assemble)
+    order, channel_axis = _order_axes(shape, images[SOURCE].strides, window, is_gray)
     lengths = [shape[axis] for axis in order]
     window = window.arranged(len(shape) - (not is_gray), order).within(lengths, recipe.mode)
     channels = 1 if channel_axis is None else shape[channel_axis]
-
-    pixel_bytes = channels * source.dtype.itemsize
-    pixel_seconds = _pixel_seconds(window, recipe.method, pixel_bytes)
-    seconds = pixel_seconds * math.prod(lengths)
-    layout = _choose_layout(lengths, window, recipe.method, pixel_bytes, seconds)
-    task = Task(window, layout, recipe, erodes, source.dtype, target.dtype, channels)
-
-    # One row of `transfer.AXIS` for each axis.
-    strides = [[memory.strides[axis] for axis in order] for memory in (source, target)]
-    axes = list(zip(lengths, *strides, *layout, window.reach, strict=True))
-    steps = (
-        m.dtype.itemsize if channel_axis is None else m.strides[channel_axis]
-        for m in (source, target)
+    pixel_bytes = channels * images[SOURCE].dtype.itemsize
+    layout, tile_seconds = choose_layout(
+        _shared_shape(lengths, is_gray), window, recipe.method, pixel_bytes
     )
-    axes.append((channels, *steps, 0, 0, 0, 0))
-    tiles = math.prod(-(-n // extent) for n, extent in zip(lengths, layout.extents, strict=True))
-    tile_seconds = pixel_seconds * math.prod(layout.extents)
-    return Plan(_assemble(task), np.array(axes, np.int64), bounds, tiles, tile_seconds)
+
+    table: list[int] = []
+    pixels = []
+    for number, (dtype, strides) in enumerate(images):
+        for axis, extent, span, pitch, reach in zip(order, *layout, window.reach, strict=True):
+            table += shape[axis], strides[axis], extent, span, pitch, reach
+        step = 0 if channel_axis is None else strides[channel_axis]
+        count = 1 if number == MASK and not step and not is_gray else channels
+        table += count, step if count > 1 else dtype.itemsize, 0, 0, 0, 0
+        pixels.append(Pixel(dtype, count))
+    pipeline = assemble(Task(window, layout, recipe, erodes, tuple(pixels)))
+    tiles = math.prod([-(-n // extent) for n, extent in zip(lengths, layout.extents, strict=True)])
+    bounds = [image.bounds(shape) for image in images]
+    return Plan(pipeline, array.array("q", table), bounds, tiles, tile_seconds)
 
 
-cached_plan = functools.lru_cache(maxsize=128)(make_plan)
+def is_cached(window: Window) -> bool:
+    return window.cells.size <= CACHED_CELLS
+
+
+_CACHED: Any = functools.lru_cache(256)(_choose_layout), functools.lru_cache(256)(_assemble)
+cached_plan = functools.lru_cache(128)(make_plan)
+_CACHES = (*_CACHED, cached_plan)
+
+
+def forget_plans() -> None:
+    """For tests and benchmarks that change a threshold."""
+    for cache in _CACHES:
+        cache.cache_clear()

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from .._errors import RefusedValueError
 from .._jit import threads
-from .._layout.window import CACHED_CELLS, Window
-from .planning import ONLY_READ, Memory, cached_plan, make_plan
+from .._layout.window import Window
+from .planning import ONLY_READ, Memory, cached_plan, is_cached, make_plan
 from .recipe import GRAY, Recipe
 
 INFINITE_COLOR = (
@@ -18,37 +18,43 @@ INFINITE_COLOR = (
 _ONE_PIXEL = Window(np.ones(1, bool), [0])
 
 
-def _run(
-    source: NDArray[Any], target: NDArray[Any], window: Window, recipe: Recipe, erodes: bool
-) -> bool:
-    while source.ndim < 2 + (recipe.method != GRAY):
-        source, target = source[np.newaxis], target[np.newaxis]
-    memories = Memory(source.dtype, source.strides), Memory(target.dtype, target.strides)
-    planner = cached_plan if window.mask.size <= CACHED_CELLS else make_plan
-    plan = planner(source.shape, *memories, window, recipe, erodes)
-    source_start, source_size, target_start, target_size = plan.bounds
-    source_start += source.ctypes.data
-    target_start += target.ctypes.data
-    images = source_start, source_size, target_start, target_size
-    return threads.run(plan.pipeline, plan.axes, images, plan.tiles, plan.tile_seconds)
-
-
 def apply(
-    source: NDArray[Any], target: NDArray[Any], window: Window, recipe: Recipe, erodes: bool
+    source: NDArray[Any],
+    target: NDArray[Any],
+    window: Window,
+    recipe: Recipe,
+    erodes: bool,
+    mask: NDArray[np.bool_] | None = None,
+    fallback: NDArray[Any] | None = None,
 ) -> None:
     """Dilate or erode `source` into `target`.
 
-    The two are not empty, do not overlap, and agree in shape and, but for the byte order, in
-    dtype. Color channels are last, and axes in front of the window's are a batch.
+    All arrays have one shape and are not empty. `target` overlaps no other, and has the dtype of
+    `source` but for the byte order. Color channels are last, and axes in front of the window's
+    are a batch.
+
+    Pixels under `mask` are no candidates. They keep their value, as do those whose window has no
+    candidate. With a `fallback`, they are filtered too, and such a window gives its pixel.
     """
-    if _run(source, target, window, recipe, erodes):
+    images = [source, target] if mask is None else [source, target, mask]
+    if fallback is not None:
+        images.append(fallback)
+    while images[0].ndim < 2 + (recipe.method != GRAY):
+        images = [each[np.newaxis] for each in images]
+    memories = tuple([Memory(each.dtype, each.strides) for each in images])
+    planner = cached_plan if is_cached(window) else make_plan
+    plan = planner(images[0].shape, memories, window, recipe, erodes)
+    memory = [plan.axes.buffer_info()[0], 0]
+    for image, (start, size) in zip(images, plan.bounds, strict=True):
+        memory += image.ctypes.data + start, size
+    if threads.run(plan.pipeline, memory, plan.tiles, plan.tile_seconds):
         return
     if recipe.rejects_infinity:
         raise RefusedValueError(INFINITE_COLOR)
     raise IndexError("a kernel failed its bounds check; this is a bug in dles_numba")
 
 
-def reject_infinite_colors(image: NDArray[Any]) -> None:
+def reject_infinite_colors(image: NDArray[Any], mask: NDArray[np.bool_] | None) -> None:
     apply(
-        image, image, _ONE_PIXEL, Recipe(ONLY_READ, "nearest", rejects_infinity=True), erodes=False
+        image, image, _ONE_PIXEL, Recipe(ONLY_READ, "nearest", rejects_infinity=True), False, mask
     )

@@ -9,6 +9,7 @@ from numba import types
 from numba.extending import overload, register_jitable
 
 from .._numba_internals import NO_C_WRAPPER, NO_REFERENCE_COUNTS, cached_dispatcher
+from .._workers import announce_compiling, current_stop
 from .cache import CodeFiles
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,11 +18,18 @@ _OPTIONS = {**NO_REFERENCE_COUNTS, **NO_C_WRAPPER, "error_model": "numpy"}
 _INLINE_OPTIONS = {**_OPTIONS, "forceinline": True}
 
 
+def _before_compiling() -> None:
+    current_stop().check()
+    announce_compiling.get()()
+
+
 def cached(function: Callable[..., Any], **options: Any) -> Any:
     """Return a nopython dispatcher that releases the GIL, cached on disk if that is possible."""
     if numba.config.DISABLE_JIT:
         raise RuntimeError("dles_numba's kernels exist only compiled; unset NUMBA_DISABLE_JIT")
-    return cached_dispatcher(function, CodeFiles(function), nogil=True, **_OPTIONS | options)
+    return cached_dispatcher(
+        function, CodeFiles(function), _before_compiling, nogil=True, **_OPTIONS | options
+    )
 
 
 def inline(function: Function) -> Function:

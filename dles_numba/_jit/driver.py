@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 from .._numba_internals import REFERENCE_COUNTS
 from .._simd.vector import Lowering, primitive
 from .compiling import cached, inline
-from .linking import CACHE_LINE, ENTRY_TYPE, Region
+from .linking import CACHE_LINE, ENTRY_TYPE, MOST_IMAGES, Region
 
 Words = NDArray[np.int64]
 
-NEXT_TILE, END_TILE, STOPPED, PROGRESS_WORDS = 0, 1, 16, 17  # STOPPED has its own cache line
+NEXT_TILE, END_TILE, FAILED, PROGRESS_WORDS = 0, 1, 16, 17  # FAILED has its own cache line
 """The entries of `progress`, which all workers share."""
 
-_, _SCRATCH, _SOURCE, _TARGET, _AXES, _STOP = (2 * int(region) for region in Region)
-_REGION_WORDS = 2 * len(Region)
-WORKER_OVERHEAD = 4 * CACHE_LINE
+_SCRATCH = 2 * int(Region.SCRATCH)
+_REGION_WORDS = 2 * (int(Region.IMAGES) + MOST_IMAGES)
+WORKER_OVERHEAD = 5 * CACHE_LINE
 """Bytes of a worker's scratch that go to its table of regions and to alignment."""
 
 
@@ -49,20 +49,15 @@ def _address(array: Words, index: int) -> Any:
 
 
 @inline
-def _work(
-    program: Words,
-    axes: Words,
-    images: tuple[int, int, int, int],
-    progress: Words,
-    scratch: Words,
-) -> None:
-    """Take tiles from the shared counter until none is left, so that no thread idles."""
+def _work(program: Words, regions: Words, stop: Words, progress: Words, scratch: Words) -> None:
+    """Take tiles from the shared counter until none is left, so that no thread idles.
+
+    `regions` has the address and the size of each `Region`.
+    """
     start = _REGION_WORDS + -_address(scratch, _REGION_WORDS) % CACHE_LINE // 8
-    scratch[0] = 0
-    scratch[_SCRATCH], scratch[_SCRATCH + 1] = _address(scratch, start), 0
-    scratch[_SOURCE], scratch[_SOURCE + 1], scratch[_TARGET], scratch[_TARGET + 1] = images
-    scratch[_AXES], scratch[_AXES + 1] = _address(axes, 0), 8 * axes.size
-    scratch[_STOP], scratch[_STOP + 1] = _address(progress, STOPPED), 8
+    for index in range(len(regions)):
+        scratch[index] = regions[index]
+    scratch[_SCRATCH] = _address(scratch, start)
     while True:
         scratch[start] = _fetch_and_increment(_address(progress, NEXT_TILE))
         if scratch[start] >= progress[END_TILE]:
@@ -70,29 +65,31 @@ def _work(
         step = 0
         while step < program.size:
             if _call_entry(program[step], _address(program, step + 2), _address(scratch, 0)):
-                progress[STOPPED] = 1
-            if progress[STOPPED]:
+                progress[FAILED] = 1
+            if progress[FAILED] or stop[0]:
                 return
             step += program[step + 1]
 
 
 def _run_serial(
-    program: Words,
-    axes: Words,
-    images: tuple[int, int, int, int],
-    progress: Words,
-    scratch: Words,
-    worker: int,
+    program: Words, regions: Words, stop: Words, progress: Words, scratch: Words, worker: int
 ) -> None:
-    _work(program, axes, images, progress, scratch[worker])
+    _work(program, regions, stop, progress, scratch[worker])
 
 
 def _run_parallel(
-    program: Words, axes: Words, images: tuple[int, int, int, int], progress: Words, scratch: Words
+    program: Words, regions: Words, stop: Words, progress: Words, scratch: Words
 ) -> None:
     for worker in numba.prange(len(scratch)):
-        _work(program, axes, images, progress, scratch[worker])
+        _work(program, regions, stop, progress, scratch[worker])
 
 
 run_serial = cached(_run_serial)
 run_parallel = cached(_run_parallel, parallel=True, **REFERENCE_COUNTS)
+
+
+def compile_drivers() -> None:
+    """Compile both, whatever the number of threads is here."""
+    words, scratch = types.int64[::1], types.int64[:, ::1]
+    run_serial.compile((words,) * 4 + (scratch, types.int64))
+    run_parallel.compile((words,) * 4 + (scratch,))

@@ -20,6 +20,7 @@ from llvmlite import ir
 from numba import types
 from numpy.typing import DTypeLike, NDArray
 
+from .._lazy import lazy
 from .._numba_internals import (
     NO_PYTHON_WRAPPER,
     cgutils,
@@ -43,16 +44,19 @@ class Region(enum.IntEnum):
 
     ABSOLUTE = 0
     SCRATCH = 1
-    SOURCE = 2
-    TARGET = 3
-    AXES = 4
-    STOP = 5
+    STOP = 2
+    AXES = 3
+    IMAGES = 4
+    """The first image; any others follow."""
+
+
+MOST_IMAGES = 4
 
 
 class Buffer(NamedTuple):
     """Stands for an array argument that lies in a region. With no shape it is all of it."""
 
-    region: Region
+    region: int
     dtype: np.dtype[Any]
     offset: int = 0
     shape: tuple[int, ...] = ()
@@ -86,7 +90,7 @@ class Kernel:
         self.function = function
         self.__doc__ = function.__doc__
 
-    @functools.cached_property
+    @lazy
     def dispatcher(self) -> Any:
         return cached(self.function, **NO_PYTHON_WRAPPER)
 
@@ -192,7 +196,7 @@ class Pipeline:
         """Append a call. Arguments are buffers, arrays, numbers, and tuples of those."""
         self._steps.append((step, arguments))
 
-    @functools.cached_property
+    @lazy
     def program(self) -> NDArray[np.int64]:
         """For each step: its entry, its length in words, its kernel, and the arguments."""
         words: list[int] = []

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .._kernels.tiles.fold import PASS
 from . import thresholds
-from .window import Mask, flat_offsets
+from .window import Cells, flat_offsets
 
 Offsets = NDArray[np.int64]
 
@@ -30,17 +30,17 @@ class Fold(NamedTuple):
     """Where in the plane the result begins."""
 
 
-def _runs(mask: Mask, axis: int) -> tuple[Mask, Offsets]:
+def _runs(cells: Cells, axis: int) -> tuple[Cells, Offsets]:
     """Return the starts of the runs along `axis`, and their lengths with that axis last."""
-    lines = np.moveaxis(mask, axis, -1)
+    lines = np.moveaxis(cells, axis, -1)
     starts, ends = lines.copy(), lines.copy()
     starts[..., 1:] &= ~lines[..., :-1]
     ends[..., :-1] &= ~lines[..., 1:]
     return starts, np.flatnonzero(ends) - np.flatnonzero(starts) + 1
 
 
-def count_runs(mask: Mask) -> int:
-    return int(np.count_nonzero(mask[..., 1:] > mask[..., :-1]) + np.count_nonzero(mask[..., 0]))
+def count_runs(cells: Cells) -> int:
+    return int(np.count_nonzero(cells[..., 1:] > cells[..., :-1]) + np.count_nonzero(cells[..., 0]))
 
 
 class _Builder:
@@ -92,28 +92,28 @@ class _Builder:
         self.passes.append((total, self.output_size, np.concatenate(pending)))
         return total
 
-    def fold(self, mask: Mask, pitches: Sequence[int]) -> int:
-        for axis in reversed(range(mask.ndim)):
-            if np.count_nonzero(mask) <= thresholds.DIRECT_TAPS:
+    def fold(self, cells: Cells, pitches: Sequence[int]) -> int:
+        for axis in reversed(range(cells.ndim)):
+            if np.count_nonzero(cells) <= thresholds.DIRECT_TAPS:
                 break
-            starts, lengths = _runs(mask, axis)
+            starts, lengths = _runs(cells, axis)
             if lengths.min() != lengths.max():
                 moved = [*pitches[:axis], *pitches[axis + 1 :], pitches[axis]]
                 return self.collect_runs(flat_offsets(starts, moved), lengths, pitches[axis])
             self.lengthen(1, int(lengths[0]), pitches[axis])
-            mask = np.moveaxis(starts, -1, axis)
-        return self.collect(flat_offsets(mask, pitches))
+            cells = np.moveaxis(starts, -1, axis)
+        return self.collect(flat_offsets(cells, pitches))
 
 
 def plan_fold(
-    mask: Mask, pitches: Sequence[int], size: int, output_size: int, slot: int, keeps_input: bool
+    cells: Cells, pitches: Sequence[int], size: int, output_size: int, slot: int, keeps_input: bool
 ) -> Fold:
     """Plan the fold of a flattened tile of `size` values, in slots `slot` apart.
 
     Only the first `output_size` values of the result are computed.
     """
     builder = _Builder(size, output_size, slot, keeps_input)
-    result = builder.fold(mask, pitches)
+    result = builder.fold(cells, pitches)
     rows, end = [], 0
     for target, pass_size, sources in builder.passes:
         rows.append((target, pass_size, end, end + len(sources)))

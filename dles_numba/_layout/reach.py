@@ -18,7 +18,7 @@ def _windows_by_pixel(window: Window) -> NDArray[np.uint16]:
     shape = *planes, round_up(rows + PATCH - 1, PATCH), round_up(columns + PATCH - 1, PATCH)
     windows = np.zeros(shape, np.uint16)
     for lane, (top, left) in enumerate(itertools.product(range(PATCH), repeat=2)):
-        windows[..., top : top + rows, left : left + columns] |= window.mask * np.uint16(1 << lane)
+        windows[..., top : top + rows, left : left + columns] |= window.cells * np.uint16(1 << lane)
     return windows
 
 

@@ -42,3 +42,6 @@ SHORT_AXIS = 16
 
 THREADS_FROM_SECONDS = 50e-6
 """The least estimated work for a tile of its own. On 128×128, 5e-6 to 5e-4 are within noise."""
+
+SMALL_IMAGE_SAMPLES = 2**14
+"""Planning takes longer than such an image, so it shares a pipeline with those of similar shape."""

@@ -1,68 +1,84 @@
 """A footprint as the engine sees it: a set of offsets from the output pixel."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Mask = NDArray[np.bool_]
+from .._lazy import lazy
+
+Cells = NDArray[np.bool_]
 
 CACHED_CELLS = 2**16
 """Larger windows and their plans are not kept between calls."""
 
 
 class Window:
-    """Cell `index` of `mask` looks at the pixel `index - reach` away.
+    """`cells[index]` looks at the pixel `index - reach` away.
 
     The box always holds the center. `lifts` has a non-flat element's values, shaped like
-    `mask`. Windows are immutable, and compare by identity so that they are cheap cache keys.
+    `cells`. Windows are immutable, and serve as cache keys.
     """
 
     def __init__(
-        self, mask: Mask, reach: Sequence[int], lifts: NDArray[np.float64] | None = None
+        self, cells: Cells, reach: Sequence[int], lifts: NDArray[np.float64] | None = None
     ) -> None:
-        self.mask = mask
+        self.cells = cells
         self.reach = tuple(reach)
         self.lifts = lifts
 
     @classmethod
-    def centered(cls, mask: Mask, lifts: NDArray[np.float64] | None = None) -> "Window":
-        """Place a mask as scikit-image does, and cut off its empty margins."""
+    def centered(cls, cells: Cells, lifts: NDArray[np.float64] | None = None) -> "Window":
+        """Place cells as scikit-image does, and cut off its empty margins."""
         box, reach = [], []
-        for axis, length in enumerate(mask.shape):
+        for axis, length in enumerate(cells.shape):
             center = (length - 1) // 2
-            others = tuple(other for other in range(mask.ndim) if other != axis)
-            used = np.flatnonzero(mask.any(axis=others))
+            others = tuple(other for other in range(cells.ndim) if other != axis)
+            used = np.flatnonzero(cells.any(axis=others))
             first, last = min(int(used[0]), center), max(int(used[-1]), center)
             box.append(slice(first, last + 1))
             reach.append(center - first)
-        return cls(mask[tuple(box)], reach, None if lifts is None else lifts[tuple(box)])
+        return cls(cells[tuple(box)], reach, None if lifts is None else lifts[tuple(box)])
+
+    @lazy
+    def _key(self) -> tuple[Any, ...]:
+        lifts = None if self.lifts is None else self.lifts.tobytes()
+        return self.shape, self.reach, self.cells.tobytes(), lifts
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Window) and self._key == other._key
+
+    @property
+    def has_center(self) -> bool:
+        return bool(self.cells[self.reach])
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.mask.shape
+        return self.cells.shape
 
-    @functools.cached_property
+    @lazy
     def taps(self) -> int:
-        return int(np.count_nonzero(self.mask))
+        return int(np.count_nonzero(self.cells))
 
-    @functools.cached_property
+    @lazy
     def radius(self) -> tuple[int, ...]:
         """How far the window reaches along each axis, in either direction."""
         return tuple(map(max, self.reach, self.mirrored.reach))
 
-    @functools.cached_property
+    @lazy
     def mirrored(self) -> "Window":
         reach = [length - 1 - before for length, before in zip(self.shape, self.reach, strict=True)]
         return Window(
-            np.flip(self.mask), reach, None if self.lifts is None else np.flip(self.lifts)
+            np.flip(self.cells), reach, None if self.lifts is None else np.flip(self.lifts)
         )
 
     def arranged(self, ndim: int, order: Sequence[int]) -> "Window":
         """Add batch axes in front until there are `ndim`, and keep those in `order`."""
-        batch = ndim - self.mask.ndim
+        batch = ndim - self.cells.ndim
         if not batch and list(order) == list(range(ndim)):
             return self
         reach = (0,) * batch + self.reach
@@ -73,7 +89,7 @@ class Window:
             return padded.reshape(padded.shape[: len(order)])
 
         lifts = None if self.lifts is None else arrange(self.lifts)
-        return Window(arrange(self.mask), [reach[axis] for axis in order], lifts)
+        return Window(arrange(self.cells), [reach[axis] for axis in order], lifts)
 
     def within(self, shape: Sequence[int], mode: str) -> "Window":
         """Return a window with the same result on an image of `shape`, at most twice its size."""
@@ -92,13 +108,13 @@ class Window:
             offsets = (offsets + period // 2) % period - period // 2
         order = np.argsort(offsets, kind="stable")
         distinct, starts = np.unique(offsets[order], return_index=True)
-        mask = np.logical_or.reduceat(self.mask.take(order, axis), starts, axis)
-        return Window(mask, (*self.reach[:axis], -int(distinct[0]), *self.reach[axis + 1 :]))
+        cells = np.logical_or.reduceat(self.cells.take(order, axis), starts, axis)
+        return Window(cells, (*self.reach[:axis], -int(distinct[0]), *self.reach[axis + 1 :]))
 
 
-def flat_offsets(mask: Mask, pitches: Sequence[int]) -> NDArray[np.int64]:
-    """Return where the set cells of `mask` lie in a flattened box with these pitches."""
-    offsets = np.zeros(np.count_nonzero(mask), np.int64)
-    for indices, pitch in zip(np.nonzero(mask), pitches, strict=True):
+def flat_offsets(cells: Cells, pitches: Sequence[int]) -> NDArray[np.int64]:
+    """Return where the set `cells` lie in a flattened box with these pitches."""
+    offsets = np.zeros(np.count_nonzero(cells), np.int64)
+    for indices, pitch in zip(np.nonzero(cells), pitches, strict=True):
         offsets += indices * pitch
     return offsets

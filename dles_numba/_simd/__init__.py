@@ -39,6 +39,7 @@ from .masks import (
 from .memory import (
     copy_bytes,
     load,
+    load_alongside,
     load_each,
     load_patch,
     load_pixels,
@@ -72,6 +73,7 @@ __all__ = [
     "highest",
     "lane_numbers",
     "load",
+    "load_alongside",
     "load_each",
     "load_patch",
     "load_pixels",

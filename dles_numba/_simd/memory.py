@@ -110,6 +110,13 @@ def load_wide(planes: Any, index: Any) -> Lowering:
 
 
 @primitive
+def load_alongside(plane: Any, index: Any, other: Any) -> Lowering:
+    """Load as many lanes as `load_wide` would from `other`."""
+    lanes = _wide_lanes(other)
+    return _loader(plane, lanes, lambda memory, at, _: memory.read(at, lanes))
+
+
+@primitive
 def wide_lanes(planes: Any) -> Lowering:
     """Return how many lanes `load_wide` loads."""
     return types.intp, lambda context, builder, _: cgutils.intp_t(_wide_lanes(planes))

@@ -173,6 +173,7 @@ def test_bad_input_is_refused_before_out_is_touched(error, message, image, optio
 
 
 @pytest.mark.parametrize("mode", ["reflect", "ignore"])
+@pytest.mark.filterwarnings("ignore:method .reference. takes 1.0")
 @pytest.mark.parametrize("method", ["dles", "les", "reference"])
 def test_infinite_colors_are_refused_but_not_infinite_alpha(mode, method):
     with pytest.raises(ValueError, match="infinite"):

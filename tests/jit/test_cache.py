@@ -1,10 +1,13 @@
 """The disk cache. Each test has processes of its own."""
 
+import os
+import re
 import shutil
 from pathlib import Path
 
 import pytest
-from processes import finish, run, start
+from llvmlite import binding
+from processes import dles, finish, run, start
 
 import dles_numba
 from dles_numba._jit.cache import source_digest
@@ -65,3 +68,62 @@ def test_an_edit_to_a_callee_in_another_folder_takes_effect(package):
         callee.read_text().replace('maximum, _extreme(">")', 'maximum, _extreme("<")')
     )
     assert run(check_gray("u1"), PYTHONPATH=package.parent) == "[[63, 81, 81]]"
+
+
+COUNT_COMPILATIONS = """
+from dles_numba._workers import announce_compiling
+compilations = []
+announce_compiling.set(lambda: compilations.append(1))
+"""
+
+
+@pytest.fixture(scope="module")
+def portable(tmp_path_factory):
+    """The settings that the manual gives for other processors, with the cache that they built."""
+    manual = (Path(__file__).parents[2] / "docs" / "deploying.md").read_text("utf-8")
+    settings = dict(re.findall(r'(NUMBA_CPU_\w+)="(.*?)"', manual))
+    if not binding.get_host_cpu_features().get("avx2"):
+        pytest.skip("this processor has no AVX2")
+    settings["NUMBA_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+    result = dles(
+        "warm-up", "--dtype", "uint8", env=os.environ | settings | {"NUMBA_NUM_THREADS": "1"}
+    )
+    assert result.returncode == 0
+    assert settings["NUMBA_CACHE_DIR"] in result.stdout
+    return settings
+
+
+ANOTHER_PROCESSOR = """
+from llvmlite import binding
+features = binding.get_host_cpu_features()
+features["sha"] = not features["sha"]
+binding.get_host_cpu_name, binding.get_host_cpu_features = lambda: "broadwell", lambda: features
+"""
+ANOTHER_USER = """
+import os, pathlib
+def refuse(*arguments, **options):
+    raise PermissionError
+os.mkdir = pathlib.Path.touch = pathlib.Path.write_bytes = refuse
+"""
+COMMON_CALLS = """
+from samples import photograph
+for image in (photograph(), photograph()[..., 0]):
+    for radius in (1, 4, 15):
+        dles_numba.white_tophat(image, dles_numba.disk(radius))
+print(len(compilations))
+"""
+
+
+def test_a_warmed_cache_serves_another_processor_and_a_user_who_cannot_write(portable):
+    assert (
+        run(ANOTHER_PROCESSOR + ANOTHER_USER + COUNT_COMPILATIONS + COMMON_CALLS, **portable) == "0"
+    )
+
+
+def test_without_those_settings_another_processor_compiles(portable):
+    code = (
+        ANOTHER_PROCESSOR
+        + COUNT_COMPILATIONS
+        + "dles_numba.dilation([1]); print(len(compilations))"
+    )
+    assert int(run(code, NUMBA_CACHE_DIR=portable["NUMBA_CACHE_DIR"])) > 0

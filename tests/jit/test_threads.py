@@ -4,6 +4,7 @@ import multiprocessing
 import signal
 import sys
 import time
+from ctypes.util import find_library
 
 import pytest
 from processes import finish, run, start
@@ -93,6 +94,81 @@ def test_a_fork_before_the_first_call_but_after_the_pool_started(layer):
         print(os.wait()[1])
     """
     assert run(script(code), **layer) == "0"
+
+
+@pytest.mark.skipif(not find_library("gomp"), reason="needs GNU OpenMP")
+@pytest.mark.parametrize("is_imported_first", [False, True])
+def test_a_fork_after_another_library_used_gnu_openmp(is_imported_first):
+    code = f"""
+        import ctypes, os, signal, warnings
+        warnings.simplefilter("ignore", DeprecationWarning)
+        if {is_imported_first}:
+            dles_numba.dilation
+        body = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda _: None)
+        ctypes.CDLL({find_library("gomp")!r}).GOMP_parallel(body, None, 3, 0)
+        if os.fork() == 0:
+            signal.alarm(100)
+            result = dles_numba.dilation(image[..., 0], box)
+            os._exit(int(result[9, 9] != image[7:12, 7:12, 0].max()))
+        print(os.wait()[1])
+    """
+    assert run(script(code), **layer_or_skip("omp")) == "0"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_a_fork_while_another_thread_compiles(tmp_path):
+    code = """
+        import os, signal, threading, warnings
+        from dles_numba._workers import announce_compiling
+        warnings.simplefilter("ignore", DeprecationWarning)
+        is_compiling, dilation = threading.Event(), dles_numba.dilation
+
+        def compile_kernels():
+            announce_compiling.set(is_compiling.set)
+            dilation([0, 1, 0])
+
+        threading.Thread(target=compile_kernels).start()
+        is_compiling.wait()
+        if os.fork() == 0:
+            signal.alarm(100)
+            os._exit(int(dilation([0, 1, 0]).min() != 1))
+        print(os.wait()[1])
+    """
+    assert run(script(code), NUMBA_CACHE_DIR=tmp_path) == "0"
+
+
+def test_a_thread_that_outlives_the_main_script(layer, tmp_path):
+    code = f"""
+        import threading, tifffile
+        from dles_numba import files
+        paths = {str(tmp_path / "in.tif")!r}, {str(tmp_path / "out.tif")!r}
+        tifffile.imwrite(paths[0], large := np.tile(image, (3, 3, 1)), compression="zstd")
+
+        def late():
+            threading.main_thread().join()
+            expected = dles_numba.dilation(large, box)
+            print(files.process("dilation", *paths, box).failed)
+            print((tifffile.imread(paths[1], maxworkers=1) == expected).all())
+
+        threading.Thread(target=late).start()
+    """
+    assert run(script(code), **layer).split() == ["{}", "True"]
+
+
+def test_a_daemon_thread_is_at_work_when_python_ends(layer):
+    code = """
+        import threading
+        is_warm = threading.Event()
+
+        def forever():
+            while True:
+                dles_numba.closing(image, box)
+                is_warm.set()
+
+        threading.Thread(target=forever, daemon=True).start()
+        print(is_warm.wait())
+    """
+    assert run(script(code), **layer) == "True"
 
 
 def test_the_gil_is_released():

@@ -16,7 +16,7 @@ GRID_STEP = 2.0**-20
 # opening or closing. A NaN is darker than any number, so it wins only if nothing else can.
 INFINITE_LEVEL = 2e307
 NAN_LEVEL = -3e307
-OUTSIDE_LEVEL = -4e307
+ABSENT_LEVEL = -4e307
 
 
 @inline_cases

@@ -32,7 +32,7 @@ from .supremum_output import HALF_UP, StoredEigen
 
 class LiftedIntegers(NamedTuple):
     keys: Plane
-    is_inside: Plane  # keys that stand for no value at all are not lifted
+    is_present: Plane  # keys that stand for no value at all are not lifted
     rises: Plane
     falls: Plane
 
@@ -49,7 +49,7 @@ class LiftedColors(NamedTuple):
 
 class LiftedRanks(NamedTuple):
     pixels: Plane
-    is_inside: Plane
+    is_present: Plane
     channels: int
     flip: float
     reference: Reference
@@ -62,7 +62,7 @@ class LiftedRanks(NamedTuple):
 def _lifted(source: Any, index: int, tap: int) -> Lanes:
     keys = load(source.keys, index)
     moved = subtract_saturating(add_saturating(keys, source.rises[tap]), source.falls[tap])
-    return where(load(source.is_inside, index) != 0, moved, keys)
+    return where(load(source.is_present, index) != 0, moved, keys)
 
 
 @case(_lifted, LiftedFloats)
@@ -85,7 +85,7 @@ def _lifted_ranks(source: LiftedRanks, index: int, tap: int) -> Lanes:
     shift = source.shifts[tap]
     words = to_words(green + shift, red + shift, blue + shift, alpha, source.ranks[3])
     rank = lifted_float_scores(pixel, source.lifts[tap], source.reference)[:3] + words
-    return where(load(source.is_inside, index) != 0, rank, zeros(source.ranks))
+    return where(load(source.is_present, index) != 0, rank, zeros(source.ranks))
 
 
 @kernel
@@ -100,12 +100,6 @@ def fold_lifted(
         store(target, index, merged)
         if stop[0]:
             return
-
-
-@kernel
-def fill_ones(plane: Plane) -> None:
-    for index in range(len(plane)):
-        plane[index] = 1
 
 
 @kernel

@@ -63,7 +63,7 @@ def _wide_integer_scores(red: Lanes, pixel: Channels, reference: Reference) -> C
     third += second >> 32
     fourth += third >> 32
     flip = 0 if reference.farthest_wins else -1
-    # The 1 keeps every score above the 0 of what lies outside the image.
+    # The 1 keeps every score above the 0 of what is absent.
     return (fourth + 1) ^ flip, (third << 32 | second & digit) ^ flip, (first & digit) ^ flip, first
 
 
@@ -93,7 +93,7 @@ def lifted_float_scores(pixel: Channels, lift: float, reference: Reference) -> C
     # Where the sum is exact at all, what it rounded off has few enough bits for a float32.
     rest = (error - (rounded - total)) / power_of_two_below(maximum(rounded, 2.0**-1000))
     rest = _score(convert(rest, np.float32), reference, np.uint32)
-    # From the top: infinity, all numbers, minus infinity, NaN, and at 0 what lies outside.
+    # From the top: infinity, all numbers, minus infinity, NaN, and at 0 what is absent.
     score = _score(where(total < np.inf, rounded, np.inf), reference, np.uint64)
     score = where(abs(pixel[0]) < np.inf, score, where(pixel[0] > 0.0, full(-1, score), 2))
     return _in_halves(where(has_nan(pixel), 1, score), rest)

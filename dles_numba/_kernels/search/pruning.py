@@ -99,7 +99,7 @@ def _differs_from(planes: Planes, corner: int, neighbor: int, pitch: int) -> Lan
         load_patch(planes.words, corner, pitch),
         load_patch(planes.words, neighbor, pitch),
     )
-    # Words alone would not tell black from what lies outside the image.
+    # Words alone would not tell black from an absent pixel.
     z, other_z = (
         load_patch(planes.points.z, corner, pitch),
         load_patch(planes.points.z, neighbor, pitch),

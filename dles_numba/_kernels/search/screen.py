@@ -34,7 +34,7 @@ from ..definition.eigen import TURN, Eigen
 from ..definition.supremum import with_gray_hue
 from .gauge import LARGEST, Gauge, gauged
 
-OUTSIDE_Z = -4.0 * LARGEST
+ABSENT_Z = -4.0 * LARGEST
 
 # Bounds on the error of the difference of two scores, each with a reserve.
 _CHORD_ERROR = 8e-7  # of the sine in `_chord`

@@ -33,7 +33,7 @@ Plane: TypeAlias = Any
 
 Channels = tuple[Lanes, Lanes, Lanes, Lanes]
 
-_NAN_KEY = 1  # below every number, above what lies outside the image
+_NAN_KEY = 1  # below every number, above what is absent
 
 
 @inline
@@ -56,11 +56,11 @@ def _key_to_float_bits(key: Lanes, infinity: Lanes) -> Lanes:
 
 
 @kernel
-def encode(samples: Plane, size: int, flip: int, infinity: int) -> None:
+def encode(samples: Plane, size: int, flip: int, infinity: int, keys: Plane) -> None:
     """Turn raw samples into keys. `infinity` has the bits of that float, or is 0 for integers."""
     for index in range(0, size, wide_lanes(samples)):
         raw = load_wide(samples, index) ^ flip
-        store(samples, index, _float_bits_to_key(raw, infinity) if infinity else raw)
+        store(keys, index, _float_bits_to_key(raw, infinity) if infinity else raw)
 
 
 @kernel

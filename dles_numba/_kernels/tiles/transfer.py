@@ -15,15 +15,14 @@ NEAREST, REFLECT, MIRROR, WRAP = range(4)
 
 AXIS_FIELDS = (
     "length",  # of the image
-    "source_stride",  # in bytes
-    "target_stride",
+    "stride",  # in bytes
     "extent",  # of a tile's output
     "span",  # of a tile's input: its extent and its halo
     "pitch",  # from one position to the next in a tile's planes, in pixels
     "reach",  # how much of the halo lies before the tile
 )
 AXIS = np.dtype([(name, np.int64) for name in AXIS_FIELDS])
-"""One for each spatial axis, and a last one for the channels."""
+"""An image has one for each spatial axis, and a last one for the channels."""
 
 Axes = Any
 
@@ -87,13 +86,12 @@ def _copy_pixels(
 
 
 @inline
-def _first_byte(axes: Axes, in_source: bool) -> int:
+def _first_byte(axes: Axes) -> int:
     """Return where an image's first sample lies in its memory; strides can be negative."""
     first = 0
     for axis in axes:
-        stride = axis.source_stride if in_source else axis.target_stride
-        if stride < 0:
-            first -= stride * (axis.length - 1)
+        if axis.stride < 0:
+            first -= axis.stride * (axis.length - 1)
     return first
 
 
@@ -105,7 +103,7 @@ def gather(
     last = len(corner) - 1
     columns, channels = axes[last], axes[last + 1]
     pixel_size = channels.length * size
-    first = _first_byte(axes, True)
+    first = _first_byte(axes)
     row_pitch = axes[last - 1].pitch
     for row in range(axes[0].span * axes[0].pitch // row_pitch):
         row_start, rest = first, row
@@ -113,14 +111,14 @@ def gather(
             axis = axes[index]
             rest, step = divmod(rest, axis.span)
             position = corner[index] - axis.reach + step
-            row_start += _run_from(position, axis.length, border)[0] * axis.source_stride
+            row_start += _run_from(position, axis.length, border)[0] * axis.stride
         column = 0
         while column < columns.span:
             position = corner[last] - columns.reach + column
             start, step, count = _run_from(position, columns.length, border)
             count = min(count, columns.span - column)
-            stride = columns.source_stride
-            origin = (row_start + start * stride, step * stride, channels.source_stride)
+            stride = columns.stride
+            origin = (row_start + start * stride, step * stride, channels.stride)
             to = ((row * row_pitch + column) * pixel_size, pixel_size, size)
             _copy_pixels(tile, to, source, origin, count, channels.length, size)
             column += count
@@ -133,7 +131,7 @@ def scatter(target: Bytes, axes: Axes, corner: NDArray[np.int64], size: int, til
     columns, channels = axes[last], axes[last + 1]
     pixel_size = channels.length * size
     count = min(columns.extent, columns.length - corner[last])
-    first = _first_byte(axes, False) + corner[last] * columns.target_stride
+    first = _first_byte(axes) + corner[last] * columns.stride
     rows = 1
     for index in range(last):
         rows *= min(axes[index].extent, axes[index].length - corner[index])
@@ -142,9 +140,9 @@ def scatter(target: Bytes, axes: Axes, corner: NDArray[np.int64], size: int, til
         for index in range(last - 1, -1, -1):
             axis = axes[index]
             rest, step = divmod(rest, min(axis.extent, axis.length - corner[index]))
-            row_start += (corner[index] + step) * axis.target_stride
+            row_start += (corner[index] + step) * axis.stride
             pixel += step * axis.pitch
-        to = (row_start, columns.target_stride, channels.target_stride)
+        to = (row_start, columns.stride, channels.stride)
         origin = (pixel * pixel_size, pixel_size, size)
         _copy_pixels(target, to, tile, origin, count, channels.length, size)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..._errors import RefusedValueError
+from ..._workers import current_stop
 
 PARTIAL_SUFFIX = ".dles-partial"
 
@@ -34,14 +35,15 @@ def writing(target: Path, may_replace: bool) -> Iterator[BinaryIO]:
     """Give a hidden file beside `target`, which takes its name if the block ends well."""
     partial = target.with_name(f"{_prefix(target)}-{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
     target.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        with partial.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        _publish(partial, target, may_replace)
-    finally:
-        partial.unlink(missing_ok=True)
+    with current_stop().holding(lambda: partial.open("xb"), partial.unlink) as file:
+        try:
+            with file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            _publish(partial, target, may_replace)
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 def remove_leftovers(targets: Iterable[Path]) -> None:

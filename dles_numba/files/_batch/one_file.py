@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import RefusalError
-from ..._jit.threads import limit_threads
+from ..._jit.pool import limited_threads
 from .._formats.document import Document
 from .._formats.opening import open_document
 from .._formats.plain_writing import check_fits, encode
@@ -93,11 +93,9 @@ def filter_file(
                 document.notices.append("warning: JPEG is lossy and makes false colors; use PNG")
             size = sum(page.size for page in document.pages if page.base is None)
             is_large = size > _LARGE_FROM_BYTES
-            limit_threads(threads.large if is_large else threads.small)
-            with _large_file_turn if is_large else contextlib.nullcontext():
+            turn = _large_file_turn if is_large else contextlib.nullcontext()
+            with turn, limited_threads(threads.large if is_large else threads.small):
                 _write(document, job, settings, may_replace, lambda n: report(n / size))
     except Exception as error:  # decoders raise every kind on damaged files
         return Outcome(job, describe(error))
-    finally:
-        limit_threads(None)
     return Outcome(job, None, tuple(dict.fromkeys(document.notices)))

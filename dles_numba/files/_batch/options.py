@@ -10,6 +10,7 @@ import psutil
 
 from ..._arguments.footprints import parse_element
 from ..._composing import compositions
+from ..._composing.operator import Operator
 from ..._engine.element import MOST_CELLS
 from ..._errors import RefusedTypeError, RefusedValueError
 from ..._options import COMPRESSIONS, OPERATORS, Options, check_choice
@@ -69,7 +70,7 @@ def parse_size(size: int | str | None) -> int:
     return int(float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2]])
 
 
-def _operator(name: str, options: dict[str, Any]) -> compositions.Operator:
+def _operator(name: str, options: dict[str, Any]) -> Operator:
     """Find an operator, and take its own options out of `options`."""
     check_choice("operator", name, tuple(OPERATORS))
     own = {"gradient": ("kind",), "alternating_filter": ("size", "first")}.get(name)

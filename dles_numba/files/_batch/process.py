@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from ..._workers import stoppable
 from .atomic import remove_leftovers
 from .executors import run_here, run_on_cluster
 from .jobs import make_schedule
@@ -101,7 +102,7 @@ def process(
     summary = Summary(skipped=[job.target for job in schedule.finished])
     targets = [job.target for job in schedule.jobs + schedule.finished]
 
-    with contextlib.ExitStack() as cleanup:
+    with stoppable(), contextlib.ExitStack() as cleanup:
         reporter = cleanup.enter_context(contextlib.closing(Reporter(len(schedule.jobs), progress)))
         for path, error in schedule.failures:
             summary.failed[path] = getattr(error, "strerror", None) or describe(error)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..._arguments.request import Request
-from ..._composing.compositions import Operator
+from ..._composing.operator import Operator
 from ..._options import Options
 from .._formats.document import Pixels, Samples, is_transposed, upright
 
@@ -53,4 +53,4 @@ class BlockFilter:
                 part[...] = self._operator.on_block(part[..., [0, 0, 0, 1]], request)[..., 2:]
             else:
                 part = part[..., 0] if request.channel_axis is None else part
-                self._operator.on_block(part, request, part)
+                self._operator.on_samples(part, None, request, part)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..._composing.compositions import Operator
+from ..._composing.operator import Operator
 from ..._options import Options
 
 

@@ -5,7 +5,6 @@ import functools
 import math
 import tempfile
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -13,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import RefusedValueError
-from ..._jit.threads import limit_threads, thread_count
 from ..._layout.tiling import round_up
+from ..._workers import Worker
 from .._formats.document import Document, Page, Pixels, Samples, Stack
 from .._formats.tiff.writing import TILE_SIDE
 from .filtering import BlockFilter
@@ -211,13 +210,13 @@ def _in_file_order(bands: Iterator[_Band], pages: list[Page], folder: Path) -> I
 
 def _ahead(items: Iterator[Item], cleanup: contextlib.ExitStack) -> Iterator[Item]:
     """Make the next item in another thread while the caller works on this one."""
-    thread = ThreadPoolExecutor(1, initializer=limit_threads, initargs=(thread_count(),))
-    cleanup.enter_context(thread)
+    upcoming = Worker(next, items, None)
+    cleanup.callback(lambda: upcoming.wait())
 
     def take_all() -> Iterator[Item]:
-        upcoming = thread.submit(next, items, None)
+        nonlocal upcoming
         while (item := upcoming.result()) is not None:
-            upcoming = thread.submit(next, items, None)
+            upcoming = Worker(next, items, None)
             yield item
 
     return take_all()

@@ -15,7 +15,7 @@ from samples import assert_identical, picture
 
 import dles_numba
 from dles_numba.files import process
-from dles_numba.files._batch import executors
+from dles_numba.files._batch import cluster as our_cluster
 
 
 @pytest.fixture(scope="module")
@@ -74,14 +74,11 @@ def test_workers_share_the_cores(cluster):
     def threads_of_a_task():
         from unittest import mock
 
-        with (
-            mock.patch.object(executors, "thread_count", return_value=8),
-            mock.patch.object(executors, "filter_file", lambda *arguments: arguments[-1]),
-        ):
-            return tuple(executors._filter_on_worker(None, None, {"127.0.0.1": 2}))
+        with mock.patch.object(our_cluster, "thread_count", return_value=8):
+            return our_cluster._run_on_worker(None, lambda _, n: n, "token", {"127.0.0.1": 2})
 
     with Client(cluster) as client:
-        assert client.submit(threads_of_a_task).result() == (4, 4)
+        assert client.submit(threads_of_a_task).result() == 4
 
 
 def test_a_worker_is_killed_in_the_middle(cluster, tmp_path):
@@ -109,7 +106,7 @@ def test_a_worker_is_killed_in_the_middle(cluster, tmp_path):
 
 
 def test_no_scheduler_at_the_address(tmp_path, monkeypatch):
-    monkeypatch.setattr(executors, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(our_cluster, "_CONNECT_SECONDS", 0.2)
     write_inputs(tmp_path, 1, (9, 9))
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))

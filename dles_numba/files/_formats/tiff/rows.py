@@ -1,13 +1,13 @@
 """Reading rows of a TIFF page without reading the page."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from ...._errors import RefusedValueError
-from ...._jit.threads import thread_count
+from ...._jit.pool import thread_count
+from ...._workers import map_on_threads
 from ..document import Pixels
 
 _THREADS_FROM_BYTES = 2**22
@@ -92,11 +92,8 @@ class RowReader:
         firsts = [(plane * self._down + strip) * self._across for plane in range(self._planes)]
         indices = [first + column for first in firsts for column in range(self._across)]
         encoded = (self._read_bytes(index, 0, page.databytecounts[index]) for index in indices)
-        if out.nbytes < _THREADS_FROM_BYTES:
-            list(map(place, indices, encoded))
-        else:
-            with ThreadPoolExecutor(thread_count()) as pool:
-                list(pool.map(place, indices, encoded))
+        threads = 1 if out.nbytes < _THREADS_FROM_BYTES else thread_count()
+        map_on_threads(lambda pair: place(*pair), list(zip(indices, encoded, strict=True)), threads)
         return out
 
     def read(self, start: int, stop: int) -> Pixels:

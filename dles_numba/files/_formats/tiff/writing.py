@@ -7,7 +7,7 @@ from xml.sax.saxutils import escape
 
 import tifffile
 
-from ...._jit.threads import thread_count
+from ...._jit.pool import thread_count
 from ...._layout.tiling import round_up
 from ..document import Page, Pixels
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 from skimage import data, morphology
 
-from ._operators import closing
-from .files._batch.atomic import writing
+from .._operators import closing
+from ..files._batch.atomic import writing
 
 Picture = NDArray[Any]
 

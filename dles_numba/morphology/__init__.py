@@ -7,7 +7,7 @@ on first use.
 import importlib as _importlib
 import typing as _typing
 
-from ._operators import (
+from .._operators import (
     alternating_filter as alternating_filter,
     black_tophat as black_tophat,
     closing as closing,
@@ -18,6 +18,7 @@ from ._operators import (
     toggle_contrast as toggle_contrast,
     white_tophat as white_tophat,
 )
+from ._forwarding import forward as _forward
 
 if _typing.TYPE_CHECKING:
     from skimage.morphology import (
@@ -67,15 +68,7 @@ if _typing.TYPE_CHECKING:
     )
     from skimage.morphology.footprints import cube as cube, rectangle as rectangle, square as square
 else:
-
-    def __getattr__(name: str) -> _typing.Any:
-        # With scikit-image's `__all__`, a star import binds the same names as before.
-        if name == "__all__" or not name.startswith("_"):
-            theirs = _importlib.import_module("skimage.morphology")
-            if hasattr(theirs, name):
-                return getattr(theirs, name)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-    def __dir__() -> list[str]:
-        theirs = dir(_importlib.import_module("skimage.morphology"))
-        return sorted({*globals(), *(name for name in theirs if not name.startswith("_"))})
+    # As in scikit-image, this name is the function's, so its submodule is imported first.
+    _importlib.import_module(".max_tree", __name__)
+    del max_tree
+    __getattr__, __dir__ = _forward(__name__)

@@ -1,0 +1,109 @@
+"""An operator on one array in memory: its mask, its fourth channel, and its composition."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from .._arguments.checks import is_masked_array, white
+from .._arguments.request import Image, Request
+from .._arguments.values import check_values
+from .._errors import warn_caller
+from .outputs import empty_like, empty_with_mask, may_overlap
+from .steps import Steps
+
+
+class Operator(NamedTuple):
+    compose: Callable[[Steps, Image, Image | None], Image]
+    depth: int
+    """How many radii of the footprint a value can travel."""
+
+    def halo(self, request: Request, axis: int) -> int:
+        """Return how far beyond a block the input can affect its output."""
+        return self.depth * request.radius(axis)
+
+    def on_block(self, image: Image, request: Request, out: Image | None = None) -> Image:
+        """Run on a plain or masked array that fits `request`."""
+        values, mask = np.asarray(image), None
+        if is_masked_array(image):
+            result, mask = (
+                empty_with_mask(values)
+                if out is None
+                else (np.asarray(out), empty_like(values, bool))
+            )
+            mask[...] = np.ma.getmask(image)
+        else:
+            result = empty_like(values) if out is None else np.asarray(out)
+        self.on_samples(values, mask, request, result, protects_out=out is not None)
+        if out is not None and is_masked_array(out):
+            _set_mask(out, False if mask is None else mask)
+        elif mask is not None:
+            return _masked_like(image, result, mask)
+        return result if out is None else out
+
+    def on_samples(
+        self,
+        image: Image,
+        mask: Image | None,
+        request: Request,
+        out: Image,
+        protects_out: bool = False,
+        warn: Callable[[str], None] = warn_caller,
+    ) -> None:
+        """Fill `out`. With `protects_out`, an image that is refused leaves it untouched."""
+        if not image.size:
+            return
+        image, out = request.arrange(image), request.arrange(out)
+        mask = None if mask is None else request.arrange(mask)
+        if request.alpha == "band" and request.is_color:
+            image = image.copy() if may_overlap(image, out) else image
+            for index, part in (
+                (np.s_[..., :3], request.for_colors()),
+                (np.s_[..., 3], request.for_fourth_channel()),
+            ):
+                part_mask = None if mask is None else mask[index]
+                check_values(part, image[index], part_mask, protects_out, warn)
+                self.compose(Steps(part, part_mask), image[index], out[index])
+            return
+
+        alpha, stored_alpha = request.channels(3, 4), None
+        if mask is not None and _hides_alpha_alone(request, mask):
+            # Such a pixel is a candidate, but its hidden alpha must not spread.
+            image, stored_alpha = image.copy(), image[alpha].copy()
+            image[alpha][mask[alpha]] = white(image.dtype)
+        absent = _with_transparent(request, image, mask) if request.alpha == "mask" else mask
+        check_values(request, image, absent, protects_out, warn)
+        self.compose(Steps(request, absent), image, out)
+        if mask is not None and stored_alpha is not None:
+            np.copyto(out[alpha], stored_alpha, "unsafe", mask[alpha])
+
+
+def _hides_alpha_alone(request: Request, mask: Image) -> bool:
+    """Under "channelwise" that matters only where alpha steers the other channels."""
+    if not request.is_color:
+        return request.alpha in ("shape", "mask") and bool(mask[3].any())
+    if mask.shape[-1] != 4 or not mask.strides[-1]:
+        return False
+    if mask.flags.c_contiguous:  # a pixel's four flags are one word
+        alone = np.array([0, 0, 0, 1], bool).view(np.uint32)
+        return bool((mask.view(np.uint32) == alone).any())
+    return bool((mask[..., 3] > mask[..., :3].any(-1)).any())
+
+
+def _with_transparent(request: Request, image: Image, mask: Image | None) -> Image:
+    is_transparent = image[request.channels(3, 4)] == 0
+    return np.broadcast_to(is_transparent if mask is None else is_transparent | mask, image.shape)
+
+
+def _masked_like(image: Any, values: Image, mask: Image) -> Image:
+    result: Any = np.ma.MaskedArray(values, mask, hard_mask=image.hardmask)
+    if values.dtype == image.dtype and image.fill_value.item() != np.ma.default_fill_value(image):
+        result.fill_value = image.fill_value
+    return cast(Image, result)
+
+
+def _set_mask(out: Any, mask: Image | bool) -> None:
+    was_hard = out.hardmask
+    out.soften_mask().mask = mask
+    if was_hard:
+        out.harden_mask()

@@ -1,0 +1,63 @@
+"""Where a result may be written."""
+
+import mmap
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._arguments.request import Image
+
+
+def empty_like(image: Image, dtype: DTypeLike | None = None) -> Image:
+    """Keep the order of the axes, unless one is broadcast: NumPy would make that the fastest."""
+    return np.empty_like(image, dtype, "C" if 0 in image.strides else "K")
+
+
+def empty_with_mask(image: Image) -> tuple[Image, Image]:
+    """Allocate both at once. glibc hands two such arrays back to the system after each call."""
+    if not image.flags.c_contiguous:
+        return empty_like(image), empty_like(image, bool)
+    memory = np.empty(image.nbytes + image.size, bool)
+    values, mask = memory[: image.nbytes].view(image.dtype), memory[image.nbytes :]
+    return values.reshape(image.shape), mask.reshape(image.shape)
+
+
+def _owner(array: Any) -> Any:
+    """Return the array that allocated or mapped the memory, or else a foreign buffer."""
+    while (base := getattr(array, "base", None)) is not None and not isinstance(base, mmap.mmap):
+        array = base
+    return array
+
+
+def may_overlap(first: Image, second: Image) -> bool:
+    """Also allow for one file or shared memory that is mapped at two addresses."""
+    if np.may_share_memory(first, second):
+        return True
+    if second.flags.owndata:
+        return False
+    owners = _owner(first), _owner(second)
+    if owners[0] is owners[1] or any(isinstance(o, np.ndarray) and o.flags.owndata for o in owners):
+        return False
+    try:
+        return os.path.samefile(*(owner.filename for owner in owners))
+    except (AttributeError, TypeError, OSError):
+        return True
+
+
+def can_write_directly(image: Image, out: Image | None) -> bool:
+    """Return whether the kernels can fill `out` while they read `image`."""
+    return (
+        out is not None
+        and (out.dtype.kind, out.itemsize) == (image.dtype.kind, image.itemsize)
+        and not may_overlap(image, out)
+    )
+
+
+def deliver(result: Image, out: Image | None) -> Image:
+    if out is None or out is result:
+        return result
+    with np.errstate(invalid="ignore", over="ignore"):
+        np.copyto(out, result, casting="unsafe")
+    return out

@@ -1,0 +1,5 @@
+"""A drop-in for `skimage.morphology.misc`."""
+
+from ._forwarding import forward as _forward
+
+__getattr__, __dir__ = _forward(__name__)

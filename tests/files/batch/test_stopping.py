@@ -1,0 +1,84 @@
+"""Signals end the command, whatever it is doing, and the terminal is told of a long wait."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+from PIL import Image
+from samples import photograph
+
+from dles_numba._workers import Stop, Stopped, stoppable
+from dles_numba.files import process
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
+DLES = [sys.executable, "-m", "dles_numba"]
+
+
+@pytest.fixture(autouse=True)
+def in_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    os.mkdir("out")
+    for name in ("a.png", "b.png"):
+        Image.fromarray(photograph()).save(name)
+
+
+def wait_for_a_partial_file(is_running):
+    while not os.listdir("out"):
+        assert is_running()
+        time.sleep(0.01)
+    time.sleep(0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "is_cold"), [("SIGINT", False), ("SIGTERM", False), ("SIGINT", True)]
+)
+def test_a_signal_ends_minutes_of_work_and_leaves_nothing(tmp_path, name, is_cold):
+    running = subprocess.Popen(
+        [*DLES, "alternating-filter", "--size", "300", "a.png", "b.png", "-o", "out"],
+        env=os.environ | ({"NUMBA_CACHE_DIR": str(tmp_path / "cache")} if is_cold else {}),
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        wait_for_a_partial_file(lambda: running.poll() is None)
+        running.send_signal(number := getattr(signal, name))
+        assert running.communicate(timeout=20)[1].strip() == b"Stopped."
+    finally:
+        running.kill()
+    assert (running.returncode, os.listdir("out")) == (-number, [])
+
+
+def test_a_stop_reaches_every_thread():
+    stop, before = Stop(), set(threading.enumerate())
+
+    def work():
+        with pytest.raises(Stopped), stoppable(stop):
+            process("alternating_filter", ["a.png", "b.png"], "out", size=300)
+
+    (thread := threading.Thread(target=work)).start()
+    wait_for_a_partial_file(thread.is_alive)
+    workers = set(threading.enumerate()) - before
+    stop.set()
+    assert os.listdir("out") == []
+    for worker in workers:
+        worker.join(60)
+    assert [worker.is_alive() for worker in workers] == [False] * max(len(workers), 2)
+    assert os.listdir("out") == []
+
+
+def test_a_terminal_is_told_once_of_compiling(tmp_path):
+    import pty
+
+    Image.fromarray(photograph()[:9, :9, 0]).save("gray.png")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for expected in (1, 0):
+        ours, theirs = pty.openpty()
+        command = [*DLES, "closing", "gray.png", "-o", "out", "--overwrite"]
+        subprocess.run(command, env=environment, stderr=theirs, stdout=theirs, check=True)
+        assert os.read(ours, 2**16).count(b"Compiling") == expected
+        os.close(ours)
+        os.close(theirs)
