@@ -83,8 +83,17 @@ def _parameters(operator: str) -> list[click.Parameter]:
         _choice("--alpha", ALPHAS, "What transparency means; shape suits logos and sprites."),
         _choice("--mode", MODES, "What lies outside the image."),
         option("--cval", **color, help="For the mode constant. [default: 0]"),
-        option("--rgb", is_flag=True, help="Treat a stack's three channels as one color image."),
-        _choice("--compression", COMPRESSIONS, "Of TIFF outputs."),
+        option(
+            "--rgb", is_flag=True, help="Treat three channels or gray bands as one color image."
+        ),
+        option(
+            "--nodata",
+            metavar="VALUE|none",
+            help="The value of invalid pixels. [default: the file's]",
+        ),
+        _choice(
+            "--compression", COMPRESSIONS, "Of TIFF outputs; ImageJ files get none unless asked."
+        ),
         option(
             "--max-memory",
             metavar="SIZE",
@@ -120,7 +129,7 @@ def _operator_command(operator: str) -> click.Command:
         operator,
         callback=run,
         params=_parameters(operator),
-        help=f"{OPERATORS[operator]}\n\nINPUTS are TIFF, PNG, JPEG, WebP or BMP files, or folders.",
+        help=f"{OPERATORS[operator]}\n\nINPUTS are image files, or folders.",
         epilog=_EXAMPLES.format(operator),
     )
 

@@ -45,6 +45,7 @@ class _Default(str):
 
 DEFAULT_DISTANCE: str = _Default(DISTANCES[0])
 DEFAULT_METHOD: str = _Default(METHODS[0])
+DEFAULT_COMPRESSION: str = _Default(COMPRESSIONS[0])
 DEFAULT_ALPHA: str = _Default(ALPHAS[0])
 
 

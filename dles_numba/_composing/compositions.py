@@ -73,7 +73,7 @@ def _alternating_filter(
 
 def gradient(kind: str = "full") -> Operator:
     check_choice("kind", kind, GRADIENT_KINDS)
-    return Operator(functools.partial(_gradient, kind=kind), 1)
+    return Operator(functools.partial(_gradient, kind=kind), 1, is_difference=True)
 
 
 def alternating_filter(size: int = 2, first: str = "opening") -> Operator:
@@ -90,6 +90,6 @@ DILATION = Operator(Steps.dilate, 1)
 EROSION = Operator(Steps.erode, 1)
 OPENING = Operator(_opening, 2)
 CLOSING = Operator(_closing, 2)
-WHITE_TOPHAT = Operator(_white_tophat, 2)
-BLACK_TOPHAT = Operator(_black_tophat, 2)
+WHITE_TOPHAT = Operator(_white_tophat, 2, is_difference=True)
+BLACK_TOPHAT = Operator(_black_tophat, 2, is_difference=True)
 TOGGLE_CONTRAST = Operator(_toggle_contrast, 1)

@@ -17,6 +17,7 @@ class Operator(NamedTuple):
     compose: Callable[[Steps, Image, Image | None], Image]
     depth: int
     """How many radii of the footprint a value can travel."""
+    is_difference: bool = False
 
     def halo(self, request: Request, axis: int) -> int:
         """Return how far beyond a block the input can affect its output."""

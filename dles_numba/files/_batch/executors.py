@@ -7,7 +7,7 @@ from ..._jit.pool import thread_count
 from ..._workers import as_finished
 from .._streaming.settings import Settings
 from .cluster import connected
-from .jobs import Job
+from .naming import Job
 from .one_file import Outcome, Threads, filter_file
 
 

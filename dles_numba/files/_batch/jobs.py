@@ -1,22 +1,25 @@
 """Which input goes to which output. Every conflict is found before any work."""
 
+import contextlib
 import dataclasses
 import os
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from ..._errors import RefusedValueError
-from .._formats.opening import NOT_AN_IMAGE
-from .._formats.sniffing import SUFFIXES, Format, format_of_suffix, sniff
+from .._formats.sidecar_names import COMPANION, is_sidecar, sidecars_of
+from .._formats.sniffing import (
+    NOT_AN_IMAGE,
+    READ_ONLY_SUFFIXES,
+    Format,
+    format_of_suffix,
+    format_of_target,
+    sniff,
+)
+from .._formats.tiff.kinds.ome import other_files_of_set
 from .atomic import PARTIAL_SUFFIX
-
-
-class Job(NamedTuple):
-    source: Path
-    target: Path
-    format_name: str
+from .naming import Job, job_in_folder, with_distinct_names
 
 
 @dataclasses.dataclass
@@ -24,6 +27,7 @@ class Schedule:
     jobs: list[Job] = dataclasses.field(default_factory=list)
     finished: list[Job] = dataclasses.field(default_factory=list)
     failures: list[tuple[Path, Exception]] = dataclasses.field(default_factory=list)
+    passed_over: list[tuple[Path, str]] = dataclasses.field(default_factory=list)
 
 
 def _files_below(folder: Path, output: Path, schedule: Schedule) -> Iterator[Path]:
@@ -48,6 +52,12 @@ def _files_below(folder: Path, output: Path, schedule: Schedule) -> Iterator[Pat
 
 def _identify(path: Path, is_named: bool, schedule: Schedule) -> Format | None:
     """Return a file's format. That it has none is a failure only if its name promised one."""
+    if is_sidecar(path):
+        if is_named:
+            schedule.failures.append((path, RefusedValueError("it is a sidecar; pass its image")))
+        elif not path.with_suffix("").exists() and path.suffix != ".ome":
+            schedule.passed_over.append((path, "it is a sidecar whose image is not here"))
+        return None
     try:
         found = sniff(path) if path.is_file() or not path.exists() else None
     except OSError as error:
@@ -56,22 +66,36 @@ def _identify(path: Path, is_named: bool, schedule: Schedule) -> Format | None:
         return None
     if found is None and (is_named or format_of_suffix(path)):
         schedule.failures.append((path, RefusedValueError(NOT_AN_IMAGE)))
+    elif found is None and path.suffix.lower() in READ_ONLY_SUFFIXES:
+        schedule.passed_over.append((path, "its content is not what its suffix says"))
     return found
 
 
-def _job_in_folder(source: Path, found: Format, target: Path) -> Job:
-    name = "PNG" if found.is_lossy else found.name
-    if format_of_suffix(target) != name:
-        stem = target.stem if format_of_suffix(target) else target.name
-        target = target.with_name(stem + SUFFIXES[name][0])
-    return Job(source, target, name)
+def _without_sidecars(inputs: Sequence[Path]) -> list[Path]:
+    """A shell's pattern also names the sidecars, which follow their images anyway."""
+    if len(inputs) == 1:
+        return list(inputs)
+    others = [path for path in inputs if not format_of_suffix(path)]
+    followers = {
+        each for path in inputs if others and path.name for each in sidecars_of(path).values()
+    }
+    return [path for path in inputs if path not in followers and not path.name.endswith(COMPANION)]
+
+
+def _with_its_set(job: Job, named: set[Path]) -> Job:
+    """In a folder a set is whole. Named files may be only a part of theirs."""
+    others: set[str] = set()
+    if job.format_name == "TIFF" and job.source in named:
+        with contextlib.suppress(Exception):  # the job itself says what is wrong with the file
+            others = other_files_of_set(job.source)
+    return job._replace(has_its_set=all(job.source.with_name(name) in named for name in others))
 
 
 def _list_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> Iterator[Job]:
     target = Path(output)
     is_folder = output.endswith(("/", os.sep)) or target.is_dir()
     if not is_folder and target.suffix and len(inputs) == 1 and not inputs[0].is_dir():
-        name = format_of_suffix(target)
+        name = format_of_target(target)
         if name is None:
             raise RefusedValueError(
                 f"cannot tell the format of {target}: end it in .tif, .png, .webp, .bmp or .jpg, "
@@ -87,7 +111,7 @@ def _list_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> Itera
         for source in [given] if is_named else _files_below(given, target, schedule):
             if found := _identify(source, is_named, schedule):
                 relative = source.name if is_named else source.relative_to(given)
-                yield _job_in_folder(source, found, target / relative)
+                yield job_in_folder(source, found, target / relative, is_named)
 
 
 def _identity(path: Path) -> object:
@@ -100,37 +124,54 @@ def _identity(path: Path) -> object:
         return name.casefold() if sys.platform in ("darwin", "win32") else name
 
 
+def _is_new(job: Job, sources: set[object], by_target: dict[object, Job]) -> bool:
+    """Claim the job's output; return False if the same input has done that already."""
+    target = _identity(job.target)
+    if target in sources:
+        raise RefusedValueError(f"the output {job.target} is also an input; choose another output")
+    other = by_target.setdefault(target, job)
+    if other is not job and _identity(other.source) != _identity(job.source):
+        raise RefusedValueError(
+            f"{other.source} and {job.source} would both be written to {job.target}; "
+            "rename one, or process them into different folders"
+        )
+    return other is job
+
+
+def _is_finished(job: Job, overwrite: bool, resume: bool) -> bool:
+    if overwrite or not os.path.lexists(job.target):
+        return False
+    if not resume:
+        raise FileExistsError(
+            f"the output {job.target} exists; pass --overwrite to replace it, "
+            "or --resume to skip what is finished"
+        )
+    return job.target.is_file()
+
+
 def make_schedule(inputs: Sequence[Path], output: str, overwrite: bool, resume: bool) -> Schedule:
     if overwrite and resume:
         raise RefusedValueError("choose one of --overwrite and --resume")
     schedule = Schedule()
-    jobs = list(_list_jobs(inputs, output, schedule))
+    inputs, named = _without_sidecars(inputs), set(inputs)
+    jobs = [
+        _with_its_set(job, named)._replace(replaces_sidecars=overwrite or resume)
+        for job in with_distinct_names(list(_list_jobs(inputs, output, schedule)))
+    ]
     if not jobs and not schedule.failures:
         raise RefusedValueError(f"found no images in {', '.join(map(str, inputs)) or 'no inputs'}")
 
     sources = {_identity(job.source) for job in jobs}
     sources.update(_identity(path) for path, _ in schedule.failures)
     by_target: dict[object, Job] = {}
-    for job in jobs:
-        target = _identity(job.target)
-        if target in sources:
-            raise RefusedValueError(
-                f"the output {job.target} is also an input; choose another output"
-            )
-        other = by_target.setdefault(target, job)
-        if other is not job and _identity(other.source) != _identity(job.source):
-            raise RefusedValueError(
-                f"{other.source} and {job.source} would both be written to {job.target}; "
-                "rename one, or process them into different folders"
-            )
-    for job in by_target.values():
-        if not os.path.lexists(job.target) or overwrite:
-            schedule.jobs.append(job)
-        elif resume:
-            (schedule.finished if job.target.is_file() else schedule.jobs).append(job)
-        else:
-            raise FileExistsError(
-                f"the output {job.target} exists; pass --overwrite to replace it, "
-                "or --resume to skip what is finished"
-            )
+    for job in sorted(jobs, key=lambda job: job.is_optional):
+        try:
+            if not _is_new(job, sources, by_target):
+                continue
+            is_finished = _is_finished(job, overwrite, resume)
+            (schedule.finished if is_finished else schedule.jobs).append(job)
+        except (RefusedValueError, FileExistsError) as error:
+            if not job.is_optional:
+                raise
+            schedule.passed_over.append((job.source, str(error)))
     return schedule

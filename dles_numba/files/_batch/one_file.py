@@ -6,18 +6,15 @@ import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from ..._errors import RefusalError
 from ..._jit.pool import limited_threads
-from .._formats.document import Document
+from .._formats.document import Opening
 from .._formats.opening import open_document
-from .._formats.plain_writing import check_fits, encode
-from .._formats.tiff.writing import write_tiff
+from .._streaming.blocks import BLOCK_BYTES
 from .._streaming.settings import Settings
-from .._streaming.stream import BLOCK_BYTES, filtered_rows
-from . import atomic
-from .jobs import Job
+from .._streaming.stream import filtered_pages
+from .naming import Job
+from .saving import fit_target, save
 
 # Large files take turns, so that the memory of a batch is that of its largest file.
 _LARGE_FROM_BYTES = 4 * BLOCK_BYTES
@@ -53,26 +50,7 @@ def describe(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror + (f" ({error.filename})" if error.filename else "")
     text = " ".join(str(error).split())
-    if isinstance(error, RefusalError):
-        return text
-    return f"the file is damaged or not supported ({type(error).__name__}: {text})"
-
-
-def _write(
-    document: Document,
-    job: Job,
-    settings: Settings,
-    may_replace: bool,
-    advance: Callable[[int], None],
-) -> None:
-    with (
-        filtered_rows(document, settings, job.target.parent, advance) as bands,
-        atomic.writing(job.target, may_replace) as file,
-    ):
-        if job.format_name == "TIFF":
-            write_tiff(file, document.pages, bands, settings.compression, job[:2])
-        else:
-            file.write(encode(np.concatenate(list(bands)), document.pages[0], job.format_name))
+    return text if isinstance(error, RefusalError) else f"unexpected {type(error).__name__}: {text}"
 
 
 def filter_file(
@@ -83,19 +61,20 @@ def filter_file(
     report: Callable[[float], None] = lambda share: None,
 ) -> Outcome:
     """Do a job, and turn any failure into its outcome. `report` is told each share done."""
+    opening = Opening(job.source, settings.max_memory, job.target, settings.nodata, job.has_its_set)
     try:
-        with open_document(job.source, settings.max_memory) as document:
-            if job.format_name != "TIFF":
-                check_fits(document, job.format_name, settings.max_memory)
-                document.pages = [page for page in document.pages if page.base is None]
-                document.stacks.clear()
-            if job.format_name == "JPEG":
-                document.notices.append("warning: JPEG is lossy and makes false colors; use PNG")
-            size = sum(page.size for page in document.pages if page.base is None)
+        with open_document(opening) as document:
+            fit_target(document, job, settings)
+            size = sum(page.size for page in document.images)
             is_large = size > _LARGE_FROM_BYTES
-            turn = _large_file_turn if is_large else contextlib.nullcontext()
-            with turn, limited_threads(threads.large if is_large else threads.small):
-                _write(document, job, settings, may_replace, lambda n: report(n / size))
-    except Exception as error:  # decoders raise every kind on damaged files
+            with (
+                _large_file_turn if is_large else contextlib.nullcontext(),
+                limited_threads(threads.large if is_large else threads.small),
+                filtered_pages(
+                    document, settings, job.target.parent, lambda n: report(n / size)
+                ) as pages,
+            ):
+                save(document, pages, job, settings, may_replace)
+    except Exception as error:  # one file must not end the batch
         return Outcome(job, describe(error))
     return Outcome(job, None, tuple(dict.fromkeys(document.notices)))

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import psutil
 
+from ..._arguments.checks import is_masked_array
 from ..._arguments.footprints import parse_element
 from ..._composing import compositions
 from ..._composing.operator import Operator
 from ..._engine.element import MOST_CELLS
 from ..._errors import RefusedTypeError, RefusedValueError
-from ..._options import COMPRESSIONS, OPERATORS, Options, check_choice
-from .._formats.document import Pixels, upright
+from ..._options import COMPRESSIONS, OPERATORS, Options, check_choice, is_given
+from .._formats.document import Opening, Pixels, upright
 from .._formats.opening import open_document
 from .._streaming.settings import Settings
 
@@ -23,26 +24,52 @@ _CROSS = np.array([[0, 1, 0], [1, 1, 1], [0, 1, 0]])
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
-def _read_array(path: Path, name: str, max_memory: int) -> Pixels:
-    """Read a NumPy file, or an image; of a color image, the largest channel."""
+def _read_array(path: Path, name: str, max_memory: int) -> Any:
+    """Read a NumPy file, or an image: its largest channel, masked where it is transparent."""
     try:
         if path.suffix.lower() == ".npy":
             return np.asarray(np.load(path))
-        with open_document(path, max_memory) as document:
+        with open_document(Opening(path, max_memory)) as document:
+            first = document.images[0]
             planes = [
-                upright(page.read(0, page.height), page.orientation)[..., : page.samples.colors]
-                for page in document.pages
+                upright(page.read(0, page.height).pixels, page.orientation)
+                for page in document.images
             ]
-        return np.asarray(np.max(planes[0] if len(planes) == 1 else planes, axis=-1))
+        pixels = np.asarray(planes[0] if len(planes) == 1 else planes)
     except Exception as error:
         raise RefusedValueError(f"cannot read the {name} from {path}: {error}") from error
+    values = pixels[..., : first.samples.colors].max(-1)
+    return (
+        values
+        if first.bands.alpha is None
+        else np.ma.array(values, mask=pixels[..., first.bands.alpha] == 0)
+    )
+
+
+def _read_footprint(path: Path, max_memory: int) -> Pixels:
+    """What is visible and not black counts; so does black, if it alone is drawn on transparency."""
+    values = _read_array(path, "footprint", max_memory)
+    if not is_masked_array(values):
+        return np.asarray(values)
+    is_drawn_in_black = values.mask.any() and not values.filled(0).any()
+    return np.asarray(~values.mask if is_drawn_in_black else values.filled(0))
+
+
+def _parse_nodata(nodata: float | str | None) -> float | str | None:
+    text = str(nodata).strip().lower()
+    try:
+        if nodata is None or text == "none":
+            return nodata and text
+        return int(text) if text.lstrip("+-").isdigit() else float(text)
+    except ValueError:
+        raise RefusedValueError(f"nodata must be a number, nan or none, not {nodata!r}") from None
 
 
 def _parse_footprint(text: str, max_memory: int) -> Pixels:
     match = re.fullmatch(r"(square|disk|diamond|ball):(\d+)|rect:(\d+)[x×](\d+)", text.lower())
     if not match:
         if Path(text).is_file():
-            return _read_array(Path(text), "footprint", max_memory)
+            return _read_footprint(Path(text), max_memory)
         raise RefusedValueError(
             f"the footprint {text!r} is neither a mask image nor one of {_SHAPES}"
         )
@@ -81,7 +108,12 @@ def _operator(name: str, options: dict[str, Any]) -> Operator:
 
 
 def make_settings(
-    name: str, given: dict[str, Any], rgb: bool, compression: str, max_memory: int | str | None
+    name: str,
+    given: dict[str, Any],
+    rgb: bool,
+    compression: str,
+    max_memory: int | str | None,
+    nodata: float | str | None,
 ) -> Settings:
     operator, limit = _operator(name, given), parse_size(max_memory)
     check_choice("compression", compression, COMPRESSIONS)
@@ -101,4 +133,5 @@ def make_settings(
     if element.ndim > 3:
         raise RefusedValueError(f"a footprint for files has at most 3 axes, not {element.ndim}")
     options = options._replace(footprint=footprint, structure=structure)
-    return Settings(operator, options, element.ndim == 3, rgb, compression, limit)
+    asked = compression if is_given(compression) else None
+    return Settings(operator, options, element.ndim == 3, rgb, asked, limit, _parse_nodata(nodata))

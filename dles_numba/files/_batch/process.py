@@ -3,10 +3,11 @@
 import contextlib
 import dataclasses
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..._options import DEFAULT_COMPRESSION
 from ..._workers import stoppable
 from .atomic import remove_leftovers
 from .executors import run_here, run_on_cluster
@@ -49,10 +50,11 @@ def process(
     overwrite: bool = False,
     resume: bool = False,
     rgb: bool = False,
-    compression: str = "deflate",
+    compression: str = DEFAULT_COMPRESSION,
     max_memory: int | str | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    nodata: float | str | None = None,
     **options: Any,
 ) -> Summary:
     """Apply an operator to image files, and write each result whole or not at all.
@@ -62,7 +64,7 @@ def process(
     operator : str
         The name of an operator, such as "closing".
     inputs : path or iterable of paths
-        Files, and folders to search for TIFF, PNG, JPEG, WebP and BMP files.
+        Files, and folders to search for images.
     output : path
         For one input file, a file whose suffix chooses the format. Otherwise a folder.
     footprint : array_like, str or path, optional
@@ -71,9 +73,9 @@ def process(
     overwrite, resume : bool, optional
         Replace existing outputs, or skip them. With neither, they are refused.
     rgb : bool, optional
-        Treat the three channels of an ImageJ or OME stack as red, green and blue.
+        Treat the three channels of a stack, or three gray bands, as red, green and blue.
     compression : {"deflate", "zstd", "lzw", "none"}, optional
-        Of TIFF outputs.
+        Of TIFF outputs. By default deflate, but none for ImageJ and electron microscope files.
     max_memory : int or str, optional
         Refuse what must be decoded whole and is larger than this, such as "4GB".
         By default half the machine's memory.
@@ -81,6 +83,8 @@ def process(
         The address of a Dask scheduler whose workers share this file system.
     progress : bool, optional
         Print failures and notices to standard error, and on a terminal a progress bar.
+    nodata : number or "none", optional
+        The value of invalid pixels, in place of each file's own.
     **options
         The operator's other arguments, such as `mode`, `distance` and `method`.
 
@@ -95,7 +99,7 @@ def process(
         Before any work, if an argument is bad or an output would destroy something.
     """
     settings = make_settings(
-        operator, {"footprint": footprint, **options}, rgb, compression, max_memory
+        operator, {"footprint": footprint, **options}, rgb, compression, max_memory, nodata
     )
     paths = [Path(inputs)] if isinstance(inputs, str | os.PathLike) else list(map(Path, inputs))
     schedule = make_schedule(paths, os.fspath(output), overwrite, resume)
@@ -104,9 +108,17 @@ def process(
 
     with stoppable(), contextlib.ExitStack() as cleanup:
         reporter = cleanup.enter_context(contextlib.closing(Reporter(len(schedule.jobs), progress)))
+
+        def note(path: Path, notices: Sequence[str]) -> None:
+            for text in notices:
+                summary.notices.setdefault(path, []).append(text)
+                reporter.say(path, text)
+
         for path, error in schedule.failures:
             summary.failed[path] = getattr(error, "strerror", None) or describe(error)
             reporter.say(path, summary.failed[path])
+        for path, cause in schedule.passed_over:
+            note(path, [f"passed over: {cause}"])
         remove_leftovers(targets)
         if scheduler is None:
             outcomes = run_here(schedule.jobs, settings, overwrite, reporter.advance)
@@ -117,11 +129,11 @@ def process(
             reporter.finish(job)
             if failure is None:
                 summary.written.append(job.target)
+                note(job.source, notices)
+            elif job.is_optional:
+                note(job.source, [f"passed over: {failure}"])
             else:
                 summary.failed[job.source] = failure
-            if notices:
-                summary.notices[job.source] = list(notices)
-            for text in notices if failure is None else [failure]:
-                reporter.say(job.source, text)
+                reporter.say(job.source, failure)
     summary.written.sort()
     return summary

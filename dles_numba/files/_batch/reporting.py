@@ -7,7 +7,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ..._options import printable
-from .jobs import Job
+from .naming import Job
 
 
 class Reporter:

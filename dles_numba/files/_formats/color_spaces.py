@@ -1,6 +1,7 @@
 """Conversions of stored samples to RGB or to plain gray. Extra samples pass through."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import imagecodecs
 import numpy as np
@@ -15,7 +16,6 @@ _XYZ_TO_SRGB = np.array(
         [0.0719453, -0.2289914, 1.4052427],
     ]
 )
-_YCBCR_TO_RGB = np.array([[1, 0, 1.402], [1, -0.344136, -0.714136], [1, 1.772, 0]])
 _PIXELS_AT_ONCE = 2**18
 
 
@@ -71,10 +71,21 @@ def from_lab(pixels: Pixels, is_signed: bool) -> Pixels:
     return _in_floats(pixels, 3, to_rgb)
 
 
-def from_ycbcr(pixels: Pixels) -> Pixels:
-    middle = (full_scale(pixels) + 1) / 2
-    matrix = _YCBCR_TO_RGB.T / full_scale(pixels)
-    return _in_floats(pixels, 3, lambda stored: (stored - np.array([0, middle, middle])) @ matrix)
+def from_ycbcr(
+    pixels: Pixels, weights: Sequence[float], footroom: Sequence[float] | None
+) -> Pixels:
+    """`weights` are TIFF's YCbCrCoefficients, and `footroom` is its ReferenceBlackWhite."""
+    top, (red, green, blue) = full_scale(pixels), weights
+    half = (top + 1) / 2
+    black, white = np.reshape(footroom or (0, top, half, top, half, top), (3, 2)).T
+    to_red, to_blue = 2 - 2 * red, 2 - 2 * blue
+    matrix = [[1, 1, 1], [0, -blue * to_blue / green, to_blue], [to_red, -red * to_red / green, 0]]
+
+    def to_rgb(stored: Pixels) -> Pixels:
+        ycbcr = (stored - black) * np.array([top, top - half, top - half]) / (white - black)
+        return np.asarray((np.trunc(ycbcr) if top == 255 else ycbcr) @ matrix / top)  # as libtiff
+
+    return _in_floats(pixels, 3, to_rgb)
 
 
 def palette_colors(colormap: Pixels) -> Pixels:
@@ -108,3 +119,7 @@ def without_premultiplication(pixels: Pixels) -> Pixels:
     return np.concatenate(
         [np.rint(colors).clip(0, full_scale(pixels)).astype(alpha.dtype), alpha], -1
     )
+
+
+def unscaled_notice(bits: int, dtype: np.dtype[Any]) -> str:
+    return f"its {bits}-bit values are stored unscaled as {dtype.name}"

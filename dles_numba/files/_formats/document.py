@@ -1,16 +1,22 @@
 """An opened image file, whatever its format."""
 
+import contextlib
 import dataclasses
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import enum
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._errors import RefusedValueError
+from ..._errors import RefusalError, RefusedValueError
 
 Pixels = NDArray[Any]
 """Rows, columns and samples."""
+
+Flags = NDArray[np.bool_]
+"""Like `Pixels`, with a flag for each sample or one for the whole pixel."""
 
 UNSPECIFIED, ASSOCIATED_ALPHA, ALPHA = range(3)
 """The kinds of extra samples, numbered as in TIFF."""
@@ -18,7 +24,29 @@ UNSPECIFIED, ASSOCIATED_ALPHA, ALPHA = range(3)
 NO_UNIT, INCH, CENTIMETER = 1, 2, 3
 
 
+class Opening(NamedTuple):
+    """What a reader needs to know."""
+
+    path: Path
+    max_memory: int
+    target: Path | None = None
+    nodata: float | str | None = None
+    """A value, or "none", in place of the file's own."""
+    has_its_set: bool = True
+    """Whether the batch also has the other files that belong with this one."""
+
+
+class Bands(NamedTuple):
+    """What a pixel's samples mean. Those not listed are gray images."""
+
+    color: tuple[int, ...] = ()  # red, green and blue
+    alpha: int | None = None
+    is_coverage: bool = False  # alpha says where the raster is valid
+
+
 class Samples(NamedTuple):
+    """How a pixel is stored."""
+
     dtype: np.dtype[Any]
     colors: int  # 1 for gray, 3 for RGB
     extras: tuple[int, ...] = ()
@@ -28,10 +56,9 @@ class Samples(NamedTuple):
         return self.colors + len(self.extras)
 
     @property
-    def has_alpha(self) -> bool:
-        """Readers show a lone fourth sample as alpha, whatever it is called."""
-        is_lone_fourth = self.colors == 3 and len(self.extras) == 1
-        return bool(self.extras) and (self.extras[0] != UNSPECIFIED or is_lone_fourth)
+    def bands(self) -> Bands:
+        alphas = [n for n, kind in enumerate(self.extras, self.colors) if kind != UNSPECIFIED]
+        return Bands((0, 1, 2) if self.colors == 3 else (), alphas[0] if alphas else None)
 
 
 class Resolution(NamedTuple):
@@ -46,24 +73,81 @@ class Resolution(NamedTuple):
         return (x * 2.54, y * 2.54) if self.unit == CENTIMETER else (x, y)
 
 
+class Rows(NamedTuple):
+    pixels: Pixels
+    invalid: Flags | None = None
+
+
+class Role(enum.Enum):
+    IMAGE = "is filtered"
+    LEVEL = "is subsampled from the result of its base"
+    COPY = "stays as it is, as a label does"
+
+
 @dataclasses.dataclass
+class TiffForm:
+    """How a page is written into a TIFF."""
+
+    tags: dict[int, list["Tag"]] = dataclasses.field(default_factory=dict)
+    subfiletype: int = 0
+    subifds: int = 0
+    photometric: str | None = None  # by default, what the samples are
+    colormap: Pixels | None = None
+    has_strips: bool = False
+    tile: tuple[int, int] | None = None  # by default, ours
+    missing_tiles: frozenset[int] = frozenset()
+
+    def text(self, code: int, index: int = 0) -> str:
+        tags = self.tags.get(code, [])
+        return tags[index].value.rstrip(b"\0").decode(errors="replace") if index < len(tags) else ""
+
+    def set_text(self, code: int, text: str | None, index: int = 0) -> None:
+        tags, value = self.tags.setdefault(code, []), (text or "").encode() + b"\0"
+        tags[index : index + 1] = [Tag(2, len(value), value)] if text else []
+
+
+class Tag(NamedTuple):
+    datatype: int
+    length: int  # in values
+    value: bytes  # in the document's byte order
+
+
+@dataclasses.dataclass(eq=False)
 class Page:
-    """One plane, as gray (bright is large) or RGB."""
+    """One plane."""
 
     height: int
     width: int
     samples: Samples
-    read: Callable[[int, int], Pixels]
+    read_stored: Callable[[int, int], Rows]
     """Returns the rows from the first number up to the second."""
+    convert: Callable[[Pixels], Pixels] | None = None
+    """From stored samples to gray (bright is large) or RGB."""
     forget: Callable[[], None] = lambda: None
-    """Frees what `read` has kept for the next call."""
+    """Frees what reading has kept for the next call."""
+    stored_dtype: np.dtype[Any] | None = None
+    """If `convert` may change it."""
+    role: Role = Role.IMAGE
+    base: "Page | None" = None
+    step: int | None = None
+    """Of a level that is padded, so that its size does not tell."""
+    bands: Bands = Bands()  # noqa: RUF009
+    nodata: Pixels | None = None
+    """For each stored sample, the value that marks it as invalid."""
+    has_invalid: bool = False
+    """Whether `read_stored` gives flags."""
+    needs_mask: bool = False
+    """Whether only a mask page can say in the output what is invalid."""
     orientation: int = 1
     icc_profile: bytes | None = None
     resolution: Resolution | None = None
-    base: int | None = None
-    """For a level of a pyramid, the number of the page that it is a smaller copy of."""
-    tiff_options: dict[str, Any] = dataclasses.field(default_factory=dict)
+    form: TiffForm = dataclasses.field(default_factory=TiffForm)
     png_chunks: tuple[tuple[bytes, bytes], ...] = ()
+    sidecar: str = ""
+    """What the name of its file adds to the output's, if it is not in that."""
+
+    def __post_init__(self) -> None:
+        self.bands = self.samples.bands
 
     @property
     def row_size(self) -> int:
@@ -73,12 +157,38 @@ class Page:
     def size(self) -> int:
         return self.height * self.row_size
 
+    @property
+    def is_masked(self) -> bool:
+        return self.has_invalid or self.nodata is not None
+
+    def read(self, start: int, stop: int) -> Rows:
+        with decoding():
+            pixels, invalid = self.read_stored(start, stop)
+            if self.nodata is not None:
+                flags = is_nodata(pixels, self.nodata)
+                flags = flags.all(-1, keepdims=True) if self.convert else flags
+                invalid = flags if invalid is None else flags | invalid
+            return Rows(self.convert(pixels) if self.convert else pixels, invalid)
+
+
+def is_nodata(pixels: Pixels, nodata: Pixels) -> Flags:
+    if nodata.tobytes() == nodata[:1].tobytes() * len(nodata):
+        return np.asarray(np.isnan(pixels) if np.isnan(nodata[0]) else pixels == nodata[0])
+    return np.asarray((pixels == nodata) | ((pixels != pixels) & (nodata != nodata)))
+
 
 class Stack(NamedTuple):
-    """Page numbers along the axes of a series; -1 where a plane is not in the file."""
+    """Pages along the axes of a series; None where a plane is not in the file."""
 
     axes: str
-    pages: NDArray[np.int64]
+    pages: NDArray[np.object_]
+
+
+class Sidecar(NamedTuple):
+    """A file that is written beside the output."""
+
+    path: Path
+    content: Path | bytes
 
 
 @dataclasses.dataclass
@@ -86,6 +196,45 @@ class Document:
     pages: list[Page]
     stacks: list[Stack] = dataclasses.field(default_factory=list)
     notices: list[str] = dataclasses.field(default_factory=list)
+    sidecars: list[Sidecar] = dataclasses.field(default_factory=list)
+    only_in_tiff: list[str] = dataclasses.field(default_factory=list)
+    """What an output of another format loses."""
+    tiff_notices: list[str] = dataclasses.field(default_factory=list)
+    """What only a TIFF output needs to be told."""
+    tiff_refusal: str | None = None
+    """Why no right TIFF can be written."""
+    own_suffix: str | None = None
+    """One that only this kind of TIFF may have."""
+    byteorder: Literal["<", ">"] = "<"
+    compression: str = "deflate"
+    """Unless another is asked for."""
+    unreadable: tuple[str, ...] = ()
+    """The compressions that the usual reader of this kind lacks."""
+    is_one_array: bool = False
+    """Whether its reader expects uncompressed planes back to back."""
+    has_predictor: bool = True
+    takes_masks: bool = True
+    """Whether a mask page may be added."""
+
+    @property
+    def images(self) -> list[Page]:
+        return [page for page in self.pages if page.role is Role.IMAGE]
+
+
+@contextlib.contextmanager
+def decoding() -> Iterator[None]:
+    """Decoders raise every kind of error on a bad file."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, RefusalError | MemoryError) or getattr(error, "strerror", None):
+            raise
+        state = (
+            "not supported"
+            if isinstance(error, NotImplementedError)
+            else "damaged or not supported"
+        )
+        raise RefusedValueError(f"the file is {state} ({type(error).__name__}: {error})") from error
 
 
 def upright(pixels: Pixels, orientation: int) -> Pixels:

@@ -1,28 +1,44 @@
 """Opening a file of any format."""
 
 import contextlib
-from collections.abc import Iterator
-from pathlib import Path
-
-import tifffile
+import functools
+from collections.abc import Callable, Iterator
 
 from ..._errors import RefusedValueError
-from .document import Document
-from .plain_reading import open_plain
-from .sniffing import sniff
+from .document import Document, Opening, decoding
+from .rasters import settle_nodata
+from .sidecars import attach_sidecars
+from .sniffing import NOT_AN_IMAGE, sniff
 from .tiff.reading import open_tiff
+from .whole import pillow
+from .whole.boxed import open_avif, open_jpeg_2000, open_jpeg_xl
+from .whole.png import open_png
+from .whole.pnm import open_pnm
 
-NOT_AN_IMAGE = "it is not a TIFF, PNG, JPEG, WebP or BMP image"
+_READERS: dict[str, Callable[[Opening], Document]] = {
+    "PNG": open_png,
+    "PNM": open_pnm,
+    "JPEG 2000": open_jpeg_2000,
+    "AVIF": open_avif,
+    "JPEG XL": open_jpeg_xl,
+    **{name: functools.partial(pillow.open_with_pillow, name) for name in pillow.READERS},
+}
 
 
 @contextlib.contextmanager
-def open_document(path: Path, max_memory: int) -> Iterator[Document]:
-    found = sniff(path)
+def open_document(opening: Opening) -> Iterator[Document]:
+    found = sniff(opening.path)
     if found is None:
         raise RefusedValueError(NOT_AN_IMAGE)
-    if found.name != "TIFF":
-        yield open_plain(path, found.name, max_memory)
-        return
-    # Each file of a multi-file OME set is an input of its own.
-    with tifffile.TiffFile(path, _multifile=False) as tiff:
-        yield open_tiff(tiff, max_memory)
+    if opening.path.suffix.lower() == ".mrxs":
+        raise RefusedValueError(
+            "it is the preview of a MIRAX slide, whose pixels are in other files; "
+            "convert it to OME-TIFF"
+        )
+    with contextlib.ExitStack() as cleanup:
+        with decoding():
+            is_tiff = found.name == "TIFF"
+            document = open_tiff(opening, cleanup) if is_tiff else _READERS[found.name](opening)
+            attach_sidecars(document, opening, cleanup)
+        settle_nodata(document, opening.nodata)
+        yield document

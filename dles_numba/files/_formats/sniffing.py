@@ -1,6 +1,7 @@
-"""File formats, known by their content, and the headers of their chunks."""
+"""File formats, known by their content."""
 
 import os
+import re
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,17 +14,59 @@ SUFFIXES = {
     "WEBP": (".webp",),
     "BMP": (".bmp",),
 }
+"""Of the formats that we write."""
+
+VENDOR_SUFFIXES = (".svs", ".qptiff", ".scn")
+"""An output may have one if the input is that kind of TIFF."""
+
+READ_ONLY_SUFFIXES: tuple[str, ...] = (
+    ".gif",
+    ".pbm",
+    ".pgm",
+    ".ppm",
+    ".pnm",
+    ".pam",
+    ".pfm",
+    ".avif",
+    ".jxl",
+)
+READ_ONLY_SUFFIXES += (".jp2", ".j2k", ".j2c", ".jpc", ".jpf", ".jpx")
+
+NOT_AN_IMAGE = "it is not a TIFF, PNG, JPEG, WebP or BMP image"
 PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _BMP_HEADER_SIZES = (12, 40, 52, 56, 64, 108, 124)
 
 
 class Format(NamedTuple):
     name: str
-    is_lossy: bool = False
+    written_as: str
+    """In a folder. Saving with loss would make false colors."""
+
+    @property
+    def is_read_only(self) -> bool:
+        return self.name not in SUFFIXES
+
+
+_SIGNATURES = {
+    rb"II[*+]\0|MM\0[*+]": Format("TIFF", "TIFF"),
+    re.escape(PNG_SIGNATURE): Format("PNG", "PNG"),
+    rb"\xff\xd8\xff": Format("JPEG", "PNG"),
+    rb"GIF8[79]a": Format("GIF", "PNG"),
+    rb"P[1-6]\s+[#\d]|P[1-6]#|P7\s+[#A-Z]": Format("PNM", "PNG"),
+    rb"P[Ff]\s+\d+\s+\d": Format("PNM", "TIFF"),
+    rb"....ftyp(....){0,12}?avi[fs]": Format("AVIF", "PNG"),
+    # These can hold signed or float samples, and any number of them.
+    rb"\0\0\0\x0cjP  \r\n|\xff\x4f\xff\x51": Format("JPEG 2000", "TIFF"),
+    rb"\0\0\0\x0cJXL \r\n|\xff\x0a": Format("JPEG XL", "TIFF"),
+}
 
 
 def format_of_suffix(path: Path) -> str | None:
     return next((name for name, ends in SUFFIXES.items() if path.suffix.lower() in ends), None)
+
+
+def format_of_target(path: Path) -> str | None:
+    return "TIFF" if path.suffix.lower() in VENDOR_SUFFIXES else format_of_suffix(path)
 
 
 def _webp_chunk_names(file: BinaryIO) -> Iterator[bytes]:
@@ -37,15 +80,11 @@ def _webp_chunk_names(file: BinaryIO) -> Iterator[bytes]:
 def sniff(path: Path) -> Format | None:
     """Return the format of a file, or None if it is no image that we read."""
     with path.open("rb") as file:
-        head = file.read(18)
-        if head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
-            return Format("TIFF")
-        if head.startswith(PNG_SIGNATURE):
-            return Format("PNG")
-        if head.startswith(b"\xff\xd8\xff"):
-            return Format("JPEG", is_lossy=True)
+        head = file.read(64)
         if head[:4] == b"RIFF" and head[8:12] == b"WEBP":
-            return Format("WEBP", is_lossy=b"VP8L" not in _webp_chunk_names(file))
-        if head[:2] == b"BM" and int.from_bytes(head[14:], "little") in _BMP_HEADER_SIZES:
-            return Format("BMP")
-    return None
+            return Format("WEBP", "WEBP" if b"VP8L" in _webp_chunk_names(file) else "PNG")
+    if head[:2] == b"BM" and int.from_bytes(head[14:18], "little") in _BMP_HEADER_SIZES:
+        return Format("BMP", "BMP")
+    return next(
+        (found for start, found in _SIGNATURES.items() if re.match(start, head, re.S)), None
+    )

@@ -1,56 +1,146 @@
 """An operator on the samples of a file: which are color, which alpha, which just more bands."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..._arguments.request import Request
-from ..._composing.operator import Operator
-from ..._options import Options
-from .._formats.document import Pixels, Samples, is_transposed, upright
+from ..._options import is_given
+from .._formats.document import Bands, Flags, Page, Pixels, is_transposed, upright
+from .settings import Settings
+
+_HIDDEN_COLORS = (
+    "colors hidden under full transparency take part, and can erase what is visible; "
+    "pass --alpha shape for logos and sprites, mask for mosaics, or carry to keep this"
+)
 
 
 class _Part(NamedTuple):
-    samples: slice
+    """Samples that are filtered together. Gray beside alpha is listed three times."""
+
+    samples: tuple[int, ...]
     request: Request
-    is_gray_with_alpha: bool = False
+
+    @property
+    def index(self) -> Any:
+        first, last = self.samples[0], self.samples[-1]
+        if self.request.channel_axis is None:
+            return first
+        return (
+            slice(first, last + 1)
+            if self.samples == tuple(range(first, last + 1))
+            else list(self.samples)
+        )
+
+
+def _bands(page: Page, count: int, settings: Settings, notices: list[str]) -> Bands:
+    """Return what the `count` samples of a block mean, after the user's options."""
+    color, alpha, is_coverage = page.bands
+    meaning = settings.options.alpha
+    if count > page.samples.per_pixel:  # channels in pages of their own
+        return Bands(tuple(range(count)))
+    grays = [n for n in range(count) if n != alpha]
+    if settings.rgb and not color and len(grays) >= 3:
+        color = tuple(grays[:3])
+        if len(grays) > 3:
+            notices.append(
+                f"--rgb takes the first three of its {len(grays)} bands as red, green and blue"
+            )
+    if meaning == "band":
+        alpha = None
+    elif is_given(meaning) and alpha is None and color and count == 4:
+        (alpha,) = set(grays) - set(color)
+    return Bands(
+        color,
+        alpha,
+        is_coverage and alpha is not None and (meaning == "mask" or not is_given(meaning)),
+    )
 
 
 class BlockFilter:
     """Filters blocks of planes, rows, columns and samples. Footprints follow the orientation."""
 
-    def __init__(
-        self, operator: Operator, options: Options, samples: Samples, orientation: int
-    ) -> None:
-        self._operator, self._orientation = operator, orientation
-
-        def request(*channels: int) -> Request:
-            channel_axis = -1 if channels else None
-            shape = (1, 1, 1, *channels)
-            return Request(shape, samples.dtype, options._replace(channel_axis=channel_axis))
-
-        together = samples.colors + samples.has_alpha
-        if options.method == "channelwise":
-            together = samples.per_pixel
-            self._parts = [_Part(slice(None), request(together))]
-        elif together > 1:
-            self._parts = [_Part(slice(together), request(3 + samples.has_alpha), together == 2)]
-        else:
-            together, self._parts = 0, []
-        if together < samples.per_pixel:
-            gray = request()
-            self._parts += [
-                _Part(slice(n, n + 1), gray) for n in range(together, samples.per_pixel)
-            ]
-
-        first = self._parts[0].request
+    def __init__(self, page: Page, count: int, settings: Settings, notices: list[str]) -> None:
+        self._settings, self._page, self._count, self._notices = settings, page, count, notices
+        self._bands = _bands(page, count, settings, notices)
+        self._parts = list(self._split())
+        first, operator = self._parts[0].request, settings.operator
         self.plane_halo = operator.halo(first, 0)
-        self.row_halo = operator.halo(first, 2 if is_transposed(orientation) else 1)
+        self.row_halo = operator.halo(first, 2 if is_transposed(page.orientation) else 1)
+        self._is_transparency_seen = self._is_opacity_seen = False
 
-    def __call__(self, block: Pixels) -> None:
+    def _part(self, *samples: int, alpha: str = "carry") -> _Part:
+        has_channels = len(samples) > 1
+        shape = (1, 1, 1, len(samples))[: 3 + has_channels]
+        options = self._settings.options._replace(
+            channel_axis=-1 if has_channels else None, alpha=alpha
+        )
+        return _Part(samples, Request(shape, self._page.samples.dtype, options))
+
+    def _split(self) -> Iterator[_Part]:
+        (color, alpha, is_coverage), options = self._bands, self._settings.options
+        rest = [n for n in range(self._count) if n != alpha or not is_coverage]
+        is_steered = alpha is not None and not is_coverage and options.alpha in ("shape", "mask")
+        if options.method == "channelwise" and not is_steered:
+            yield self._part(*rest)
+            return
+        if alpha is not None and not is_coverage:
+            color = color or (0, 0, 0)
+            yield self._part(*color, alpha, alpha=str(options.alpha))
+            rest.remove(alpha)
+        elif color == (0, 1, 2) and rest == [0, 1, 2, 3]:
+            yield self._part(*rest, alpha="band")
+            return
+        elif color:
+            yield self._part(*color)
+        yield from (self._part(n) for n in rest if n not in color)
+
+    def by_pixel(self, flags: Flags) -> Flags:
+        """From flags of single nodata samples: a color is nodata only if all its bands are."""
+        color, alpha, _ = self._bands
+        pixel = [*(color or ([0] if self._count == 2 else [])), *([] if alpha is None else [alpha])]
+        if len(pixel) < 2 or flags.shape[-1] == 1:
+            return flags
+        joined = functools.reduce(np.logical_and, (flags[..., n : n + 1] for n in color or [0]))
+        if len(pixel) == self._count:
+            return joined
+        flags[..., pixel] = joined
+        return flags
+
+    def _look_for_hidden_colors(self, block: Pixels, alpha: int) -> None:
+        """Hidden black ranks lowest, as under "shape", unless a reference or lifts reorder it."""
+        options = self._settings.options
+        is_transparent = block[..., alpha] == 0
+        if is_transparent.any():
+            is_reordered = options.reference is not None or options.structure is not None
+            self._is_transparency_seen |= is_reordered or bool(block[is_transparent].any())
+        self._is_opacity_seen |= not is_transparent.all()
+        if self._is_transparency_seen and self._is_opacity_seen:
+            self._notices.append(_HIDDEN_COLORS)
+
+    def __call__(self, block: Pixels, invalid: Flags | None) -> None:
         """Filter in place, which spares most operators a block of memory."""
-        for samples, request, is_gray_with_alpha in self._parts:
-            part = upright(block[..., samples], self._orientation)
-            if is_gray_with_alpha:
-                part[...] = self._operator.on_block(part[..., [0, 0, 0, 1]], request)[..., 2:]
-            else:
-                part = part[..., 0] if request.channel_axis is None else part
-                self._operator.on_samples(part, None, request, part)
+        operator, options = self._settings.operator, self._settings.options
+        _, alpha, is_coverage = self._bands
+        kept_alpha = None
+        if alpha is not None and is_coverage:
+            is_outside = block[..., alpha : alpha + 1] == 0
+            invalid = is_outside if invalid is None else invalid | is_outside
+        elif alpha is not None:
+            if not is_given(options.alpha) and _HIDDEN_COLORS not in self._notices:
+                self._look_for_hidden_colors(block, alpha)
+            if operator.is_difference and options.method == "channelwise":
+                kept_alpha = block[..., alpha].copy()
+        shown = upright(block, self._page.orientation)
+        if invalid is not None:
+            invalid = np.broadcast_to(upright(invalid, self._page.orientation), shown.shape)
+        for part in self._parts:
+            pixels = shown[..., part.index]
+            mask = None if invalid is None else invalid[..., part.index]
+            operator.on_samples(pixels, mask, part.request, pixels, warn=self._notices.append)
+            if isinstance(part.index, list):
+                shown[..., part.index] = pixels
+        if kept_alpha is not None:
+            block[..., alpha] = kept_alpha

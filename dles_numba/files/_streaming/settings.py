@@ -11,5 +11,6 @@ class Settings(NamedTuple):
     options: Options
     is_volume: bool
     rgb: bool
-    compression: str
+    compression: str | None
     max_memory: int
+    nodata: float | str | None

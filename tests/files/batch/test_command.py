@@ -60,6 +60,11 @@ def listing(folder):
             "erosion -f mask.png --method reference --reference 9,99,0",
             {"footprint": np.tri(3), "method": "reference", "reference": (9, 99, 0)},
         ),
+        ("dilation --distance mHyAB --alpha shape", {}),
+        (
+            "erosion --method reference --reference #785032",
+            {"method": "reference", "reference": (120, 80, 50)},
+        ),
         (
             "gradient --kind internal -f square:4",
             {"footprint": np.ones((4, 4)), "kind": "internal"},
@@ -275,3 +280,39 @@ def test_demo():
     assert " 0.0% false colors" in output.splitlines()[2]
     assert float(output.splitlines()[1].split()[-3].rstrip("%")) > 30
     assert load("dles-demo.png").shape[1] > 3 * 512
+
+
+def test_files_that_would_share_a_name_keep_their_suffixes():
+    for name in ("a.jpg", "a.png", "a.gif", "b.jpg", "b.jpeg", "c.jpg", "c.gif", "d.ppm"):
+        save(f"in/{name}")
+    assert not process("dilation", "in", "out").failed
+    assert listing("out") == [
+        "a.gif.png",
+        "a.jpg.png",
+        "a.png",
+        "b.jpeg.png",
+        "b.jpg.png",
+        "c.gif.png",
+        "c.png",
+        "d.png",
+    ]
+    assert_identical(load("out/a.jpg.png"), dles_numba.dilation(load("in/a.jpg")))
+
+
+def test_further_formats_never_fail_a_folder():
+    for name in ("in/good.png", "in/taken.gif", "in/cut.ppm", "out/taken.png"):
+        save(name)
+    save("in/moving.gif", save_all=True, append_images=[Image.fromarray(~IMAGE)])
+    os.truncate("in/cut.ppm", 99)
+    result = dles("closing", "in", "-o", "out")
+    assert (result.returncode, listing("out")) == (0, ["good.png", "taken.png"])
+    assert [line.split(": ")[1] for line in result.stderr.splitlines()] == ["passed over"] * 3
+    assert dles("closing", "in/moving.gif", "-o", "out").returncode == 1
+
+
+@pytest.mark.parametrize("color", [0, 255])
+def test_a_footprint_drawn_on_transparency(color):
+    save("in.png")
+    save("shape.png", np.uint8(np.dstack([np.full((3, 3, 3), color), np.tri(3) * 255])))
+    assert process("dilation", "in.png", "out.png", "shape.png").written
+    assert_identical(load("out.png"), dles_numba.dilation(IMAGE, np.tri(3)))

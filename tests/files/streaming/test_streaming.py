@@ -10,13 +10,13 @@ from samples import MODES, assert_identical, picture
 import dles_numba
 from dles_numba.files import process
 from dles_numba.files._formats.tiff import writing
-from dles_numba.files._streaming import stream
+from dles_numba.files._streaming import blocks, stream
 
 
 @pytest.fixture(autouse=True)
 def tiny_blocks(monkeypatch):
-    monkeypatch.setattr(stream, "BLOCK_BYTES", 1)
-    monkeypatch.setattr(stream, "_HALOS_PER_BLOCK", 0)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 1)
+    monkeypatch.setattr(blocks, "_HALOS_PER_BLOCK", 0)
     monkeypatch.setattr(stream, "_SHELF_MEMORY", 1000)
 
 

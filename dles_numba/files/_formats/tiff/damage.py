@@ -1,19 +1,45 @@
 """Signs of a cut file that tifffile only logs, before it returns what it could reach."""
 
 import struct
-from collections.abc import Container
 from typing import Any
 
+import tifffile
+
 from ...._errors import RefusedValueError
+from .tags import GEO_TAGS
+
+# The description, the resolution, the palette, profiles, credits, and ImageJ's metadata.
+_NEEDED_TAGS = {
+    269,
+    270,
+    271,
+    272,
+    282,
+    283,
+    285,
+    306,
+    315,
+    320,
+    700,
+    33432,
+    34675,
+    50839,
+    *GEO_TAGS,
+}
 
 
-def check_tags(page: Any, needed: Container[int]) -> None:
+def check_tags(page: Any) -> None:
     """A tag whose value lies past the end, such as a profile, is silently dropped."""
     layout, file = page.parent.tiff, page.parent.filehandle
     file.seek(page.offset)
     (count,) = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))
-    for code, *_ in struct.iter_unpack(layout.tagheaderformat, file.read(count * layout.tagsize)):
-        if code in needed and code not in page.tags:
+    entry = f"{layout.byteorder}HH{layout.tagsize - 4}x"
+    for code, datatype in struct.iter_unpack(entry, file.read(count * layout.tagsize)):
+        if (
+            code not in page.tags
+            and datatype in tifffile.TIFF.DATA_FORMATS
+            and code in _NEEDED_TAGS
+        ):
             raise RefusedValueError("the file is truncated")
 
 

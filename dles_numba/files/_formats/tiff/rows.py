@@ -7,8 +7,10 @@ import numpy as np
 
 from ...._errors import RefusedValueError
 from ...._jit.pool import thread_count
+from ...._lazy import lazy
 from ...._workers import map_on_threads
-from ..document import Pixels
+from ..document import Flags, Pixels
+from .codecs import decode_segment
 
 _THREADS_FROM_BYTES = 2**22
 
@@ -21,16 +23,19 @@ class RowReader:
 
     def __init__(self, page: Any, shift: int = 0) -> None:
         self._page, self._shift = page, shift
+        self.fill: Any = 0
+        """The value of the segments that a sparse file leaves out."""
         self._planes, _, self._height, self._width, self._samples = page.shaped
         self._rows = page.tilelength if page.is_tiled else min(page.rowsperstrip, self._height)
-        self._across = math.ceil(self._width / page.tilewidth) if page.is_tiled else 1
+        self._segment_width = page.tilewidth if page.is_tiled else self._width
+        self._across = math.ceil(self._width / self._segment_width)
         self._down = math.ceil(self._height / self._rows)
         self._kept: tuple[int, Pixels] | None = None
         # In such strips, any row can be read on its own.
         self._is_raw = (
             (page.compression, page.predictor, page.fillorder) == (1, 1, 1)
             and page.bitspersample in (1, 8 * page.dtype.itemsize)
-            and not (page.is_tiled or page.is_subsampled)
+            and not page.is_tiled
         )
 
     @property
@@ -49,12 +54,26 @@ class RowReader:
         ):
             raise RefusedValueError("the file is truncated")
 
+    @lazy
+    def missing(self) -> frozenset[int]:
+        segments = zip(self._page.dataoffsets, self._page.databytecounts, strict=False)
+        return frozenset(index for index, segment in enumerate(segments) if not all(segment))
+
+    def is_missing(self, start: int, stop: int) -> Flags:
+        """Flag the pixels of the segments that a sparse file leaves out."""
+        first, last = start // self._rows, (stop - 1) // self._rows
+        indices = range(first * self._across, (last + 1) * self._across)
+        flags = np.reshape([index in self.missing for index in indices], (-1, self._across, 1))
+        flags = flags.repeat(self._segment_width, 1)[:, : self._width]
+        return np.asarray(flags[np.arange(start, stop) // self._rows - first])
+
     def _read_bytes(self, segment: int, skip: int, size: int) -> bytes | None:
         offset, file = self._page.dataoffsets[segment], self._page.parent.filehandle
         if not offset or not self._page.databytecounts[segment]:
             return None  # a sparse file
-        file.seek(offset + self._shift + skip)
-        data: bytes = file.read(size)
+        with file.lock:
+            file.seek(offset + self._shift + skip)
+            data: bytes = file.read(size)
         if len(data) < size:
             raise RefusedValueError("the file is truncated")
         return data
@@ -70,7 +89,7 @@ class RowReader:
                 plane * self._down + strip, skip * row_size, len(out) * row_size
             )
             if data is None:
-                out[:, :, plane] = page.nodata
+                out[:, :, plane] = self.fill
                 continue
             rows: Pixels = np.frombuffer(data, np.uint8).reshape(len(out), row_size)
             if page.bitspersample == 1:
@@ -84,10 +103,15 @@ class RowReader:
         out = self._empty(min(self._rows, self._height - strip * self._rows))
 
         def place(index: int, data: bytes | None) -> None:
-            tables = {"jpegtables": page.jpegtables, "jpegheader": page.jpegheader}
-            decoded, (plane, _, _, left, _), shape = page.decode(data, index, **tables)
-            part = out[:, left : left + shape[2], plane]
-            part[...] = page.nodata if decoded is None else decoded[0, : len(out), : part.shape[1]]
+            plane, left = (
+                index // (self._down * self._across),
+                index % self._across * self._segment_width,
+            )
+            part = out[:, left : left + self._segment_width, plane]
+            if data is None:
+                part[...] = self.fill
+            else:
+                part[...] = decode_segment(page, data, index)[: len(out), : part.shape[1]]
 
         firsts = [(plane * self._down + strip) * self._across for plane in range(self._planes)]
         indices = [first + column for first in firsts for column in range(self._across)]

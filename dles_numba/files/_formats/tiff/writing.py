@@ -1,96 +1,201 @@
-"""Writing pages as a tiled, losslessly compressed TIFF, a band of rows at a time."""
+"""Writing pages as a losslessly compressed TIFF, a band of rows at a time."""
 
-from collections.abc import Iterator
-from pathlib import Path
+import functools
+import itertools
+import struct
+from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
-from xml.sax.saxutils import escape
 
+import imagecodecs
+import numpy as np
 import tifffile
 
 from ...._jit.pool import thread_count
 from ...._layout.tiling import round_up
-from ..document import Page, Pixels
+from ...._workers import map_on_threads
+from ..document import Document, Page, Pixels, Tag
+from .tags import COLORMAP, ORIENTATION_TAG, SOFTWARE, SUBFILE_TYPE, shorts
 
 TILE_SIDE = 256
 
 # LZW can make noise half again as large, and plain TIFF ends at 4 GiB.
 _BIGTIFF_FROM_BYTES = 2**32 * 0.6
-_ENCODING_BUFFER_BYTES = 2**24
-_CODEC_OPTIONS = {"deflate": {"level": 3}}
+_MOST_PLAIN_BYTES = 2**32 - 2**27
+_STRIP_BYTES = 2**18
+_THREADS_FROM_BYTES = 2**20
+_CODECS: dict[str, tuple[int, Callable[[Any], Any]]] = {
+    "none": (1, lambda data: data),
+    "lzw": (5, lambda data: imagecodecs.lzw_encode(data)),
+    "deflate": (8, lambda data: imagecodecs.deflate_encode(data, 3)),
+    "zstd": (50000, lambda data: imagecodecs.zstd_encode(data)),
+}
+
+Written = tuple[Page, Iterator[Pixels]]
+"""A page, and its rows in bands of any height."""
 
 
-def _tile_shape(page: Page) -> tuple[int, int]:
-    return min(TILE_SIDE, round_up(page.height, 16)), min(TILE_SIDE, round_up(page.width, 16))
+def is_planar(page: Page) -> bool:
+    """Readers disagree about interleaved bits."""
+    return page.samples.dtype.kind == "b" and page.samples.per_pixel > 1
+
+
+def _has_strips(page: Page) -> bool:
+    return page.form.has_strips and page.samples.dtype.kind != "b"
+
+
+def _segment_shape(page: Page) -> tuple[int, int]:
+    if _has_strips(page):
+        return min(max(_STRIP_BYTES // page.row_size, 1), page.height), page.width
+    # Some versions of libtiff refuse an uncompressed tile that is no multiple of 1024 bytes.
+    height, width = (min(TILE_SIDE, round_up(n, 32)) for n in (page.height, page.width))
+    return page.form.tile or (height, width)
 
 
 def _stored_size(page: Page) -> int:
-    rows, columns = _tile_shape(page)
+    rows, columns = _segment_shape(page)
     return round_up(page.height, rows) * round_up(page.width, columns) * page.row_size // page.width
 
 
-def _tiles(page: Page, bands: Iterator[Pixels]) -> Iterator[Pixels]:
-    rows, columns = _tile_shape(page)
-    done = 0
-    while done < page.height:
-        band = next(bands)
-        done += len(band)
-        for top in range(0, len(band), rows):
-            for left in range(0, page.width, columns):
-                yield band[top : top + rows, left : left + columns]
+def _in_whole_rows(bands: Iterator[Pixels], rows: int) -> Iterator[Pixels]:
+    """Yield bands of a multiple of `rows`, but for the last."""
+    waiting: list[Pixels] = []
+    for band in bands:
+        if waiting:
+            missing = rows - sum(map(len, waiting))
+            waiting.append(band[:missing])
+            if len(band) < missing:
+                continue
+            yield np.concatenate(waiting)
+            band = band[missing:]
+        whole = len(band) // rows * rows
+        if whole:
+            yield band[:whole]
+        waiting = [band[whole:].copy()] if whole < len(band) else []
+    if waiting:
+        yield np.concatenate(waiting)
 
 
-def _renamed(description: bytes | None, source: Path, target: Path) -> bytes | None:
-    """OME-XML names the file that holds the pixels, and their byte order."""
-    if description is None or b"OME>" not in description[-32:]:
-        return description
-    old, new = (
-        f'FileName="{escape(path.name)}"'.encode(errors="replace") for path in (source, target)
-    )
-    return description.replace(old, new).replace(b'BigEndian="true"', b'BigEndian="false"')
-
-
-def _page_options(page: Page, compression: str) -> dict[str, Any]:
-    samples = page.samples
-    options: dict[str, Any] = {
-        "shape": (page.height, page.width, samples.per_pixel)[: 2 + (samples.per_pixel > 1)],
-        "dtype": samples.dtype,
-        "photometric": "rgb" if samples.colors == 3 else "minisblack",
-        "planarconfig": "contig" if samples.per_pixel > 1 else None,
-        "extrasamples": samples.extras or None,
-        "tile": _tile_shape(page),
-        "iccprofile": page.icc_profile,
-        "extratags": [(274, "H", 1, page.orientation, True)] if page.orientation != 1 else [],
-        **page.tiff_options,
-    }
-    if page.resolution:
-        options.update(resolution=page.resolution[:2], resolutionunit=page.resolution.unit)
-    if compression != "none":
-        options.update(
-            compression="adobe_deflate" if compression == "deflate" else compression,
-            compressionargs=_CODEC_OPTIONS.get(compression),
-            predictor=samples.dtype.kind in "iu" and samples.dtype.itemsize <= 4,
+class _Writer:
+    def __init__(self, file: BinaryIO, document: Document, compression: str, is_big: bool) -> None:
+        self._file, self._document, self._compression = file, document, compression
+        self.tiff = tifffile.TiffWriter(
+            file, bigtiff=is_big, byteorder=document.byteorder, ome=False
         )
-    return options
+
+    def _predicts(self, page: Page) -> bool:
+        dtype, is_compressed = page.samples.dtype, self._compression != "none"
+        return (
+            is_compressed
+            and self._document.has_predictor
+            and dtype.kind in "iu"
+            and dtype.itemsize <= 4
+        )
+
+    def _as_stored(self, pixels: Pixels) -> Pixels:
+        return np.ascontiguousarray(pixels, pixels.dtype.newbyteorder(self._document.byteorder))
+
+    def _encode(self, page: Page, pixels: Pixels | None) -> bytes:
+        if pixels is None:
+            return b""
+        rows, columns = _segment_shape(page)
+        if pixels.shape[:2] != (rows, columns) and not _has_strips(page):
+            pixels = np.pad(
+                pixels, [(0, rows - len(pixels)), (0, columns - pixels.shape[1]), (0, 0)]
+            )
+        if pixels.dtype.kind == "b":
+            pixels = np.packbits(pixels[..., 0], axis=1)
+        elif self._predicts(page):
+            pixels = imagecodecs.delta_encode(np.ascontiguousarray(pixels), axis=1)
+        return bytes(
+            _CODECS[self._compression][1](self._as_stored(pixels).reshape(-1).view(np.uint8))
+        )
+
+    def _segments(self, page: Page, bands: Iterator[Pixels]) -> Iterator[bytes]:
+        (rows, columns), numbers = _segment_shape(page), itertools.count()
+        planes = page.samples.per_pixel if is_planar(page) else 1
+        later: list[list[bytes]] = [[] for _ in range(1, planes)]
+        for band in _in_whole_rows(bands, rows):
+            corners = itertools.product(range(0, len(band), rows), range(0, page.width, columns))
+            parts = [
+                None
+                if next(numbers) in page.form.missing_tiles
+                else band[y : y + rows, x : x + columns]
+                for y, x in corners
+            ]
+            threads = thread_count() if band.nbytes > _THREADS_FROM_BYTES else 1
+            encode = functools.partial(self._encode, page)
+            yield from map_on_threads(encode, parts, threads)
+            for plane, segments in enumerate(later, 1):
+                segments += [encode(None if part is None else part[..., plane:]) for part in parts]
+        yield from itertools.chain(*later)
+
+    def _options(self, page: Page, planes: int = 1) -> dict[str, Any]:
+        samples, form, count = page.samples, page.form, page.samples.per_pixel
+        shape = (
+            (count, page.height, page.width)
+            if is_planar(page)
+            else (page.height, page.width, count)
+        )
+        tags = dict(form.tags)
+        if form.subfiletype:  # as an option, tifffile would refuse a mask for each band
+            value = struct.pack(f"{self._document.byteorder}I", form.subfiletype)
+            tags[SUBFILE_TYPE] = [Tag(tifffile.DATATYPE.LONG, 1, value)]
+        if page.orientation != 1:
+            tags[ORIENTATION_TAG] = shorts([page.orientation], self._document.byteorder)
+        options: dict[str, Any] = {
+            "shape": (planes,) * (planes > 1) + shape[: 2 + (count > 1)],
+            "dtype": samples.dtype,
+            "photometric": form.photometric or ("rgb" if samples.colors == 3 else "minisblack"),
+            "planarconfig": None if count == 1 else "separate" if is_planar(page) else "contig",
+            "extrasamples": samples.extras or None,
+            "iccprofile": page.icc_profile,
+            "subifds": form.subifds,
+            "software": False if tags.get(SOFTWARE) else "dles-numba",
+            "metadata": None,
+        }
+        if form.colormap is not None and samples.dtype == np.uint8 and count == 1:
+            padding = [(0, 0), (0, 256 - form.colormap.shape[1])]
+            options.update(photometric="palette", colormap=np.pad(form.colormap, padding))
+        elif form.colormap is not None:
+            tags[COLORMAP] = shorts(form.colormap, self._document.byteorder)
+        options["extratags"] = [(code, *tag, True) for code, each in tags.items() for tag in each]
+        if page.resolution:
+            options.update(resolution=page.resolution[:2], resolutionunit=page.resolution.unit)
+        return options
+
+    def write_array(self, first: Page, listed: int, bands: Iterator[Pixels]) -> None:
+        """Write uncompressed planes back to back. Only the first `listed` get a page."""
+        options = self._options(first, listed)
+        start = self.tiff.write(None, rowsperstrip=first.height, returnoffset=True, **options)
+        assert start is not None
+        self._file.seek(start[0])
+        for band in bands:
+            self._file.write(self._as_stored(band).data)
+
+    def write_page(self, page: Page, bands: Iterator[Pixels]) -> None:
+        if _has_strips(page) and self._compression == "none":
+            return self.write_array(page, 1, bands)
+        options, shape = self._options(page), _segment_shape(page)
+        options.update({"rowsperstrip": shape[0]} if _has_strips(page) else {"tile": shape})
+        segments, code = self._segments(page, bands), _CODECS[self._compression][0]
+        self.tiff.write(segments, compression=code, predictor=self._predicts(page), **options)
 
 
 def write_tiff(
-    file: BinaryIO,
-    pages: list[Page],
-    bands: Iterator[Pixels],
-    compression: str,
-    paths: tuple[Path, Path],
+    file: BinaryIO, document: Document, pages: Iterator[Written], compression: str
 ) -> None:
-    """Write `bands`, which come page by page and are whole rows of tiles."""
-    is_big = sum(map(_stored_size, pages)) > _BIGTIFF_FROM_BYTES
-    with tifffile.TiffWriter(file, bigtiff=is_big, byteorder="<", ome=False) as writer:
-        for page in pages:
-            options = _page_options(page, compression)
-            options["description"] = _renamed(options.get("description"), *paths)
-            writer.write(
-                _tiles(page, bands),
-                metadata=None,
-                software="dles-numba",
-                maxworkers=thread_count() if page.size > _ENCODING_BUFFER_BYTES // 8 else 1,
-                buffersize=_ENCODING_BUFFER_BYTES,
-                **options,
-            )
+    size = sum(_stored_size(page) for page in document.pages)
+    is_one_array = (
+        document.is_one_array
+        and compression == "none"
+        and document.pages[0].size < _MOST_PLAIN_BYTES
+    )
+    # Readers of one array know no BigTIFF, but find the planes without their pages.
+    writer = _Writer(file, document, compression, size > _BIGTIFF_FROM_BYTES and not is_one_array)
+    with writer.tiff:
+        if is_one_array:
+            listed = len(document.pages) if size < _MOST_PLAIN_BYTES else 1
+            writer.write_array(document.pages[0], listed, (b for _, bands in pages for b in bands))
+        else:
+            for page, bands in pages:
+                writer.write_page(page, bands)

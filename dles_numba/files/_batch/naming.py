@@ -1,0 +1,53 @@
+"""The name of an output in a folder."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from .._formats.sniffing import READ_ONLY_SUFFIXES, SUFFIXES, Format, format_of_suffix
+
+
+class Job(NamedTuple):
+    source: Path
+    target: Path
+    format_name: str
+    is_optional: bool = False
+    """A file of a format that we only read, found in a folder, never fails the batch."""
+    has_its_set: bool = True
+    replaces_sidecars: bool = False
+
+
+def job_in_folder(source: Path, found: Format, target: Path, is_named: bool) -> Job:
+    name = found.written_as
+    if format_of_suffix(target) != name:
+        is_known = format_of_suffix(target) or (
+            found.is_read_only and target.suffix.lower() in READ_ONLY_SUFFIXES
+        )
+        target = target.with_name((target.stem if is_known else target.name) + SUFFIXES[name][0])
+    return Job(source, target, name, is_optional=found.is_read_only and not is_named)
+
+
+def with_distinct_names(jobs: list[Job]) -> Iterator[Job]:
+    """Of a.jpg and a.png in one folder, the first becomes a.jpg.png."""
+
+    def claim(job: Job) -> int:
+        return 0 if job.source.name == job.target.name else 1 if format_of_suffix(job.source) else 2
+
+    rivals: dict[tuple[Path, str], set[tuple[int, str]]] = {}
+    for job in jobs:
+        rivals.setdefault((job.source.parent, str(job.target).casefold()), set()).add(
+            (claim(job), job.source.name)
+        )
+    for job in jobs:
+        others = rivals[job.source.parent, str(job.target).casefold()] - {
+            (claim(job), job.source.name)
+        }
+        is_beaten = claim(job) and any(
+            other <= claim(job) and name.casefold() != job.source.name.casefold()
+            for other, name in others
+        )
+        yield (
+            job._replace(target=job.target.with_name(job.source.name + job.target.suffix))
+            if is_beaten
+            else job
+        )

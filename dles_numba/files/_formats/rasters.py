@@ -1,0 +1,122 @@
+"""What GDAL says of a raster in any format: its valid area, and what its bands mean."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ..._errors import RefusedValueError
+from .document import Bands, Document, Page, Role, Rows
+from .tiff.tags import GDAL_METADATA, GDAL_NODATA
+
+_COLORS = ("red", "green", "blue")
+
+
+def stored_nodata(text: object, dtype: Any) -> Any:
+    """Return the value as a sample, or None if no sample can have it."""
+    try:
+        number = int(str(text)) if re.fullmatch(r"\s*[-+]?\d+\s*", str(text)) else float(str(text))
+        with np.errstate(all="ignore"):
+            sample = np.array(number).astype(dtype)[()]
+    except (ValueError, OverflowError):
+        return None
+    is_rounded = sample.dtype.kind == "f" and np.isfinite(sample) == math.isfinite(number)
+    return sample if is_rounded or sample.item() == number else None
+
+
+def set_nodata(page: Page, values: Sequence[object]) -> None:
+    """Take one value for all stored samples, or one for each."""
+    samples = [stored_nodata(value, page.stored_dtype or page.samples.dtype) for value in values]
+    is_usable = samples and all(each is not None for each in samples)
+    page.nodata = (
+        np.array(samples) if is_usable and len(samples) in (1, page.samples.per_pixel) else None
+    )
+
+
+def mask_with(page: Page, mask: Page) -> None:
+    """Make the pixels invalid where `mask` is zero."""
+    if (mask.height, mask.width) != (page.height, page.width) or mask.samples.per_pixel not in (
+        1,
+        page.samples.per_pixel,
+    ):
+        raise RefusedValueError("its mask does not have its size")
+    read = page.read_stored
+    page.read_stored = lambda a, b: Rows(read(a, b).pixels, mask.read_stored(a, b).pixels == 0)
+    page.has_invalid = True
+
+
+def _interpret(page: Page, meanings: dict[int, str]) -> None:
+    """Apply GDAL's color interpretations, which overrule the format's own."""
+    color, alpha = page.bands.color, page.bands.alpha
+    by_meaning = {text.lower(): n for n, text in meanings.items() if n < page.samples.per_pixel}
+    if not page.convert:
+        color = (
+            tuple(by_meaning[name] for name in _COLORS)
+            if by_meaning.keys() >= set(_COLORS)
+            else color
+        )
+        alpha = by_meaning.get("alpha", None if alpha in meanings else alpha)
+    page.bands = Bands(color, alpha, is_coverage=True)
+
+
+def _is_statistic(element: ElementTree.Element) -> bool:
+    name = element.get("name") or element.get("key") or ""
+    return name.startswith("STATISTICS_") or element.tag == "Histograms"
+
+
+def _remove(root: ElementTree.Element, is_stale: Callable[[ElementTree.Element], bool]) -> None:
+    for parent in list(root.iter()):
+        parent[:] = [child for child in parent if not is_stale(child)]
+
+
+def read_as_raster(page: Page) -> None:
+    """Apply what GDAL keeps in a TIFF's tags, and drop from them what will not stay true."""
+    set_nodata(page, page.form.text(GDAL_NODATA).split())
+    root = ElementTree.fromstring(page.form.text(GDAL_METADATA) or "<GDALMetadata/>")
+    items = [item for item in root if item.get("role") == "colorinterp"]
+    _interpret(page, {int(item.get("sample", 0)): item.text or "" for item in items})
+    for item in root.iterfind("Item[@name='NODATA_VALUES']"):
+        set_nodata(page, (item.text or "").split())
+    is_converted = page.convert is not None
+    _remove(root, lambda item: _is_statistic(item) or (is_converted and "sample" in item.attrib))
+    page.form.set_text(GDAL_METADATA, ElementTree.tostring(root, "unicode") if len(root) else None)
+
+
+def read_auxiliary(page: Page, xml: bytes, keeps_nodata: bool) -> bytes:
+    """Apply an .aux.xml file, and return what stays true of it."""
+    root = ElementTree.fromstring(xml)
+    bands = {int(band.get("band", 1)) - 1: band for band in root.iterfind("PAMRasterBand")}
+    _interpret(
+        page, {n: text for n, band in bands.items() if (text := band.findtext("ColorInterp"))}
+    )
+    if values := [text for n in sorted(bands) if (text := bands[n].findtext("NoDataValue"))]:
+        set_nodata(page, values if len(set(values)) > 1 else values[:1])
+    stale = ["PAMRasterBand"] * (page.convert is not None) + ["NoDataValue"] * (not keeps_nodata)
+    _remove(root, lambda element: _is_statistic(element) or element.tag in stale)
+    return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=False))
+
+
+def _override_nodata(page: Page, value: float | str) -> None:
+    set_nodata(page, [] if value == "none" else [value])
+    if page.nodata is None and value != "none":
+        dtype = page.stored_dtype or page.samples.dtype
+        raise RefusedValueError(f"--nodata {value} does not fit its {dtype.name} samples")
+    page.form.set_text(GDAL_NODATA, None if value == "none" else str(value))
+    metadata = re.sub(r'<Item name="NODATA_VALUES".*?</Item>', "", page.form.text(GDAL_METADATA))
+    page.form.set_text(GDAL_METADATA, metadata)
+
+
+def settle_nodata(document: Document, given: float | str | None) -> None:
+    for page in document.pages:
+        if given is not None and page.role is not Role.COPY:
+            _override_nodata(page, given)
+        elif page.has_invalid:  # as in GDAL, a mask overrules the value
+            page.nodata = None
+        if page.convert:  # the value would mean something else in the output
+            page.needs_mask |= page.nodata is not None
+            page.form.set_text(GDAL_NODATA, None)
+        if page.nodata is not None or page.needs_mask:
+            document.only_in_tiff.append("which pixels are invalid")

@@ -1,0 +1,100 @@
+"""The encodings whose pixels tifffile alone does not give as libtiff does."""
+
+import functools
+import mmap
+from collections.abc import Callable
+from typing import Any
+
+import imagecodecs
+import numpy as np
+from tifffile import PHOTOMETRIC
+
+from ...._errors import RefusedValueError
+from ..document import Pixels, Rows, check_memory, upright
+
+_OLD_JPEG, _LERC = 6, 34887
+_JPEG = {7, 33007, 34892}
+_YCBCR_2000, _RGB_2000 = 33003, 33005
+_JPEG_2000 = {_YCBCR_2000, 33004, _RGB_2000, 34712}
+_LIBTIFF_BYTES = 8  # a pixel takes this many in its RGBA image and our copy
+
+
+def _first_segment(stored: Any) -> bytes:
+    offset, size = next(
+        (
+            pair
+            for pair in zip(stored.dataoffsets, stored.databytecounts, strict=False)
+            if all(pair)
+        ),
+        (0, 0),
+    )
+    stored.parent.filehandle.seek(offset)
+    return bytes(stored.parent.filehandle.read(min(size, 2**12)))
+
+
+def is_decoded_as_ycbcr(stored: Any) -> bool:
+    """Return whether decoded segments are still to be converted to RGB."""
+    is_declared = bool(stored.photometric == PHOTOMETRIC.YCBCR)
+    if stored.compression not in _JPEG_2000:
+        is_converted = stored.compression in _JPEG and stored.planarconfig == 1
+        return is_declared and not is_converted and not needs_libtiff(stored)
+    if stored.samplesperpixel < 3 or stored.compression == _RGB_2000:
+        return False
+    # The decoder converts what is subsampled, or declared in a box as sYCC.
+    head = _first_segment(stored)
+    start = head.find(b"\xff\x4f\xff\x51")
+    is_subsampled = stored.planarconfig == 1 and head[start + 46 : start + 47] > b"\1"
+    is_converted = is_subsampled or b"colr\1\0\0\0\0\0\x12" in head[:start]
+    return (is_declared or stored.compression == _YCBCR_2000) and not is_converted
+
+
+def needs_libtiff(stored: Any) -> bool:
+    """Old-style JPEG and subsampled YCbCr are left to libtiff, which decodes the page whole."""
+    if stored.compression == _OLD_JPEG:
+        return True
+    is_ycbcr = (
+        stored.photometric == PHOTOMETRIC.YCBCR and stored.compression not in _JPEG | _JPEG_2000
+    )
+    return bool(is_ycbcr and tuple(stored.tags.valueof("YCbCrSubSampling", (2, 2))) != (1, 1))
+
+
+def libtiff_reader(stored: Any, max_memory: int) -> Callable[[int, int], Rows]:
+    size = stored.imagelength * stored.imagewidth * _LIBTIFF_BYTES
+    check_memory(size, max_memory, "save it as RGB")
+    if stored.is_subifd:
+        raise RefusedValueError("old-style JPEG or subsampled YCbCr in a SubIFD is not supported")
+
+    @functools.cache
+    def whole() -> Pixels:
+        with (
+            open(stored.parent.filehandle.path, "rb") as file,
+            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
+        ):
+            pixels = imagecodecs.tiff_decode(data, index=stored.index, asrgb=True)
+        # libtiff has mirrored it for its orientation, but has not transposed it.
+        mirrored = (int(stored.tags.valueof("Orientation", 1)) - 1) % 4 + 1
+        return upright(pixels[..., : min(stored.samplesperpixel, 3)], mirrored)
+
+    return lambda start, stop: Rows(whole()[start:stop])
+
+
+def decode_segment(stored: Any, data: bytes, index: int) -> Pixels:
+    if stored.compression == _LERC:
+        return _decode_lerc(stored, data)
+    tables = {"jpegtables": stored.jpegtables, "jpegheader": stored.jpegheader}
+    return np.asarray(stored.decode(data, index, **tables)[0][0])
+
+
+def _decode_lerc(stored: Any, data: bytes) -> Pixels:
+    """LERC has a mask of its own, which stands for NaN or for a binary alpha."""
+    pixels, is_valid = imagecodecs.lerc_decode(data, masks=True)
+    width, count = stored.tilewidth or stored.imagewidth, stored.shaped[-1]
+    if is_valid is not None and is_valid.ndim == 3:  # a mask for each band
+        pixels, is_valid = np.moveaxis(pixels, 0, -1), np.moveaxis(is_valid, 0, -1)
+    elif pixels.ndim == 3 and pixels.shape[1] != width:
+        pixels = np.moveaxis(pixels, 0, -1)
+    pixels = np.atleast_3d(pixels)
+    is_valid = np.atleast_3d(np.ones(pixels.shape[:2], bool) if is_valid is None else is_valid)
+    if pixels.dtype.kind == "f":
+        return np.where(is_valid, pixels, pixels.dtype.type(np.nan))
+    return np.dstack([pixels, is_valid * np.uint8(255)]) if pixels.shape[-1] < count else pixels

@@ -1,0 +1,62 @@
+"""GeoTIFF, and any TIFF that says in GDAL's ways where it lies or where it is valid."""
+
+from pathlib import Path
+from typing import Any
+
+from ...document import Document, Opening
+from ...rasters import mask_with, read_as_raster, stored_nodata
+from ...sidecar_names import sidecars_of
+from ..pages import Opened, Reading
+from ..structure import MASK_PAGE, REDUCED
+from ..tags import GDAL_METADATA, GDAL_NODATA, GEO_TAGS
+from . import plain
+
+READING = Reading(are_measurements=True)
+
+
+def matches(first: Any, path: Path) -> bool:
+    pages = first.parent.pages
+    has_mask = any(pages[n].aspage().is_mask for n in range(1, min(len(pages), 32)))
+    return any(code in first.tags for code in GEO_TAGS) or has_mask or bool(sidecars_of(path))
+
+
+def _is_cloud_optimized(opened: list[Opened]) -> bool:
+    file = opened[0].stored.parent.filehandle
+    file.seek(0)
+    if b"LAYOUT=IFDS_BEFORE_DATA" in file.read(256):
+        return True
+    last_page = max(each.stored.offset for each in opened)
+    starts = [each.stored.dataoffsets[0] for each in opened]
+    return len(opened) > 1 and opened[0].stored.is_tiled and last_page < starts[-1] < starts[0]
+
+
+def _take_masks(opened: list[Opened]) -> list[Opened]:
+    """Return the other pages. The masks are written anew, with levels that match ours."""
+    others: list[Opened] = []
+    for each in opened:
+        if not (others and each.page.form.subfiletype & MASK_PAGE):
+            others.append(each)
+        elif not each.page.form.subfiletype & REDUCED:
+            size = each.page.height, each.page.width
+            for page in [e.page for e in others if (e.page.height, e.page.width) == size][-1:]:
+                mask_with(page, each.page)
+                page.needs_mask = True
+    return others
+
+
+def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
+    if _is_cloud_optimized(opened):
+        document.tiff_notices.append(
+            "its cloud-optimized layout is lost; gdal_translate -of COG restores it"
+        )
+    opened = _take_masks(opened)
+    document.pages = [each.page for each in opened]
+    for stored, page, _, rows in opened:
+        nodata = stored_nodata(page.form.text(GDAL_NODATA), stored.dtype)
+        rows.fill = 0 if nodata is None else nodata
+        page.form.subifds = 0  # GDAL finds levels and masks as further pages too
+    plain.arrange(document, opened, opening)
+    for page in document.pages:
+        read_as_raster(page)
+    if any(code in opened[0].stored.tags for code in GEO_TAGS - {GDAL_METADATA, GDAL_NODATA}):
+        document.only_in_tiff.append("its georeferencing")

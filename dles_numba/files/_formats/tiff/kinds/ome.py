@@ -1,0 +1,150 @@
+"""OME-TIFF. Its XML says which page is which plane, and may spread an image over a set of files."""
+
+import math
+import re
+import uuid
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+import tifffile
+
+from ....._errors import RefusedValueError
+from ...document import Document, Opening, Page, Role, Sidecar, Stack
+from ...sniffing import format_of_target, sniff
+from ..pages import Opened, Reading
+from ..structure import as_stack, link_levels
+from ..tags import DESCRIPTION
+
+READING = Reading(are_measurements=True, palette_is_display=True)
+_LABELS = re.compile(r"(label|macro|overview)( image)?", re.I)
+_REFERENCE = r"<((?:\w+:)?UUID)\b[^>]*?(?:/>|>[^<]*</\1>)"
+
+
+def matches(first: Any, path: Path) -> bool:
+    return bool(first.is_ome)
+
+
+class _Metadata:
+    """A file's own XML, or that of the file that it names for it."""
+
+    def __init__(self, text: str, path: Path) -> None:
+        self._path, self.root = path, ElementTree.fromstring(text)
+        self.uuid = self.root.get("UUID")
+        pointer = self.root.find("{*}BinaryOnly")
+        self.holder = (
+            None if pointer is None else path.with_name(Path(pointer.get("MetadataFile", "?")).name)
+        )
+        if self.holder is not None:
+            self.root = ElementTree.fromstring(_read_xml(self.holder))
+
+    def is_here(self, reference: ElementTree.Element | None) -> bool:
+        """The UUID decides, since the file may have been renamed."""
+        if reference is None:
+            return self.holder is None
+        if self.uuid and (reference.text or "").strip():
+            return (reference.text or "").strip() == self.uuid
+        return reference.get("FileName", self._path.name) == self._path.name
+
+    def other_files(self) -> set[str]:
+        references = self.root.iterfind(".//{*}TiffData/{*}UUID")
+        names = {each.get("FileName", "") for each in references if not self.is_here(each)}
+        return names | ({self.holder.name} if self.holder else set())
+
+
+def _read_xml(path: Path) -> str:
+    if not path.is_file():
+        raise RefusedValueError(
+            f"it is part of an OME set whose metadata file {path.name} is missing"
+        )
+    if sniff(path) is None:
+        return path.read_text("utf-8")
+    with tifffile.TiffFile(path) as tiff:
+        return str(tiff.pages.first.description)
+
+
+def other_files_of_set(path: Path) -> set[str]:
+    """Return the names of the images that must be written together with this one."""
+    with tifffile.TiffFile(path) as tiff:
+        first = tiff.pages.first
+        names = _Metadata(first.description, path).other_files() if first.is_ome else set()
+    return {name for name in names if (path.parent / name).is_file() and sniff(path.parent / name)}
+
+
+def _stack(pixels: ElementTree.Element, metadata: _Metadata, pages: list[Page]) -> Stack:
+    axes = pixels.get("DimensionOrder", "XYZCT")[:1:-1]
+    sizes = {axis: int(pixels.get(f"Size{axis}", 1)) for axis in axes}
+    entries = pixels.findall("{*}TiffData")
+    own = [entry for entry in entries if metadata.is_here(entry.find("{*}UUID"))]
+    first = min(int(own[0].get("IFD", 0)), len(pages) - 1) if own else 0
+    sizes["C"] = max(sizes["C"] // pages[first].samples.per_pixel, 1)
+    shape = list(sizes.values())
+    planes: list[Page | None] = [None] * math.prod(shape)
+    for entry in own if entries else [ElementTree.Element("TiffData")]:
+        ifd = int(entry.get("IFD", 0))
+        start = int(
+            np.ravel_multi_index([int(entry.get(f"First{n}", 0)) for n in axes], shape, "clip")
+        )
+        count = int(
+            entry.get(
+                "PlaneCount", entry.get("NumPlanes", 1 if "IFD" in entry.attrib else len(pages))
+            )
+        )
+        found = pages[ifd : ifd + min(count, len(planes) - start)]
+        planes[start : start + len(found)] = found
+    longer = {axis: size for axis, size in sizes.items() if size > 1}
+    return as_stack("".join(longer), planes, list(longer.values()))
+
+
+def _name_itself(text: str, metadata: _Metadata, target: Path) -> str:
+    """A reference to the original would make readers show that in place of the result."""
+    if not re.search(_REFERENCE, text):
+        return text
+    new, name = f"urn:uuid:{uuid.uuid4()}", quoteattr(target.name)
+    text = re.sub(_REFERENCE, lambda found: f"<{found[1]} FileName={name}>{new}</{found[1]}>", text)
+    if metadata.uuid:
+        return text.replace(metadata.uuid, new)
+    return re.sub(r"<(\w+:)?OME\b", rf'\g<0> UUID="{new}"', text, count=1)
+
+
+def _keep_set_together(
+    document: Document, metadata: _Metadata, opening: Opening, target: Path
+) -> None:
+    """The files name each other, so all keep their names, in another folder."""
+    count = len(metadata.other_files()) + 1
+    if not opening.has_its_set or target.name != opening.path.name:
+        document.tiff_refusal = (
+            f"it is one of the {count} files of an OME set, which name each other; "
+            "pass their folder, and write into another folder"
+        )
+    if metadata.holder and sniff(metadata.holder) is None:
+        document.sidecars.append(Sidecar(target.with_name(metadata.holder.name), metadata.holder))
+
+
+def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
+    first = document.pages[0]
+    text = opened[0].stored.description
+    metadata = _Metadata(text, opening.path)
+    link_levels(opened)
+    pages = [each.page for each in opened if not each.stored.is_subifd]
+    for number, image in enumerate(metadata.root.iterfind("{*}Image")):
+        for pixels in image.iterfind("{*}Pixels"):
+            stack = _stack(pixels, metadata, pages)
+            planes = [page for page in stack.pages.flat if page is not None]
+            is_label = number and _LABELS.fullmatch(image.get("Name", "")) and len(planes) == 1
+            if is_label and planes[0].samples.colors == 3:
+                planes[0].role = Role.COPY
+            elif all(page.role is Role.IMAGE for page in planes):
+                document.stacks.append(stack)
+    for page in document.pages:
+        if page.base and page.base.role is Role.COPY:
+            page.role, page.base = Role.COPY, None
+    document.takes_masks = False
+    document.only_in_tiff.append("its OME metadata")
+    if opening.target is not None and format_of_target(opening.target) == "TIFF":
+        if metadata.other_files():
+            _keep_set_together(document, metadata, opening, opening.target)
+        else:
+            first.form.set_text(DESCRIPTION, _name_itself(text, metadata, opening.target))

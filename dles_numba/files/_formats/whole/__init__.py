@@ -1,0 +1,1 @@
+"""The formats that can only be decoded and encoded whole."""

@@ -1,0 +1,119 @@
+"""Reading PNG. The decoder gets only the chunks that it needs, since it fails on bad others."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import imagecodecs
+import numpy as np
+
+from ...._errors import RefusedValueError
+from ..document import ALPHA, CENTIMETER, NO_UNIT, Document, Opening, Pixels, Resolution, Samples
+from ..sniffing import PNG_SIGNATURE
+from .common import ANIMATED, read_exif, whole_page
+
+_KEPT_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"tEXt", b"zTXt", b"iTXt")
+_LARGEST_PROFILE = 2**26
+_GRAY, _RGB, _PALETTE = 0, 2, 3
+
+
+class _Chunk(NamedTuple):
+    name: bytes
+    start: int
+    size: int
+    data: bytes  # but not of the pixels
+    is_intact: bool
+
+
+def packed_chunk(name: bytes, data: bytes) -> bytes:
+    return struct.pack(">I", len(data)) + name + data + struct.pack(">I", zlib.crc32(name + data))
+
+
+def _list_chunks(path: Path) -> Iterator[_Chunk]:
+    with path.open("rb") as file:
+        start, name = len(PNG_SIGNATURE), b""
+        while name != b"IEND" and file.seek(start) and len(header := file.read(8)) == 8:
+            size, name = struct.unpack(">I4s", header)
+            data = b"" if name == b"IDAT" else file.read(size)
+            is_intact = name == b"IDAT" or file.read(4) == packed_chunk(name, data)[-4:]
+            yield _Chunk(name, start, size + 12, data, is_intact)
+            start += size + 12
+
+
+def _transparency(chunks: dict[bytes, bytes], color_type: int, notices: list[str]) -> bytes:
+    """Return as much of the tRNS chunk as makes sense."""
+    given = chunks.get(b"tRNS", b"")
+    size = {_GRAY: 2, _RGB: 6, _PALETTE: len(chunks.get(b"PLTE", b"")) // 3}.get(color_type, 0)
+    usable = given[:size] if color_type == _PALETTE or len(given) >= size else b""
+    if b"tRNS" in chunks and (usable != given or not given):
+        notices.append(
+            f"its tRNS chunk has a wrong length, and is {'cut' if usable else 'left out'}"
+        )
+    return usable
+
+
+def _profile(chunk: bytes, is_color: bool) -> bytes | None:
+    method_and_data = chunk.partition(b"\0")[2]
+    try:
+        profile = zlib.decompressobj().decompress(method_and_data[1:], _LARGEST_PROFILE)
+    except zlib.error:
+        return None
+    is_whole = profile[36:40] == b"acsp" and int.from_bytes(profile[:4]) == len(profile)
+    return profile if is_whole and profile[16:20] == (b"RGB " if is_color else b"GRAY") else None
+
+
+def open_png(opening: Opening) -> Document:
+    listed = list(_list_chunks(opening.path))
+    chunks = {each.name: each.data for each in listed if each.is_intact}
+    if not listed or len(listed[0].data) < 10:
+        raise RefusedValueError("the file is truncated")
+    width, height, bits, color_type = struct.unpack_from(">IIBB", listed[0].data)
+    notices = [
+        f"its {c.name.decode('latin-1')} chunk is damaged, and is left out"
+        for c in listed
+        if not c.is_intact and c.name[:1].islower()
+    ]
+    transparency = _transparency(chunks, color_type, notices)
+
+    def decode() -> Pixels:
+        whole = memoryview(opening.path.read_bytes())
+        parts = {
+            name: [whole[c.start : c.start + c.size] for c in listed if c.name == name]
+            for name in (b"IHDR", b"PLTE", b"IDAT")
+        }
+        header: list[Any] = [PNG_SIGNATURE, *parts[b"IHDR"], *parts[b"PLTE"]]
+        header += [packed_chunk(b"tRNS", transparency)] if transparency else []
+        return imagecodecs.png_decode(
+            b"".join([*header, *parts[b"IDAT"], packed_chunk(b"IEND", b"")])
+        )
+
+    dtype = np.dtype(np.uint16 if bits == 16 else np.uint8)
+    samples = Samples(
+        dtype, 3 if color_type & 2 else 1, (ALPHA,) if color_type & 4 or transparency else ()
+    )
+    page = whole_page(height, width, samples, decode, opening)
+    if listed[-1].name != b"IEND":
+        raise RefusedValueError("the file is truncated")
+    if int.from_bytes(chunks.get(b"acTL", b"")[:4]) > 1:
+        raise RefusedValueError(ANIMATED)
+
+    document = Document([page], notices=notices)
+    read_exif(chunks.get(b"eXIf"), document)
+    # XMP has an orientation of its own, which would turn the upright output again.
+    kept = [c for c in listed if c.is_intact and c.name in _KEPT_CHUNKS]
+    page.png_chunks = tuple((c.name, c.data) for c in kept if b"tiff:Orientation" not in c.data)
+    if b"iCCP" in chunks:
+        page.icc_profile = _profile(chunks[b"iCCP"], samples.colors == 3)
+        if page.icc_profile is None:
+            notices.append("its iCCP chunk holds no valid profile, and is left out")
+    if len(chunks.get(b"pHYs", b"")) == 9:
+        x, y, per_meter = struct.unpack(">IIB", chunks[b"pHYs"])
+        if x and y:
+            page.resolution = (
+                Resolution((x, 100), (y, 100), CENTIMETER)
+                if per_meter
+                else Resolution(x, y, NO_UNIT)
+            )
+    return document

@@ -1,0 +1,122 @@
+"""Reading a group of pages in blocks with halos, so that memory does not depend on its height."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._layout.tiling import round_up
+from ..._workers import current_stop
+from .._formats.document import Flags, Page, Pixels, Rows
+from .._formats.tiff.writing import TILE_SIDE
+from .filtering import BlockFilter
+from .grouping import Group
+
+BLOCK_BYTES = 2**24
+"""Blocks are about this large, unless one row of tiles or the halo needs more."""
+
+_HALOS_PER_BLOCK = 8  # keeps the work on halos to a quarter
+_READ_BYTES = 2**21  # bounds the copies that reading and converting make
+
+
+class Block(NamedTuple):
+    pixels: Pixels  # planes, rows, columns, samples
+    invalid: Flags | None
+    apply: BlockFilter
+    own: tuple[slice, slice]  # what is not halo
+    pages: Group  # of the own planes
+    top: int
+
+
+def _spans(length: int, step: int, halo: int, wraps: bool) -> Iterator[tuple[range, range]]:
+    """Split an axis; yield each part, and the same with its halo.
+
+    At the ends the operator's mode makes the border, but for "wrap": there the halo
+    runs past the end, and stands for the other one.
+    """
+    for start in range(0, length, step):
+        own = range(start, min(start + step, length))
+        if wraps and step < length:
+            yield own, range(start - halo, own.stop + halo)
+        else:
+            yield own, range(max(start - halo, 0), min(own.stop + halo, length))
+
+
+def _within(inner: range, outer: range) -> slice:
+    return slice(inner.start - outer.start, inner.stop - outer.start)
+
+
+def _pieces(channels: Sequence[Page], rows: range, apply: BlockFilter) -> Iterator[Rows]:
+    """Read some rows of a plane, with its channels side by side."""
+    first = channels[0]
+    done, most = 0, max(1, _READ_BYTES // (first.row_size * len(channels)))
+    while done < len(rows):
+        current_stop().check()
+        start = rows[done] % first.height
+        stop = start + min(len(rows) - done, first.height - start, most)
+        parts = [page.read(start, stop) for page in channels]
+        pixels, invalid = parts[0]
+        if len(parts) > 1:
+            pixels = np.concatenate([part.pixels for part in parts], -1)
+            flags = [
+                np.zeros(part.pixels.shape, bool) if part.invalid is None else part.invalid
+                for part in parts
+            ]
+            invalid = (
+                np.concatenate(flags, -1) if any(page.is_masked for page in channels) else None
+            )
+        if invalid is not None and first.nodata is not None:
+            invalid = apply.by_pixel(invalid)
+        yield Rows(pixels, invalid)
+        done += stop - start
+
+
+def _read(members: Group, rows: range, overlap: Rows | None, apply: BlockFilter) -> Rows:
+    """Read a block, whose first rows are those of `overlap`."""
+    first, known = members[0, 0], 0 if overlap is None else overlap.pixels.shape[1]
+    shape = len(members), len(rows), first.width
+    pixels = np.empty((*shape, first.samples.per_pixel * members.shape[1]), first.samples.dtype)
+    invalid = None
+
+    def place(index: Any, piece: Rows) -> None:
+        nonlocal invalid
+        pixels[index] = piece.pixels
+        if piece.invalid is not None:
+            invalid = (
+                np.zeros((*shape, piece.invalid.shape[-1]), bool) if invalid is None else invalid
+            )
+            invalid[index] = piece.invalid
+
+    if overlap is not None:
+        place(np.s_[:, :known], overlap)
+    for plane, channels in enumerate(members):
+        row = known
+        for piece in _pieces(channels, rows[known:], apply):
+            place(np.s_[plane, row : row + len(piece.pixels)], piece)
+            row += len(piece.pixels)
+    return Rows(pixels, invalid)
+
+
+def read_blocks(group: Group, apply: BlockFilter, wraps: bool) -> Iterator[Block]:
+    first = group[0, 0]
+    row_size = first.row_size * group.shape[1]
+    least_planes = min(len(group), max(1, _HALOS_PER_BLOCK // 2 * apply.plane_halo))
+    rows = max(BLOCK_BYTES // (row_size * least_planes), _HALOS_PER_BLOCK * apply.row_halo, 1)
+    rows = round_up(rows, TILE_SIDE)
+    planes = max(least_planes, BLOCK_BYTES // (row_size * min(rows, first.height)))
+
+    for own_planes, all_planes in _spans(len(group), planes, apply.plane_halo, wraps):
+        members, overlap = group[np.array(all_planes) % len(group)], None
+        spans = list(_spans(first.height, rows, apply.row_halo, wraps))
+        for (own_rows, all_rows), following in itertools.zip_longest(spans, spans[1:]):
+            pixels, invalid = _read(members, all_rows, overlap, apply)
+            if following:
+                shared = np.s_[:, following[1].start - all_rows.start :]
+                overlap = Rows(
+                    pixels[shared].copy(), None if invalid is None else invalid[shared].copy()
+                )
+            own = _within(own_planes, all_planes), _within(own_rows, all_rows)
+            yield Block(pixels, invalid, apply, own, group[own_planes], own_rows.start)
+        for page in members.flat:
+            page.forget()
