@@ -81,6 +81,8 @@ def libtiff_reader(stored: Any, max_memory: int) -> Callable[[int, int], Rows]:
 def decode_segment(stored: Any, data: bytes, index: int) -> Pixels:
     if stored.compression == _LERC:
         return _decode_lerc(stored, data)
+    if stored.compression in _JPEG_2000:  # tifffile may refuse YCbCr as subsampled
+        return np.atleast_3d(imagecodecs.jpeg2k_decode(data, planar=False))
     tables = {"jpegtables": stored.jpegtables, "jpegheader": stored.jpegheader}
     return np.asarray(stored.decode(data, index, **tables)[0][0])
 
