@@ -10,7 +10,8 @@ from tqdm import tqdm
 from . import measuring, report
 from .contents import read_rgb
 from .peers import MISSING
-from .sweeps import FOOTPRINTS, SWEEPS, Setup
+from .sweeps import FOOTPRINTS, SWEEPS
+from .tables import Setup
 
 
 @click.command()

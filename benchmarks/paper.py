@@ -9,7 +9,7 @@ from skimage import data, transform, util
 
 import dles_numba
 from dles_numba import color
-from dles_numba._command.demo import enlarge, side_by_side
+from dles_numba._command.sheets import enlarge, side_by_side
 
 from .contents import PHOTOGRAPHS, read_rgb
 from .report import markdown_table
@@ -43,21 +43,6 @@ def closings(image: np.ndarray, path: Path) -> None:
     closed = {name: dles_numba.closing(image, LARGE, distance=name) for name in DISTANCES}
     pictures = [("original", image), *closed.items()]
     side_by_side([dict(pictures[:2]), dict(pictures[2:])]).save(path)
-
-
-def methods(image: np.ndarray, path: Path) -> None:
-    choices = {
-        "channelwise": {"method": "channelwise"},
-        "les": {"method": "les"},
-        "reference (white)": {"method": "reference"},
-        "reference (blue)": {"method": "reference", "reference": (0, 0, 255)},
-        **{f"dles, {name}": {"distance": name} for name in DISTANCES},
-    }
-    dilated = {
-        name: dles_numba.dilation(image, dles_numba.disk(2), **o) for name, o in choices.items()
-    }
-    pictures = [(name, enlarge(p, 3)) for name, p in {"original": image, **dilated}.items()]
-    side_by_side([dict(pictures[:4]), dict(pictures[4:])]).save(path)
 
 
 def component_means(images: np.ndarray, path: Path) -> str:
@@ -111,7 +96,6 @@ def main(image: Path | None, output: Path) -> None:
     first = next(iter(photographs.values()))
     dilations(first, output / "dilations.png")
     closings(own if image else data.stereo_motorcycle()[0], output / "closings.png")
-    methods(_square(own, 100) if image else first[300:400, 120:220], output / "methods.png")
 
     random = np.random.default_rng(0).integers(256, size=(100, 32, 32, 3), dtype=np.uint8)
     cases = {"random images, 3×3": (random, SMALL)}

@@ -35,14 +35,14 @@ def _opencv(image: np.ndarray, footprint: np.ndarray) -> np.ndarray:
     return cv2.dilate(image, footprint)  # all channels in one call
 
 
-def _diplib(image: np.ndarray, footprint: np.ndarray) -> np.ndarray:
-    """Keep the brightest whole pixel."""
+def diplib_selection(image: np.ndarray, footprint: np.ndarray, mode: str = "maximum") -> np.ndarray:
+    """Keep the brightest whole pixel, or the darkest."""
     import diplib
 
     colors = diplib.Image(image, tensor_axis=2)
     kernel = diplib.Kernel(diplib.Image(footprint.astype(bool), None))
     brightness = diplib.SumTensorElements(colors)
-    return np.asarray(diplib.SelectionFilter(colors, brightness, kernel, 0.0, "maximum"))
+    return np.asarray(diplib.SelectionFilter(colors, brightness, kernel, 0.0, mode))
 
 
 PEERS: dict[str, Dilation] = {
@@ -52,11 +52,11 @@ PEERS: dict[str, Dilation] = {
     },
     **{
         name: functools.partial(dles_numba.dilation, method=name)
-        for name in ("les", "reference", "channelwise")
+        for name in ("les", "reference", "channelwise", "projected")
     },
     SCIKIT_IMAGE: _scikit_image,
     OPENCV: _opencv,
-    DIPLIB: _diplib,
+    DIPLIB: diplib_selection,
     "NumPy DLES": numpy_dles.dilation,
     "copy": lambda image, footprint: image.copy(),
 }

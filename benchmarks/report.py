@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from .measuring import Timing
-from .sweeps import Table
+from .tables import Table
 
 _PLOTTED = ("Peers", "Image sizes", "Gray, uint8")
 

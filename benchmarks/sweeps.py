@@ -1,62 +1,26 @@
 """The comparisons. Each fills one table."""
 
-import dataclasses
 import functools
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
 
 import numba
 import numpy as np
 import skimage
 
 import dles_numba
-from dles_numba._command.demo import false_color_share
+from dles_numba._command import evidence
 from dles_numba._engine.planning import forget_plans
 
 from . import measuring
 from .contents import CONTENTS, FORMATS
 from .measuring import Timing
 from .peers import DIPLIB, MISSING, OPENCV, PEERS, SCIKIT_IMAGE, footprint_named, installed
+from .quality import quality
+from .tables import Setup, Table
 
 FOOTPRINTS = ("3×3", "9×9", "15×15", "31×31", "63×63", "disk(4)", "disk(15)")
 _LONGEST_CALL_SECONDS = 12
-
-
-@dataclasses.dataclass
-class Table:
-    title: str
-    note: str
-    unit: str = "ms"
-    baseline: str | None = None
-    """The row that the others are shown as multiples of."""
-    rows: dict[str, dict[str, Timing | float]] = dataclasses.field(default_factory=dict)
-
-    def add(self, column: str, cells: dict[str, Timing] | dict[str, float]) -> None:
-        for row, cell in cells.items():
-            self.rows.setdefault(row, {})[column] = cell
-
-
-class Setup(NamedTuple):
-    side: int
-    rounds: int
-    footprints: Sequence[str]
-    own_images: dict[str, np.ndarray]
-    is_quick: bool
-    announce: Callable[[str], None]
-
-    @property
-    def mosaic(self) -> np.ndarray:
-        return CONTENTS["mosaic"](self.side)
-
-    def across_footprints(
-        self, table: Table, calls: dict[str, Callable], footprints: Sequence[str] = ()
-    ) -> Table:
-        for name in footprints or self.footprints:
-            self.announce(name)
-            bound = {row: functools.partial(f, footprint_named(name)) for row, f in calls.items()}
-            table.add(name, measuring.interleaved(bound, self.rounds))
-        return table
 
 
 def _on(image: np.ndarray, peer: str = "mhyab") -> Callable:
@@ -99,6 +63,17 @@ def operators(setup: Setup) -> Iterator[Table]:
     calls = {name: functools.partial(getattr(dles_numba, name), setup.mosaic) for name in names}
     yield setup.across_footprints(
         Table("Operators", '"mhyab" on the mosaic.', baseline="dilation"), calls
+    )
+
+
+def projected(setup: Setup) -> Iterator[Table]:
+    calls = {
+        name: functools.partial(dles_numba.closing, setup.mosaic, method=name)
+        for name in ("dles", "projected")
+    }
+    table = Table("Projected", "Closing of the uint8 mosaic.", baseline="dles")
+    yield setup.across_footprints(
+        table, calls, setup.footprints if setup.is_quick else ["3×3", "9×9", "disk(4)", "disk(15)"]
     )
 
 
@@ -223,7 +198,11 @@ def false_colors(setup: Setup) -> Iterator[Table]:
                 if peer != "copy"
             }
             table.add(
-                name, {p: 100 * false_color_share(image, r, footprint) for p, r in results.items()}
+                name,
+                {
+                    p: evidence.false_colors(image, r, evidence.reach_of(footprint, 1))[0]
+                    for p, r in results.items()
+                },
             )
         yield table
 
@@ -280,6 +259,8 @@ SWEEPS = {
         masks,
         regions,
         false_colors,
+        quality,
+        projected,
         memory,
         start,
     )

@@ -13,7 +13,7 @@ from dles_numba._layout import thresholds
 from . import measuring, report
 from .contents import mosaic
 from .peers import footprint_named
-from .sweeps import Table
+from .tables import Table
 
 
 def _with(name: str, value: float, image: np.ndarray, footprint: np.ndarray) -> Callable:

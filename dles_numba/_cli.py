@@ -87,6 +87,11 @@ def _parameters(operator: str) -> list[click.Parameter]:
             "--rgb", is_flag=True, help="Treat three channels or gray bands as one color image."
         ),
         option(
+            "--join-channels",
+            is_flag=True,
+            help="With the method projected: all bands or channels are one pixel.",
+        ),
+        option(
             "--nodata",
             metavar="VALUE|none",
             help="The value of invalid pixels. [default: the file's]",
@@ -160,8 +165,21 @@ def main() -> None:
     "-o", "--output", default="dles-demo.png", show_default=True, type=click.Path(path_type=Path)
 )
 def demo(output: Path) -> None:
-    """Close a photograph per channel and with DLES."""
+    """Close a drawing and a photograph in three ways."""
     supervise(lambda: _part("demo").run_demo(output, click.echo))
+
+
+@main.command(epilog="Example: dles compare photo.png -o sheet.png -f disk:2 --operator opening")
+@click.argument("image", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option("-o", "--output", required=True, type=click.Path(path_type=Path), help="A PNG.")
+@click.option("-f", "--footprint", default="disk:4", show_default=True, metavar="SHAPE")
+@click.option("--operator", default="closing", show_default=True, metavar="NAME")
+@click.option("--json", "as_json", is_flag=True, help="Print the table as JSON.")
+@click.option("--overwrite", is_flag=True, help="Replace an existing sheet.")
+def compare(image: Path, operator: str, **options: Any) -> None:
+    """Try every method and distance on IMAGE, or on the middle of a large one."""
+    name = operator.replace("-", "_")
+    click.echo(supervise(lambda: _part("compare").compare(image, operator=name, **options)))
 
 
 @main.command("warm-up")

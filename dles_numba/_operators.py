@@ -36,10 +36,11 @@ channel_axis : "auto", int or None, optional
     at least three axes, the last of length 3 or 4, and more axes than the footprint.
 distance : {"mhyab", "polar", "1h"}, optional
     How ``method="dles"`` measures a pixel's distance to the window's supremum.
-method : {"dles", "les", "reference", "channelwise"}, optional
+method : {"dles", "les", "reference", "channelwise", "projected"}, optional
     The order of colors. "dles" picks the pixel nearest to the window's
     log-exp-supremum, "les" returns that supremum itself, "reference" picks the pixel
     nearest to one color, and "channelwise" treats each channel as a gray image.
+    "projected" picks the pixel nearest to that result, and takes any number of channels.
 reference : number or color, optional
     The color for ``method="reference"``; by default white.
 structure : array_like, optional
@@ -312,7 +313,7 @@ def toggle_contrast(
     """Sharpen edges: each pixel takes the nearer of its dilation and its erosion.
 
     A tie goes to the erosion. Colors are compared by `distance`; under "les" by "mhyab",
-    and under "reference" by Euclidean RGB distance.
+    and under "reference" and "projected" by Euclidean distance.
 
     Examples
     --------

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from ._errors import RefusedValueError
 
 MODES = ("reflect", "constant", "nearest", "mirror", "wrap", "max", "min", "ignore")
-METHODS = ("dles", "les", "reference", "channelwise")
+METHODS = ("dles", "les", "reference", "channelwise", "projected")
 DISTANCES = ("mhyab", "polar", "1h")
 ALPHAS = ("carry", "shape", "mask", "band")
 GRADIENT_KINDS = ("full", "internal", "external")
@@ -80,6 +80,11 @@ class Options(NamedTuple):
         if self.method != "dles" and is_given(self.distance):
             raise RefusedValueError(
                 f"distance belongs to method 'dles', not {self.method!r}: leave it out"
+            )
+        if self.method == "projected" and self.structure is not None:
+            raise RefusedValueError(
+                "structure does not go with method 'projected', which returns only the image's "
+                "own pixels; pass a flat footprint, or choose another method"
             )
         if self.method != "reference" and self.reference is not None:
             raise RefusedValueError(

@@ -283,7 +283,7 @@ def closing(image, footprint, **options):
     return erosion(dilation(image, footprint, **options), footprint, mirrored=True, **options)
 
 
-def difference(left, right, image, color):
+def difference(left, right, image, color, colors=3):
     dtype = image.dtype.newbyteorder("=")
     if dtype.kind == "f":
         with np.errstate(invalid="ignore", over="ignore"):
@@ -294,7 +294,7 @@ def difference(left, right, image, color):
         exact_result = left.astype(object) - right.astype(object)
         result = exact_result.clip(least, extreme(dtype, 1))
     if color:
-        result[..., 3:] = image[..., 3:]
+        result[..., colors:] = image[..., colors:]
     return result.astype(image.dtype)
 
 

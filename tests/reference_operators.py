@@ -2,6 +2,7 @@
 
 import numpy as np
 import reference
+from reference_projected import Projected
 
 
 def _step(image, footprint, sign, mirrored, absent, alpha, method, cval, **options):
@@ -28,42 +29,44 @@ def _step(image, footprint, sign, mirrored, absent, alpha, method, cval, **optio
     return result
 
 
-def _compose(name, image, step, is_color):
-    def opening():
-        return step(step(image, -1), 1, True)
-
-    def closing():
-        return step(step(image, 1), -1, True)
-
+def _compose(name, image, step, there_and_back, colors):
     def minus(left, right):
-        return reference.difference(left, right, image, is_color)
+        return reference.difference(left, right, image, bool(colors), colors)
 
     return {
         "dilation": lambda: step(image, 1),
         "erosion": lambda: step(image, -1),
-        "opening": opening,
-        "closing": closing,
-        "white_tophat": lambda: minus(image, opening()),
-        "black_tophat": lambda: minus(closing(), image),
+        "opening": lambda: there_and_back(image, -1),
+        "closing": lambda: there_and_back(image, 1),
+        "white_tophat": lambda: minus(image, there_and_back(image, -1)),
+        "black_tophat": lambda: minus(there_and_back(image, 1), image),
         "gradient": lambda: minus(step(image, 1), step(image, -1)),
     }[name]()
 
 
 def _filtered(name, image, mask, footprint, alpha, method, cval, mode, **options):
-    is_color = method != "channelwise"
+    colors = image.shape[-1] - (image.shape[-1] == 4 and alpha != "band")
+    colors *= method != "channelwise"
     absent = mask
     if alpha == "mask":
         absent = np.broadcast_to(image[..., 3:] == 0, image.shape) | (mask is not None and mask)
         mode = "ignore" if mode == "constant" and cval[3] == 0 else mode
-    if is_color and absent is not None:
-        absent = absent[..., :3].any(-1)
+    if colors and absent is not None:
+        absent = absent[..., :colors].any(-1)
 
     def step(image, sign, mirrored=False):
         return _step(
             image, footprint, sign, mirrored, absent, alpha, method, cval, mode=mode, **options
         )
 
-    result = _compose(name, image, step, is_color)
+    def there_and_back(image, sign):
+        return step(step(image, sign), -sign, True)
+
+    if method == "projected":
+        projected = Projected(image, footprint, absent, alpha, cval, mode)
+        result = _compose(name, image, projected.step, projected.there_and_back, colors)
+    else:
+        result = _compose(name, image, step, there_and_back, colors)
     if absent is not None:
         result[absent] = image[absent]
     return result.astype(image.dtype)
@@ -82,7 +85,7 @@ def apply(
         arguments = footprint, alpha, method, cval[channels], mode
         return _filtered(name, image[..., channels], part_mask, *arguments, **options)
 
-    if alpha != "band":
+    if alpha != "band" or method == "projected":
         return part(slice(None), alpha, method, **options)
     band = part(slice(3, 4), "carry", "channelwise", structure=options.get("structure"))
     return np.concatenate([part(slice(3), "carry", method, **options), band], -1).astype(

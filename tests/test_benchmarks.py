@@ -32,6 +32,8 @@ def test_quick_mode(tmp_path):
     assert (
         shares["mhyab"] == shares.get("DIPlib", 0) == 0 < shares["OpenCV"] == shares["scikit-image"]
     )
+    moved = {r["column"]: r["value"] for r in results if r["row"].startswith("straight edges")}
+    assert moved["projected"] == moved["channelwise"] == 0 < moved["dles mhyab"]
     assert (tmp_path / "peers-mosaic.png").exists()
 
 
@@ -64,3 +66,12 @@ def test_the_numpy_peer_computes_dles(content, monkeypatch):
 
     image, footprint = picture(content, (40, 50)), np.ones((3, 4))
     assert_identical(numpy_dles.dilation(image, footprint), dles_numba.dilation(image, footprint))
+
+
+def test_the_manual_has_the_current_pictures(tmp_path):
+    python("-m", "benchmarks.pictures", "-o", tmp_path)
+    for path in tmp_path.iterdir():
+        with Image.open(path) as new, Image.open(ROOT / "docs" / "images" / path.name) as shown:
+            # Below the titles, whose letters depend on Pillow's version.
+            assert_identical(np.asarray(new)[32:], np.asarray(shown)[32:])
+    assert len(list(tmp_path.iterdir())) == 6

@@ -17,14 +17,15 @@ def _is_color_shaped(shape: tuple[int, ...]) -> bool:
     return len(shape) >= 3 and shape[-1] in COLOR_CHANNELS
 
 
-def _ways_out(shape: tuple[int, ...], footprint_axes: int) -> str:
+def _ways_out(shape: tuple[int, ...], footprint_axes: int, method: str) -> str:
     ways = [
         f"if axis {axis} holds RGB(A), pass channel_axis={axis}"
         for axis, length in enumerate(shape)
         if length in COLOR_CHANNELS
     ][:1]
     if len(shape) >= 3:
-        ways.append("if the last axis holds bands, pass channel_axis=-1, method='channelwise'")
+        method = method if method == "projected" else "channelwise"
+        ways.append(f"if the last axis holds bands, pass channel_axis=-1, method={method!r}")
     filtered = "x".join(map(str, shape[-footprint_axes:]))
     return "; ".join([*ways, f"if it is a stack of gray {filtered} images, pass channel_axis=None"])
 
@@ -36,13 +37,19 @@ def _guess(
     if element is None:
         # A volume of booleans is often cropped to a few columns, and is hardly ever a color image.
         may_be_color = dtype.kind != "b" or options.asks_for_color
+        if options.method == "projected" and len(shape) >= 3 and not _is_color_shaped(shape):
+            warn_caller(
+                f"the image of shape {shape} is filtered as a gray volume; if an axis holds "
+                "bands, pass it as channel_axis, and for a volume pass channel_axis=None"
+            )
         return last if may_be_color and _is_color_shaped(shape) else None
     if element.ndim < len(shape):
         if _is_color_shaped(shape):
             return last
         raise RefusedValueError(
             f"the image of shape {shape} has more axes than the {element.ndim}-D footprint, and "
-            f"is not a color image with its channels last: {_ways_out(shape, element.ndim)}"
+            "is not a color image with its channels last: "
+            + _ways_out(shape, element.ndim, options.method)
         )
     if element.ndim == len(shape) and options.asks_for_color and _is_color_shaped(shape):
         if not element.radius[last]:
@@ -66,10 +73,11 @@ def _checked(shape: tuple[int, ...], options: Options) -> int:
             f"channel_axis={given} is out of range for an image of shape {shape}"
         )
     axis = int(given) % len(shape)
-    if shape[axis] not in COLOR_CHANNELS and options.method != "channelwise":
+    if shape[axis] not in COLOR_CHANNELS and options.method not in ("channelwise", "projected"):
         raise RefusedValueError(
             f"channel_axis={given} has {shape[axis]} channels, but color needs 3 (RGB) or "
-            "4 (RGBA); pass method='channelwise' for others, or channel_axis=None for gray"
+            "4 (RGBA); pass method='channelwise' or 'projected' for others, "
+            "or channel_axis=None for gray"
         )
     return axis
 

@@ -29,6 +29,10 @@ class Request:
         self.is_color = self.channel_axis is not None and options.method != "channelwise"
         channels = 1 if self.channel_axis is None else shape[self.channel_axis]
         self.alpha = str(options.alpha) if channels == 4 else "carry"
+        has_alpha = self.is_color and channels == 4 and self.alpha != "band"
+        self.colors = channels - has_alpha
+        """How many channels are no alpha."""
+        self.is_projected = self.is_color and options.method == "projected"
 
         method, reference = str(options.method) if self.is_color else GRAY, ()
         self.assumes_white = options.method == "reference" and options.reference is None
@@ -41,15 +45,24 @@ class Request:
         """For `mode="constant"`, the value of each channel."""
         mode = options.mode
         if mode == "constant":
-            has_alpha = self.is_color and channels == 4 and self.alpha != "band"
             self.fill = checks.parse_cval(options.cval, dtype, channels, self.is_color, has_alpha)
             if self.alpha == "mask" and self.fill[3] == 0:
                 mode, self.fill = "ignore", None
         # Checking each tile saves a pass over the image, where no step makes infinities itself.
         stays_finite = self.element.is_flat and mode not in ("min", "max", "ignore")
-        rejects_infinity = self.is_color and dtype.kind == "f" and stays_finite
+        rejects_infinity = (
+            self.is_color and dtype.kind == "f" and stays_finite and not self.is_projected
+        )
         distance = distance_name(options.distance)
-        self.recipe = Recipe(method, mode, b"", distance, reference, rejects_infinity)
+        self.recipe = Recipe(
+            method,
+            mode,
+            b"",
+            distance,
+            reference,
+            rejects_infinity,
+            self.alpha if has_alpha and self.is_projected else None,
+        )
 
     def radius(self, axis: int) -> int:
         """Return how far one dilation reaches along an axis of the caller's image."""
@@ -77,12 +90,18 @@ class Request:
         """Return the request for the first three channels alone."""
         part = copy.copy(self)
         part.alpha, part.fill = "carry", None if self.fill is None else self.fill[:3]
+        part.colors = 3
+        return part
+
+    def per_channel(self) -> "Request":
+        """Return the request for "channelwise", with the channels moved to the front."""
+        part = copy.copy(self)
+        part.is_color = part.is_projected = False
+        part.recipe = Recipe(GRAY, self.recipe.mode)
         return part
 
     def for_fourth_channel(self) -> "Request":
         """Return the request for that as a gray image, already arranged."""
-        part = copy.copy(self)
+        part = self.per_channel()
         part.alpha, part.fill = "carry", None if self.fill is None else self.fill[3:]
-        part.is_color = part.assumes_white = False
-        part.recipe = Recipe(GRAY, self.recipe.mode)
         return part

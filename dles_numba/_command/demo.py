@@ -1,75 +1,76 @@
-"""`dles demo`: one photograph, closed in two ways."""
+"""`dles demo`: a drawing and a photograph, closed in three ways."""
 
-import time
+import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 from skimage import data, morphology
 
 from .._operators import closing
 from ..files._batch.atomic import writing
+from .evidence import Evidence, caption, examine, reach_of, where_they_differ_most
+from .sheets import Picture, fitted, framed, side_by_side, untitled
 
-Picture = NDArray[Any]
-
-_DETAIL = np.s_[315:400, 128:213]
-_ZOOM = 6
-
-
-def false_color_share(image: Picture, result: Picture, window: Picture) -> float:
-    """Return the share of 8-bit RGB result pixels whose color is not in their window."""
-    before, after = (each @ [65536, 256, 1] for each in (image, result))
-    padded = np.pad(before, [((n - 1) // 2, n // 2) for n in window.shape], "symmetric")
-    is_found = np.zeros(after.shape, bool)
-    for row, column in np.argwhere(window):
-        is_found |= padded[row:, column:][: after.shape[0], : after.shape[1]] == after
-    return float(1 - is_found.mean())
+_PANEL, _CLOSE_UP, _RADIUS = 384, 64, 4
+RED, GREEN, BLUE, CREAM = (215, 30, 40), (20, 160, 60), (30, 60, 210), (240, 235, 215)
 
 
-def side_by_side(rows: list[dict[str, Picture]]) -> Image.Image:
-    """Arrange pictures in a grid, each under its title unless that is blank."""
-    height, width = next(iter(rows[0].values())).shape[:2]
-    gap, title_height = 8, 34
-    tops = np.cumsum(
-        [0] + [height + (title_height if "".join(row).strip() else gap) for row in rows]
-    )
-    sheet = Image.new("RGB", ((width + gap) * max(map(len, rows)) - gap, int(tops[-1])), "white")
-    draw, font = ImageDraw.Draw(sheet), ImageFont.load_default(19)
-    for row, bottom in zip(rows, tops[1:].tolist(), strict=True):
-        for column, (title, picture) in enumerate(row.items()):
-            left = column * (width + gap)
-            sheet.paste(Image.fromarray(picture), (left, bottom - height))
-            draw.text((left + 2, bottom - height - 27), title, "black", font)
-    return sheet
+def drawing() -> Picture:
+    """Lines and dots in three colors, thinner and thicker than the footprint."""
+    image = Image.new("RGB", (192, 96), GREEN)
+    draw = ImageDraw.Draw(image)
+    draw.rectangle((96, 0, 192, 96), BLUE)
+    for left in (0, 96):
+        for number, width in enumerate((2, 4, 6)):
+            draw.rectangle((left + 10 + 11 * number, 10, left + 9 + 11 * number + width, 86), RED)
+        draw.ellipse((left + 50, 8, left + 88, 46), RED)
+        draw.ellipse((left + 66, 24, left + 72, 30), GREEN if left == 0 else BLUE)
+        draw.rectangle((left + 52, 54, left + 86, 86), CREAM)
+        draw.line((left + 56, 82, left + 82, 58), "black", 2)
+    return np.asarray(image)
 
 
-def enlarge(picture: Picture, zoom: int) -> Picture:
-    return picture.repeat(zoom, 0).repeat(zoom, 1)
+def _per_channel(image: Picture, footprint: Picture) -> Picture:
+    return np.dstack([morphology.closing(each, footprint) for each in image.transpose(2, 0, 1)])
+
+
+def _closings(image: Picture) -> dict[str, tuple[Picture, Evidence]]:
+    footprint = morphology.disk(_RADIUS)
+    methods: dict[str, Callable[..., Picture]] = {
+        "per channel": _per_channel,
+        "DLES": closing,
+        "projected": functools.partial(closing, method="projected"),
+    }
+    reach = reach_of(footprint, 2)
+    return {
+        name: examine(functools.partial(close, footprint=footprint), image, reach, repeats=False)
+        for name, close in methods.items()
+    }
+
+
+def _row(image: Picture, closed: dict[str, tuple[Picture, Evidence]]) -> dict[str, Picture]:
+    return {"original": image} | {
+        caption(name, found): each for name, (each, found) in closed.items()
+    }
 
 
 def run_demo(output: Path, say: Callable[[str], None]) -> None:
-    image, footprint = data.astronaut(), morphology.disk(4)
-    methods: dict[str, Callable[[], Picture]] = {
-        "per channel": lambda: np.dstack(
-            [morphology.closing(c, footprint) for c in image.transpose(2, 0, 1)]
-        ),
-        "DLES": lambda: closing(image, footprint),
-    }
-    # A closing takes two steps, so a color can come from twice as far.
-    reach = morphology.dilation(np.pad(footprint, 4), footprint)
-    say("Closing the astronaut with disk(4). A first run compiles for some seconds.")
-    pictures = {"original": image}
-    for name, close in methods.items():
-        close()
-        started = time.perf_counter()
-        result = close()
-        seconds, share = time.perf_counter() - started, false_color_share(image, result, reach)
-        say(f"{name:>12}: {seconds * 1e3:6.1f} ms, {share:5.1%} false colors")
-        pictures[f"{name}: {share:.0%} false colors"] = result
-    details = {" " * n: enlarge(each[_DETAIL], _ZOOM) for n, each in enumerate(pictures.values())}
+    say(f"Closing the astronaut with disk({_RADIUS}); per channel is scikit-image.")
+    closed = _closings(photograph := data.astronaut())
+    for name, (_, found) in closed.items():
+        say(
+            f"{name:>12}: {found.milliseconds:6.1f} ms, {found.visibly_false_colors:4.1f}% visibly "
+            f"false among {found.false_colors:4.1f}% false colors"
+        )
+    graphics, pictures = _row(drawing(), _closings(drawing())), _row(photograph, closed)
+    close_up = where_they_differ_most([each for each, _ in closed.values()], _CLOSE_UP)
+    rows = [
+        {title: fitted(each, _PANEL) for title, each in graphics.items()},
+        {title: fitted(framed(each, close_up), _PANEL) for title, each in pictures.items()},
+        untitled(fitted(each[close_up], _PANEL) for each in pictures.values()),
+    ]
     with writing(output, may_replace=True) as file:
-        side_by_side([pictures, details]).save(file, "PNG")
+        side_by_side(rows).save(file, "PNG")
     say(f"Wrote {output}")

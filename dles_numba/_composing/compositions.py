@@ -14,14 +14,6 @@ from .pointwise import keep_nearer, subtract
 from .steps import Steps
 
 
-def _opening(steps: Steps, image: Image, out: Image | None = None) -> Image:
-    return steps.dilate(steps.erode(image), out, mirrored=True)
-
-
-def _closing(steps: Steps, image: Image, out: Image | None = None) -> Image:
-    return steps.erode(steps.dilate(image), out, mirrored=True)
-
-
 def _workspace(image: Image, out: Image | None) -> Image | None:
     """Return `out` if a step can write there while later ones still need `image`."""
     return out if can_write_directly(image, out) else None
@@ -37,12 +29,12 @@ def _difference(steps: Steps, left: Image, right: Image, image: Image, out: Imag
 
 
 def _white_tophat(steps: Steps, image: Image, out: Image | None) -> Image:
-    opened = _opening(steps, image, _workspace(image, out))
+    opened = steps.open(image, _workspace(image, out))
     return _difference(steps, image, opened, image, out)
 
 
 def _black_tophat(steps: Steps, image: Image, out: Image | None) -> Image:
-    closed = _closing(steps, image, _workspace(image, out))
+    closed = steps.close(image, _workspace(image, out))
     return _difference(steps, closed, image, image, out)
 
 
@@ -63,7 +55,7 @@ def _toggle_contrast(steps: Steps, image: Image, out: Image | None) -> Image:
 def _alternating_filter(
     steps: Steps, image: Image, out: Image | None, *, size: int, first: str
 ) -> Image:
-    filters = (_opening, _closing) if first == "opening" else (_closing, _opening)
+    filters = (Steps.open, Steps.close) if first == "opening" else (Steps.close, Steps.open)
     result = None
     for grown in [steps.repeated(times) for times in range(size, 0, -1)][::-1]:
         for apply in filters:
@@ -88,8 +80,8 @@ def alternating_filter(size: int = 2, first: str = "opening") -> Operator:
 
 DILATION = Operator(Steps.dilate, 1)
 EROSION = Operator(Steps.erode, 1)
-OPENING = Operator(_opening, 2)
-CLOSING = Operator(_closing, 2)
+OPENING = Operator(Steps.open, 2)
+CLOSING = Operator(Steps.close, 2)
 WHITE_TOPHAT = Operator(_white_tophat, 2, is_difference=True)
 BLACK_TOPHAT = Operator(_black_tophat, 2, is_difference=True)
 TOGGLE_CONTRAST = Operator(_toggle_contrast, 1)

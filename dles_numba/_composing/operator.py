@@ -10,6 +10,7 @@ from .._arguments.request import Image, Request
 from .._arguments.values import check_values
 from .._errors import warn_caller
 from .outputs import empty_like, empty_with_mask, may_overlap
+from .projected import ProjectedSteps
 from .steps import Steps
 
 
@@ -56,7 +57,7 @@ class Operator(NamedTuple):
             return
         image, out = request.arrange(image), request.arrange(out)
         mask = None if mask is None else request.arrange(mask)
-        if request.alpha == "band" and request.is_color:
+        if request.alpha == "band" and request.is_color and not request.is_projected:
             image = image.copy() if may_overlap(image, out) else image
             for index, part in (
                 (np.s_[..., :3], request.for_colors()),
@@ -74,7 +75,9 @@ class Operator(NamedTuple):
             image[alpha][mask[alpha]] = white(image.dtype)
         absent = _with_transparent(request, image, mask) if request.alpha == "mask" else mask
         check_values(request, image, absent, protects_out, warn)
-        self.compose(Steps(request, absent), image, out)
+        self.compose(
+            (ProjectedSteps if request.is_projected else Steps)(request, absent), image, out
+        )
         if mask is not None and stored_alpha is not None:
             np.copyto(out[alpha], stored_alpha, "unsafe", mask[alpha])
 
@@ -83,7 +86,7 @@ def _hides_alpha_alone(request: Request, mask: Image) -> bool:
     """Under "channelwise" that matters only where alpha steers the other channels."""
     if not request.is_color:
         return request.alpha in ("shape", "mask") and bool(mask[3].any())
-    if mask.shape[-1] != 4 or not mask.strides[-1]:
+    if mask.shape[-1] == request.colors or not mask.strides[-1]:
         return False
     if mask.flags.c_contiguous:  # a pixel's four flags are one word
         alone = np.array([0, 0, 0, 1], bool).view(np.uint32)

@@ -61,3 +61,8 @@ def deliver(result: Image, out: Image | None) -> Image:
     with np.errstate(invalid="ignore", over="ignore"):
         np.copyto(out, result, casting="unsafe")
     return out
+
+
+def writable(image: Image, out: Image | None) -> Image:
+    """Return `out` if the kernels can fill it, or else a new array."""
+    return out if out is not None and can_write_directly(image, out) else empty_like(image)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arguments.request import Image, Request
 from .._engine.assembly import unsigned
+from .._kernels.definition.levels import float_levels
 from .._kernels.methods.toggle import EUCLIDEAN, LEVELS, pick_nearer
 from .._layout.tiling import round_up
 from .._options import DISTANCES
@@ -73,7 +74,8 @@ def subtract(steps: Steps, left: Image, right: Image, image: Image, out: Image) 
             if steps.request.is_color:
                 if dtype.kind in "if":
                     result.clip(0, np.finfo(dtype).max if dtype.kind == "f" else None, out=result)
-                result[..., 3:] = image[slab][..., 3:]
+                alpha = np.s_[..., steps.request.colors :]
+                result[alpha] = image[slab][alpha]
             if steps.mask is not None:
                 np.copyto(result, image[slab], "unsafe", steps.absent(slab))
             out[slab] = _fit(result, out.dtype)
@@ -85,6 +87,16 @@ def _gap(left: Image, right: Image) -> Image:
         return np.asarray(left ^ right)
     gap: Image = np.maximum(left, right) - np.minimum(left, right)
     return gap.view(unsigned(gap.dtype)) if gap.dtype.kind == "i" else gap
+
+
+def _squared_distance(left: Image, right: Image, colors: int) -> Image:
+    total = np.zeros(left.shape[:-1])
+    for channel in range(colors):
+        pair = left[..., channel], right[..., channel]
+        if left.dtype.kind == "f":
+            pair = tuple(np.where(np.isinf(each), each, float_levels(each)) for each in pair)  # type: ignore[assignment]
+        total += np.square(np.where(pair[0] == pair[1], 0, _gap(*pair)), dtype=np.float64)
+    return total
 
 
 def _nearer_color(request: Request, pixels: Image, dilated: Image, eroded: Image) -> Image:
@@ -110,7 +122,12 @@ def keep_nearer(steps: Steps, image: Image, dilated: Image, eroded: Image) -> No
     with np.errstate(invalid="ignore", over="ignore"):
         for slab in _slabs(image.shape):
             pixels, above, below = image[slab], dilated[slab], eroded[slab]
-            if steps.request.is_color:
+            if steps.request.is_projected:
+                up, down = (
+                    _squared_distance(pixels, each, steps.request.colors) for each in (above, below)
+                )
+                eroded[slab] = np.where((up < down)[..., np.newaxis], above, below)
+            elif steps.request.is_color:
                 eroded[slab] = _nearer_color(steps.request, pixels, above, below)
             else:
                 eroded[slab] = np.where(_gap(above, pixels) < _gap(pixels, below), above, below)

@@ -18,8 +18,8 @@ from .._simd import MAX_LANES
 from .recipe import GRAY, Recipe
 
 _BYTE = np.dtype(np.uint8)
-SOURCE, TARGET, MASK, FALLBACK = range(MOST_IMAGES)
-"""The images that a pipeline can have; see `running.apply`."""
+SOURCE, TARGET, MASK, FALLBACK, AIM, OWN = range(MOST_IMAGES)
+"""The fields of `running.Images`."""
 _BORDERS = {"reflect": transfer.REFLECT, "mirror": transfer.MIRROR, "wrap": transfer.WRAP}
 
 
@@ -35,7 +35,7 @@ class Task(NamedTuple):
     layout: Layout
     recipe: Recipe
     erodes: bool
-    pixels: tuple[Pixel, ...]  # of each image
+    pixels: tuple[Pixel | None, ...]  # of each image
 
 
 def extreme(dtype: np.dtype[Any], largest: bool) -> Any:
@@ -51,11 +51,17 @@ def unsigned(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(f"u{dtype.itemsize}")
 
 
+def infinity_bits(dtype: np.dtype[Any]) -> int:
+    """Return those of a float's infinity, or 0 for integers."""
+    return int(np.array(np.inf, dtype).view(unsigned(dtype))) if dtype.kind == "f" else 0
+
+
 class Assembly:
     """A pipeline under construction."""
 
     def __init__(self, task: Task) -> None:
-        self.window, self.layout, self.recipe, self.erodes, self._images = task
+        self.window, self.layout, self.recipe, self.erodes = task[:4]
+        self._images = {number: pixel for number, pixel in enumerate(task.pixels) if pixel}
         self.channels = self._images[SOURCE].channels
         self.dtype = self._images[SOURCE].dtype.newbyteorder("=")
         self.pipeline = Pipeline()
@@ -63,14 +69,21 @@ class Assembly:
         self.allocate: Callable[..., Any] = self.pipeline.allocate  # buffers pass as arrays
         self._corner = self.allocate(np.int64, len(self.layout.extents))
         self.add(transfer.locate, self.pipeline.tile_number, self._axes(SOURCE), self._corner)
-        self.is_masked = len(self._images) > MASK
+        self.is_masked = MASK in self._images
         self._absent: dict[int, Buffer] = {}  # planes of flags, by their number of channels
         if self.is_masked:
             self._load_mask()
 
     def _axes(self, image: int) -> Buffer:
         count = len(self.layout.extents) + 1
-        return Buffer(Region.AXES, transfer.AXIS, image * count * transfer.AXIS.itemsize, (count,))
+        offset = list(self._images).index(image) * count * transfer.AXIS.itemsize
+        return Buffer(Region.AXES, transfer.AXIS, offset, (count,))
+
+    def _memory(self, image: int) -> Buffer:
+        return Buffer(Region.IMAGES + list(self._images).index(image), _BYTE)
+
+    def has(self, image: int) -> bool:
+        return image in self._images
 
     @property
     def ignores_outside(self) -> bool:
@@ -98,9 +111,9 @@ class Assembly:
     def allocate_pixels(self, dtype: DTypeLike, slots: int = 1) -> Buffer:
         return self.pipeline.allocate(dtype, slots * self.layout.slot * self.channels + MAX_LANES)
 
-    def _gather(self, image: int, pixels: Buffer) -> None:
+    def gather(self, image: int, pixels: Buffer) -> None:
         dtype, border = self._images[image].dtype, _BORDERS.get(self.recipe.mode, transfer.NEAREST)
-        memory, axes = Buffer(Region.IMAGES + image, _BYTE), self._axes(image)
+        memory, axes = self._memory(image), self._axes(image)
         self.add(
             transfer.gather, memory, axes, self._corner, border, dtype.itemsize, pixels.view(_BYTE)
         )
@@ -109,10 +122,10 @@ class Assembly:
 
     def _load_mask(self) -> None:
         mask, channels = self.allocate_pixels(np.uint8), self._images[MASK].channels
-        self._gather(MASK, mask)
+        self.gather(MASK, mask)
         if self.recipe.mode in ("constant", "ignore", "min", "max"):
             self.paint(mask, self.ignores_outside, channels)
-        if self.recipe.method == GRAY:
+        if self.recipe.method in (GRAY, "projected"):  # they have a flag for each sample
             self._absent = {channels: mask}
         else:
             self._absent = {n: self.allocate_pixels(np.uint8) for n in (1, self.channels)}
@@ -125,7 +138,7 @@ class Assembly:
         They are in `spare`, and may be overwritten, unless there is a mask.
         """
         self._own = self.allocate_pixels(spare.dtype) if self.is_masked else spare
-        self._gather(SOURCE, self._own)
+        self.gather(SOURCE, self._own)
         if self.recipe.mode == "constant":
             fill = np.frombuffer(self.recipe.fill, self.dtype)
             self.paint(self._own.view(self.dtype), fill, self.channels)
@@ -182,9 +195,11 @@ class Assembly:
                 put_back, kept.view(raw).tail(center), flags, where_set, size, result.view(raw)
             )
 
-        if has_fallback := len(self._images) > FALLBACK:
-            self._gather(FALLBACK, kept)
+        if has_fallback := FALLBACK in self._images:
+            self.gather(FALLBACK, kept)
         else:
+            if self.has(OWN):
+                self.gather(OWN, kept)
             keep(self._absent[channels].tail(center), where_set=True)
         if has_fallback or not self.window.has_center:
             plan = self.plan_fold(channels=channels)
@@ -197,7 +212,7 @@ class Assembly:
             self._keep_unfiltered(pixels)
         if not self._images[TARGET].dtype.isnative:
             self._swap(pixels, self.layout.output_size)
-        memory, size = Buffer(Region.IMAGES + TARGET, _BYTE), self.dtype.itemsize
+        memory, size = self._memory(TARGET), self.dtype.itemsize
         self.add(
             transfer.scatter, memory, self._axes(TARGET), self._corner, size, pixels.view(_BYTE)
         )

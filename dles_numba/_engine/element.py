@@ -78,7 +78,9 @@ def _sum(first: Window, second: Window) -> Window:
         lifts = 0.0 if first.lifts is None else np.pad(first.lifts, padding)
         canvas = np.where(canvas, lifts, -np.inf)
     total = np.empty_like(canvas)
-    running.apply(canvas, total, second.mirrored, Recipe(GRAY, "ignore"), erodes=False)
+    running.apply(
+        running.Images(canvas, total), second.mirrored, Recipe(GRAY, "ignore"), erodes=False
+    )
     return Window(total, reach) if second.lifts is None else Window(total > -np.inf, reach, total)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from .._jit.linking import Buffer, Pipeline
 from .._kernels.methods.lifting import LiftedFloats, LiftedIntegers
 from .._kernels.tiles.keys import decode, encode
-from .assembly import Assembly, extreme, unsigned
+from .assembly import Assembly, extreme, infinity_bits, unsigned
 
 
 def _fold_lifted(assembly: Assembly, keys: Buffer) -> Buffer:
@@ -32,7 +32,7 @@ def gray_pipeline(assembly: Assembly) -> Pipeline:
     if assembly.outside_wins:
         assembly.paint(samples.view(dtype), extreme(dtype, not assembly.erodes), channels)
 
-    infinity = int(np.array(np.inf, dtype).view(keys.dtype)) if dtype.kind == "f" else 0
+    infinity = infinity_bits(dtype)
     is_own_key = not (assembly.bit_flip or infinity)
     if not is_own_key:
         assembly.add(encode, samples, layout.size * channels, assembly.bit_flip, infinity, keys)

@@ -20,6 +20,7 @@ from .color_assembly import ColorAssembly
 from .dles_pipeline import dles_pipeline, prunes
 from .fold_pipelines import les_pipeline, reference_pipeline
 from .gray_pipeline import gray_pipeline
+from .projected_pipeline import projected_pipeline
 from .recipe import GRAY, Recipe
 
 ONLY_READ = "only read"
@@ -87,6 +88,8 @@ def _pixel_seconds(window: Window, method: str, pixel_bytes: int) -> float:
     """Estimate the time for a pixel of the most awkward content."""
     if window.lifts is not None:
         return 1e-9 * (2 + window.taps * (0.2 if method == GRAY else 2))
+    if method == "projected":
+        return 1e-10 * pixel_bytes * (10 + 2 * window.taps)
     if method == GRAY:
         return 2e-11 * pixel_bytes * (4 + count_runs(window.cells))
     return 1e-9 * (5 + count_runs(window.cells) + (0.5 * window.taps if method == "dles" else 0))
@@ -112,6 +115,7 @@ def _choose_layout(
         row_cost = thresholds.GRAY_ROW_BYTES // pixel_bytes
     else:
         budget, row_cost = thresholds.COLOR_TILE_PIXELS, LANES  # rows are padded to vectors
+        budget = budget * 32 // max(pixel_bytes, 32)  # for many channels
         multiples[-2:] = PATCH if method == "dles" and prunes(window) else 1, LANES
     most_tiles = 2 * numba.config.NUMBA_NUM_THREADS
     least_tiles = min(most_tiles, int(seconds / thresholds.THREADS_FROM_SECONDS))
@@ -124,35 +128,42 @@ def _choose_layout(
 def _assemble(task: Task) -> Pipeline:
     if task.recipe.method == GRAY:
         return gray_pipeline(Assembly(task))
+    if task.recipe.method == "projected":
+        return projected_pipeline(Assembly(task))
     return _COLOR_PIPELINES[task.recipe.method](ColorAssembly(task))
 
 
 def make_plan(
-    shape: tuple[int, ...], images: tuple[Memory, ...], window: Window, recipe: Recipe, erodes: bool
+    shape: tuple[int, ...],
+    images: tuple[Memory | None, ...],
+    window: Window,
+    recipe: Recipe,
+    erodes: bool,
 ) -> Plan:
-    is_gray = recipe.method == GRAY
+    is_gray, source = recipe.method == GRAY, images[SOURCE]
+    assert source is not None
     choose_layout, assemble = _CACHED if is_cached(window) else (_choose_layout, _assemble)
-    order, channel_axis = _order_axes(shape, images[SOURCE].strides, window, is_gray)
+    order, channel_axis = _order_axes(shape, source.strides, window, is_gray)
     lengths = [shape[axis] for axis in order]
     window = window.arranged(len(shape) - (not is_gray), order).within(lengths, recipe.mode)
     channels = 1 if channel_axis is None else shape[channel_axis]
-    pixel_bytes = channels * images[SOURCE].dtype.itemsize
+    pixel_bytes = channels * source.dtype.itemsize
     layout, tile_seconds = choose_layout(
         _shared_shape(lengths, is_gray), window, recipe.method, pixel_bytes
     )
 
     table: list[int] = []
-    pixels = []
-    for number, (dtype, strides) in enumerate(images):
+    pixels: list[Pixel | None] = [None] * len(images)
+    for number, (dtype, strides) in [(n, image) for n, image in enumerate(images) if image]:
         for axis, extent, span, pitch, reach in zip(order, *layout, window.reach, strict=True):
             table += shape[axis], strides[axis], extent, span, pitch, reach
         step = 0 if channel_axis is None else strides[channel_axis]
-        count = 1 if number == MASK and not step and not is_gray else channels
+        count = 1 if number == MASK and not step and recipe.method in _COLOR_PIPELINES else channels
         table += count, step if count > 1 else dtype.itemsize, 0, 0, 0, 0
-        pixels.append(Pixel(dtype, count))
+        pixels[number] = Pixel(dtype, count)
     pipeline = assemble(Task(window, layout, recipe, erodes, tuple(pixels)))
     tiles = math.prod([-(-n // extent) for n, extent in zip(lengths, layout.extents, strict=True)])
-    bounds = [image.bounds(shape) for image in images]
+    bounds = [image.bounds(shape) for image in images if image]
     return Plan(pipeline, array.array("q", table), bounds, tiles, tile_seconds)
 
 

@@ -7,10 +7,12 @@ GRAY = "gray"
 
 class Recipe(NamedTuple):
     method: str
-    """`GRAY`, "dles", "les" or "reference"."""
+    """`GRAY`, "dles", "les", "reference" or "projected"."""
     mode: str
     fill: bytes = b""
     """For `mode="constant"`, the value or color in native byte order."""
     distance: str = "mhyab"
     reference: tuple[float, ...] = ()
     rejects_infinity: bool = False
+    alpha: str | None = None
+    """For "projected": the meaning of alpha, if the last channel is that."""

@@ -1,6 +1,7 @@
 """One dilation or erosion of one array into another."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,34 +19,38 @@ INFINITE_COLOR = (
 _ONE_PIXEL = Window(np.ones(1, bool), [0])
 
 
-def apply(
-    source: NDArray[Any],
-    target: NDArray[Any],
-    window: Window,
-    recipe: Recipe,
-    erodes: bool,
-    mask: NDArray[np.bool_] | None = None,
-    fallback: NDArray[Any] | None = None,
-) -> None:
-    """Dilate or erode `source` into `target`.
+class Images(NamedTuple):
+    """Arrays of one shape, not empty. Channels are last; axes before the window's are a batch."""
 
-    All arrays have one shape and are not empty. `target` overlaps no other, and has the dtype of
-    `source` but for the byte order. Color channels are last, and axes in front of the window's
-    are a batch.
+    source: NDArray[Any]
+    target: NDArray[Any]
+    """It overlaps no other, and has the dtype of `source` but for the byte order."""
+    mask: NDArray[Any] | None = None
+    """Its pixels are no candidates. They keep their value, as do those with no candidate."""
+    fallback: NDArray[Any] | None = None
+    """With it, masked pixels are filtered too, and a window with no candidate gives its pixel."""
+    aim: NDArray[Any] | None = None
+    """For "projected": the color to come nearest to."""
+    own: NDArray[Any] | None = None
+    """For "projected": a further candidate, which wins any tie."""
 
-    Pixels under `mask` are no candidates. They keep their value, as do those whose window has no
-    candidate. With a `fallback`, they are filtered too, and such a window gives its pixel.
-    """
-    images = [source, target] if mask is None else [source, target, mask]
-    if fallback is not None:
-        images.append(fallback)
-    while images[0].ndim < 2 + (recipe.method != GRAY):
-        images = [each[np.newaxis] for each in images]
-    memories = tuple([Memory(each.dtype, each.strides) for each in images])
+    def each(self, view: Callable[[NDArray[Any]], NDArray[Any]]) -> "Images":
+        return Images._make([None if image is None else view(image) for image in self])
+
+
+def apply(images: Images, window: Window, recipe: Recipe, erodes: bool) -> None:
+    """Dilate or erode the source into the target."""
+    while images.source.ndim < 2 + (recipe.method != GRAY):
+        images = images.each(lambda image: image[np.newaxis])
+    memories = tuple(
+        [None if each is None else Memory(each.dtype, each.strides) for each in images]
+    )
     planner = cached_plan if is_cached(window) else make_plan
-    plan = planner(images[0].shape, memories, window, recipe, erodes)
+    plan = planner(images.source.shape, memories, window, recipe, erodes)
     memory = [plan.axes.buffer_info()[0], 0]
-    for image, (start, size) in zip(images, plan.bounds, strict=True):
+    for image, (start, size) in zip(
+        [each for each in images if each is not None], plan.bounds, strict=True
+    ):
         memory += image.ctypes.data + start, size
     if threads.run(plan.pipeline, memory, plan.tiles, plan.tile_seconds):
         return
@@ -55,6 +60,5 @@ def apply(
 
 
 def reject_infinite_colors(image: NDArray[Any], mask: NDArray[np.bool_] | None) -> None:
-    apply(
-        image, image, _ONE_PIXEL, Recipe(ONLY_READ, "nearest", rejects_infinity=True), False, mask
-    )
+    recipe = Recipe(ONLY_READ, "nearest", rejects_infinity=True)
+    apply(Images(image, image, mask), _ONE_PIXEL, recipe, erodes=False)

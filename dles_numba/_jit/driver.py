@@ -20,7 +20,7 @@ NEXT_TILE, END_TILE, FAILED, PROGRESS_WORDS = 0, 1, 16, 17  # FAILED has its own
 
 _SCRATCH = 2 * int(Region.SCRATCH)
 _REGION_WORDS = 2 * (int(Region.IMAGES) + MOST_IMAGES)
-WORKER_OVERHEAD = 5 * CACHE_LINE
+WORKER_OVERHEAD = 6 * CACHE_LINE
 """Bytes of a worker's scratch that go to its table of regions and to alignment."""
 
 

@@ -50,7 +50,7 @@ class Region(enum.IntEnum):
     """The first image; any others follow."""
 
 
-MOST_IMAGES = 4
+MOST_IMAGES = 6
 
 
 class Buffer(NamedTuple):

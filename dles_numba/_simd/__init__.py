@@ -22,6 +22,7 @@ from .lanewise import (
     reinterpret,
     rint,
     sqrt,
+    squared_byte_distance,
     subtract_saturating,
     where,
 )
@@ -87,6 +88,7 @@ __all__ = [
     "rint",
     "set_bits",
     "sqrt",
+    "squared_byte_distance",
     "store",
     "store_patch",
     "store_pixels",

@@ -10,7 +10,17 @@ from llvmlite import ir
 from numba import types
 
 from .._numba_internals import cgutils, processor
-from .vector import Lanes, Lowering, Vector, broadcast, call_llvm, define, element_type, primitive
+from .vector import (
+    Lanes,
+    Lowering,
+    Vector,
+    broadcast,
+    call_llvm,
+    define,
+    element_type,
+    primitive,
+    shuffle,
+)
 
 
 def _lanewise(emit: Callable[..., Any], *, gives_mask: bool = False) -> Callable[..., Lowering]:
@@ -259,3 +269,35 @@ def comes_after(left: Any, right: Any) -> Lowering:
         return after
 
     return left[0].mask, emit
+
+
+@primitive
+def squared_byte_distance(left: Any, right: Any) -> Lowering:
+    """Sum the squared differences of the four bytes of each uint32, as int32.
+
+    Written as products of neighboring 16-bit lanes, which x86 sums in one instruction.
+    """
+    result = Vector(types.int32, left.lanes)
+
+    def emit(context: Any, builder: Any, *words: Any) -> Any:
+        octets, shorts = (ir.VectorType(ir.IntType(n), left.lanes * 32 // n) for n in (8, 16))
+        first, second = (builder.bitcast(each, octets) for each in words)
+        larger, smaller = (
+            call_llvm(builder, name, octets, first, second) for name in ("umax", "umin")
+        )
+        gaps = builder.bitcast(builder.sub(larger, smaller), shorts)
+        sums = []
+        for half in (
+            builder.and_(gaps, shorts([255] * shorts.count)),
+            builder.lshr(gaps, shorts([8] * shorts.count)),
+        ):
+            wide = builder.sext(half, ir.VectorType(ir.IntType(32), shorts.count))
+            squares = builder.mul(wide, wide)
+            sums.append(
+                builder.add(
+                    *(shuffle(builder, squares, squares, range(n, shorts.count, 2)) for n in (0, 1))
+                )
+            )
+        return builder.add(*sums)
+
+    return result, emit

@@ -20,7 +20,7 @@ from samples import (
 
 import dles_numba
 
-METHODS = ["dles", "les", "reference", "channelwise"]
+METHODS = ["dles", "les", "reference", "channelwise", "projected"]
 ALPHAS = ["carry", "shape", "mask", "band"]
 operators, modes = st.sampled_from([*OPERATORS, "gradient"]), st.sampled_from(MODES)
 BOX = np.ones((3, 3))
@@ -77,7 +77,7 @@ def test_every_method_and_alpha(method, alpha, name, image, footprint, mode, see
     check(name, image, footprint, mode=mode, cval=cval, method=method, alpha=alpha)
 
 
-@pytest.mark.parametrize("method", ["dles", "channelwise"])
+@pytest.mark.parametrize("method", ["dles", "channelwise", "projected"])
 @settings(max_examples=30)
 @given(
     operators,
@@ -93,7 +93,7 @@ def test_alpha_of_floats_with_nan(method, name, seed, footprint, mode, alpha, dt
     check(name, image, footprint, mode=mode, method=method, alpha=alpha)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", METHODS[:4])
 @settings(max_examples=25)
 @given(operators, pictures(most=5), footprints(most=3), modes, seeds, st.sampled_from(ALPHAS))
 def test_with_structure(method, name, image, footprint, mode, seed, alpha):
@@ -217,7 +217,7 @@ def test_alpha_changes_nothing_without_a_fourth_channel(alpha):
 
 
 @pytest.mark.parametrize("alpha", ALPHAS)
-@pytest.mark.parametrize("method", ["dles", "channelwise"])
+@pytest.mark.parametrize("method", ["dles", "channelwise", "projected"])
 def test_channels_first_and_in_place(alpha, method):
     image = masked(picture("palette", (9, 12), alpha=True), 4)
     expected = dles_numba.white_tophat(image, BOX, alpha=alpha, method=method)

@@ -111,6 +111,7 @@ def make_settings(
     name: str,
     given: dict[str, Any],
     rgb: bool,
+    join_channels: bool,
     compression: str,
     max_memory: int | str | None,
     nodata: float | str | None,
@@ -121,6 +122,10 @@ def make_settings(
         raise RefusedTypeError(f"{name} on files has no option {unknown!r}")
     options = Options(**given)
     options.check_choices()
+    if join_channels and (options.method != "projected" or rgb):
+        raise RefusedValueError(
+            "--join-channels needs --method projected, and does not go with --rgb"
+        )
     footprint, structure = options.footprint, options.structure
     if isinstance(footprint, str | os.PathLike):
         footprint = _parse_footprint(os.fspath(footprint), limit)
@@ -134,4 +139,13 @@ def make_settings(
         raise RefusedValueError(f"a footprint for files has at most 3 axes, not {element.ndim}")
     options = options._replace(footprint=footprint, structure=structure)
     asked = compression if is_given(compression) else None
-    return Settings(operator, options, element.ndim == 3, rgb, asked, limit, _parse_nodata(nodata))
+    return Settings(
+        operator,
+        options,
+        element.ndim == 3,
+        rgb,
+        join_channels,
+        asked,
+        limit,
+        _parse_nodata(nodata),
+    )

@@ -55,6 +55,7 @@ def process(
     scheduler: str | None = None,
     progress: bool = False,
     nodata: float | str | None = None,
+    join_channels: bool = False,
     **options: Any,
 ) -> Summary:
     """Apply an operator to image files, and write each result whole or not at all.
@@ -85,6 +86,8 @@ def process(
         Print failures and notices to standard error, and on a terminal a progress bar.
     nodata : number or "none", optional
         The value of invalid pixels, in place of each file's own.
+    join_channels : bool, optional
+        With ``method="projected"``, treat all bands or channels of a file as one pixel.
     **options
         The operator's other arguments, such as `mode`, `distance` and `method`.
 
@@ -99,7 +102,13 @@ def process(
         Before any work, if an argument is bad or an output would destroy something.
     """
     settings = make_settings(
-        operator, {"footprint": footprint, **options}, rgb, compression, max_memory, nodata
+        operator,
+        {"footprint": footprint, **options},
+        rgb,
+        join_channels,
+        compression,
+        max_memory,
+        nodata,
     )
     paths = [Path(inputs)] if isinstance(inputs, str | os.PathLike) else list(map(Path, inputs))
     schedule = make_schedule(paths, os.fspath(output), overwrite, resume)

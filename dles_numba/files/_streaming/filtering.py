@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arguments.request import Request
+from ..._errors import RefusedValueError
 from ..._options import is_given
 from .._formats.document import Bands, Flags, Page, Pixels, is_transposed, upright
 from .settings import Settings
@@ -52,6 +53,9 @@ def _bands(page: Page, count: int, settings: Settings, notices: list[str]) -> Ba
         alpha = None
     elif is_given(meaning) and alpha is None and color and count == 4:
         (alpha,) = set(grays) - set(color)
+    if settings.joins_channels:
+        color = tuple(n for n in range(count) if n != alpha)
+        color = color if len(color) > 1 else ()
     return Bands(
         color,
         alpha,
@@ -88,13 +92,17 @@ class BlockFilter:
             return
         if alpha is not None and not is_coverage:
             color = color or (0, 0, 0)
+            if len(color) != 3:
+                raise RefusedValueError(
+                    f"it has alpha beside {len(color)} bands; pass --alpha band to join that too"
+                )
             yield self._part(*color, alpha, alpha=str(options.alpha))
             rest.remove(alpha)
-        elif color == (0, 1, 2) and rest == [0, 1, 2, 3]:
+        elif color == (0, 1, 2) and rest == [0, 1, 2, 3] and options.method != "projected":
             yield self._part(*rest, alpha="band")
             return
         elif color:
-            yield self._part(*color)
+            yield self._part(*color, alpha="band")
         yield from (self._part(n) for n in rest if n not in color)
 
     def by_pixel(self, flags: Flags) -> Flags:

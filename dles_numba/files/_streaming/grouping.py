@@ -20,9 +20,11 @@ def _stack_groups(stack: Stack, settings: Settings, notices: list[str]) -> Group
         if axes[depth] not in "ZzQI":
             mixed = "time points" if axes[depth] == "T" else f"planes along {axes[depth]}"
             notices.append(f"it has no Z axis, so the 3-D footprint mixes its {mixed}")
-    if settings.rgb:
+    if settings.rgb or settings.joins_channels:
         unnamed = [
-            i for i, name in enumerate(axes) if name in "QI" and pages.shape[i] == 3 and i != depth
+            i
+            for i, name in enumerate(axes)
+            if name in "QI" and i != depth and (pages.shape[i] == 3 or settings.joins_channels)
         ]
         channel = axes.index("C") if "C" in axes else unnamed[-1] if unnamed else channel
     pages = np.moveaxis(pages, (depth, channel), (-2, -1))
@@ -40,7 +42,8 @@ def _check(group: Group, settings: Settings) -> None:
             f"{what}: some of the planes are in other files; join the set into one file"
         )
     channels = group.shape[1]
-    if channels > 1 and (channels != 3 or group[0, 0].samples.per_pixel != 1):
+    is_rgb = channels == 3 and group[0, 0].samples.per_pixel == 1
+    if channels > 1 and not is_rgb and not settings.joins_channels:
         raise RefusedValueError(f"--rgb needs 3 gray channels, but it has {channels}")
 
 

@@ -11,6 +11,7 @@ class Settings(NamedTuple):
     options: Options
     is_volume: bool
     rgb: bool
+    joins_channels: bool
     compression: str | None
     max_memory: int
     nodata: float | str | None

@@ -193,6 +193,7 @@ def test_existing_outputs():
         (["in"], "out", {"max_memory": "lots"}, "500MB"),
         (["in"], "out", {"compression": "jpeg"}, "unsupported compression"),
         (["in"], "out", {"method": "les", "distance": "1h"}, "belongs"),
+        (["in"], "out", {"join_channels": True}, "needs --method projected"),
         (["in"], "out", {"kind": "internal"}, "no option"),
     ],
 )
@@ -273,13 +274,6 @@ def test_a_terminal_shows_progress_within_a_file():
         running.wait()
         os.close(ours)
     assert b"100%" not in screen
-
-
-def test_demo():
-    output = dles("demo").stdout
-    assert " 0.0% false colors" in output.splitlines()[2]
-    assert float(output.splitlines()[1].split()[-3].rstrip("%")) > 30
-    assert load("dles-demo.png").shape[1] > 3 * 512
 
 
 def test_files_that_would_share_a_name_keep_their_suffixes():

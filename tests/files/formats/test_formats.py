@@ -233,3 +233,20 @@ def test_private_tags_are_kept_or_named(source, convert):
     with tifffile.TiffFile(convert(notice="65002 cannot be kept")) as tiff:
         kept = [tiff.pages[0].tags.valueof(code) for code in (305, 65000, 65001, 65002)]
     assert kept == ["scope", "scale=3", 2.5, None]
+
+
+@pytest.mark.parametrize("bands", [2, 4, 6])
+@pytest.mark.parametrize("layout", ["samples", "imagej", "ome", "pages"])
+def test_channels_are_joined_on_request(source, convert, layout, bands):
+    image, axis = np.dstack([RGB, RGB[::-1]])[..., :bands], -1 if layout == "samples" else 0
+    options = {
+        "imagej": {"imagej": True},
+        "ome": {"ome": True, "metadata": {"axes": "CYX"}},
+        "samples": {"planarconfig": "contig", "extrasamples": [0] * (bands - 1)},
+    }
+    image = np.moveaxis(image, -1, axis)
+    tifffile.imwrite(source, image, photometric="minisblack", **options.get(layout, {}))
+    joined = dilated(image, method="projected", channel_axis=axis, alpha="band")
+    assert_identical(tifffile.imread(convert(method="projected", join_channels=True)), joined)
+    apart = dilated(image, method="channelwise", channel_axis=axis)
+    assert_identical(tifffile.imread(convert(method="projected")), apart)

@@ -1,0 +1,122 @@
+"""`dles compare`: every method and distance on the user's own image."""
+
+import functools
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _operators
+from .._errors import RefusedValueError
+from ..files._batch.atomic import writing
+from ..files._batch.options import make_settings
+from ..files._formats.document import Opening, upright
+from ..files._formats.opening import open_document
+from .evidence import (
+    VARIANTS,
+    Evidence,
+    caption,
+    examine,
+    reach_of,
+    shown,
+    where_they_differ_most,
+    white_of,
+)
+from .sheets import Picture, fitted, framed, side_by_side, untitled
+
+_MOST_SIDE, _PANEL, _CLOSE_UP, _COLUMNS = 1024, 384, 64, 4
+_HEADINGS = ("time, ms", "false colors, %", "visibly, %", "2nd pass changes, %", "by, % of white")
+
+
+def _middle(length: int) -> slice:
+    start = max(length - _MOST_SIDE, 0) // 2
+    return slice(start, min(start + _MOST_SIDE, length))
+
+
+def _read_crop(path: Path, max_memory: int) -> tuple[Picture, dict[str, int]]:
+    """Return the colors in the middle of the first image, masked where they are not seen."""
+    with open_document(Opening(path, max_memory)) as document:
+        page = document.images[0]
+        color, alpha, _ = page.bands
+        if not color:
+            raise RefusedValueError(f"{path} has no RGB colors, and on gray all methods agree")
+        rows, columns = _middle(page.height), _middle(page.width)
+        parts = []
+        for top in range(rows.start, rows.stop, 64):
+            pixels, invalid = page.read(top, min(top + 64, rows.stop))
+            pixels = pixels[:, columns]
+            is_absent = False if alpha is None else pixels[..., [alpha]] == 0
+            if invalid is not None:
+                is_absent = invalid[:, columns].all(-1, keepdims=True) | is_absent
+            colors = pixels[..., list(color)]
+            parts.append(np.ma.array(colors, mask=np.broadcast_to(is_absent, colors.shape)))
+    image: Any = upright(np.ma.concatenate(parts), page.orientation).copy()
+    crop = {
+        "top": rows.start,
+        "left": columns.start,
+        "height": rows.stop - rows.start,
+        "width": columns.stop - columns.start,
+    }
+    return image if image.mask.any() else image.data, crop
+
+
+def _sheet(pictures: dict[str, Picture], close_up: tuple[slice, slice]) -> Any:
+    items, rows = list(pictures.items()), []
+    for start in range(0, len(items), _COLUMNS):
+        row = items[start : start + _COLUMNS]
+        rows.append({title: fitted(framed(each, close_up), _PANEL) for title, each in row})
+        rows.append(untitled(fitted(each[close_up], _PANEL) for _, each in row))
+    return side_by_side(rows)
+
+
+def _table(found: dict[str, Evidence]) -> Iterator[str]:
+    yield " " * 12 + "".join(f"  {heading}" for heading in _HEADINGS)
+    for name, evidence in found.items():
+        texts = ("-" if value is None else f"{value:.2f}" for value in evidence)
+        yield f"{name:<12}" + "".join(
+            f"  {t:>{len(h)}}" for t, h in zip(texts, _HEADINGS, strict=True)
+        )
+
+
+def compare(
+    path: Path, output: Path, footprint: str, operator: str, overwrite: bool, as_json: bool
+) -> str:
+    """Write the sheet, and return the table."""
+    if output.suffix.lower() != ".png":
+        raise RefusedValueError(
+            f"the sheet is a PNG, which makes no false colors; end {output} in .png"
+        )
+    if output.exists() and (not overwrite or output.samefile(path)):
+        way_out = (
+            "choose another output" if output.samefile(path) else "pass --overwrite to replace it"
+        )
+        raise RefusedValueError(f"the output {output} exists; {way_out}")
+    settings = make_settings(operator, {"footprint": footprint}, False, False, "none", None, None)
+    if settings.is_volume:
+        raise RefusedValueError("compare needs a 2-D footprint")
+    image, crop = _read_crop(path, settings.max_memory)
+    cells, top = settings.options.footprint, white_of(image)
+    reach = None if settings.operator.is_difference else reach_of(cells, settings.operator.depth)
+
+    pictures, results, found = {"original": shown(image, top)}, {}, {}
+    for name, options in VARIANTS.items():
+        own: dict[str, Any] = (
+            {"reference": top} if name == "reference" and image.dtype.kind == "f" else {}
+        )
+        apply = functools.partial(getattr(_operators, operator), footprint=cells, **options, **own)
+        result, found[name] = examine(apply, image, reach, operator in ("opening", "closing"))
+        pictures[caption(name, found[name])] = results[name] = shown(result, top)
+    del results["les"]  # it differs everywhere
+    with writing(output, overwrite) as file:
+        _sheet(pictures, where_they_differ_most(results.values(), _CLOSE_UP)).save(file, "PNG")
+
+    if as_json:
+        methods = [{"name": name, **each._asdict()} for name, each in found.items()]
+        report = {"image": str(path), "operator": operator, "footprint": footprint, "crop": crop}
+        return json.dumps({**report, "sheet": str(output), "methods": methods}, indent=1)
+    place = "{width}x{height} pixels from column {left}, row {top}".format(**crop)
+    return "\n".join(
+        [f"{operator} with {footprint}, on {place}", *_table(found), f"Wrote {output}"]
+    )

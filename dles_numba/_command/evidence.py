@@ -1,0 +1,142 @@
+"""How a method does on one image: its time, its false colors, and what a second pass changes."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from skimage.color import rgb2lab
+
+from .._arguments.checks import white
+from .._engine.element import Element
+from .._jit.compiling import cached
+from .._layout.window import Window
+from .._options import DISTANCES
+from .sheets import Picture
+
+VISIBLE_DIFFERENCE = 5.0
+"""In CIELAB, as ΔE*ab."""
+
+VARIANTS: dict[str, dict[str, str]] = {
+    "channelwise": {"method": "channelwise"},
+    "projected": {"method": "projected"},
+    **{f"dles {name}": {"distance": name} for name in DISTANCES},
+    "reference": {"method": "reference"},
+    "les": {"method": "les"},
+}
+_TIMED_RUNS = 3
+
+
+class Evidence(NamedTuple):
+    """Shares are in percent. What does not apply to the operator is None."""
+
+    milliseconds: float
+    false_colors: float | None
+    visibly_false_colors: float | None
+    second_pass_changes: float | None
+    second_pass_mean_change: float | None
+
+
+def white_of(image: Picture) -> float:
+    """Floats and deep integers often use little of their range, or more than all of it."""
+    if image.dtype.kind == "b" or image.dtype == np.uint8:
+        return float(white(image.dtype))
+    largest = float(np.nanmax(image, initial=0))
+    return (
+        max(largest, 1.0)
+        if image.dtype.kind == "f"
+        else 2.0 ** max(int(largest).bit_length(), 8) - 1
+    )
+
+
+def shown(image: Picture, top: float) -> Picture:
+    return np.asarray(np.rint(np.nan_to_num(np.asarray(image) / top).clip(0, 1) * 255), np.uint8)
+
+
+def _count_far(pixels: Picture, wanted: Picture, offsets: Picture, limit: float) -> int:
+    count = 0
+    for row in range(wanted.shape[0]):
+        for column in range(wanted.shape[1]):
+            count += 1
+            for tap in range(len(offsets)):
+                square = 0.0
+                for channel in range(3):
+                    pixel = pixels[row + offsets[tap, 0], column + offsets[tap, 1], channel]
+                    square += (pixel - wanted[row, column, channel]) ** 2
+                if square <= limit * limit:
+                    count -= 1
+                    break
+    return count
+
+
+count_far = cached(_count_far)
+
+
+def _far_share(image: Picture, result: Picture, reach: Window, limit: float) -> float:
+    """Return the percentage of results that are over `limit` from every pixel in reach."""
+    padding = [*zip(reach.reach, reach.mirrored.reach, strict=True), (0, 0)]
+    offsets = np.argwhere(reach.cells)
+    offsets = offsets[np.argsort(np.square(offsets - reach.reach).sum(-1))]  # the nearest first
+    arrays = (
+        np.ascontiguousarray(np.nan_to_num(each), float)
+        for each in (np.pad(image, padding, "symmetric"), result)
+    )
+    return float(100 * count_far(*arrays, offsets, limit) / math.prod(image.shape[:2]))
+
+
+def reach_of(footprint: Any, depth: int) -> Window:
+    """Return from where a color can come in `depth` steps, every second of them mirrored."""
+    window = Window.centered(np.atleast_2d(footprint) != 0)
+    return Element([(window, (depth + 1) // 2), (window.mirrored, depth // 2)]).window
+
+
+def false_colors(image: Picture, result: Picture, reach: Window) -> tuple[float, float]:
+    """Return the percentage of colors that no pixel in reach has, and of those none is near."""
+    image, result, top = np.asarray(image), np.asarray(result), white_of(image)
+    before, after = (rgb2lab(np.nan_to_num(each / top).clip(0, 1)) for each in (image, result))
+    return _far_share(image, result, reach, 0.0), _far_share(
+        before, after, reach, VISIBLE_DIFFERENCE
+    )
+
+
+def second_pass(once: Picture, twice: Picture, top: float) -> tuple[float, float]:
+    """Return the percentage of pixels that change, and the mean change in percent of white."""
+    change = np.nan_to_num(np.abs(np.asarray(twice, float) - np.asarray(once, float)))
+    return float(100 * change.any(-1).mean()), float(100 * change.mean() / top)
+
+
+def examine(
+    apply: Callable[[Picture], Picture], image: Picture, reach: Window | None, repeats: bool
+) -> tuple[Picture, Evidence]:
+    """`reach` is None where the result is no color; `repeats` if a second pass should be idle."""
+    result, seconds = apply(image), []  # the first call may compile
+    for _ in range(_TIMED_RUNS):
+        started = time.perf_counter()
+        apply(image)
+        seconds.append(time.perf_counter() - started)
+    false = false_colors(image, result, reach) if reach else (None, None)
+    second = second_pass(result, apply(result), white_of(image)) if repeats else (None, None)
+    return result, Evidence(1e3 * min(seconds), *false, *second)
+
+
+def where_they_differ_most(results: Iterable[Picture], side: int) -> tuple[slice, slice]:
+    """Return the square in which 8-bit results vary most."""
+    spread = np.std([rgb2lab(each) for each in results], axis=0).sum(-1)
+    height, width = (min(side, length) for length in spread.shape)
+    sums = np.pad(spread, [(1, 0), (1, 0)]).cumsum(0).cumsum(1)
+    totals = (
+        sums[height:, width:]
+        - sums[:-height, width:]
+        - sums[height:, :-width]
+        + sums[:-height, :-width]
+    )
+    top, left = map(int, np.unravel_index(totals.argmax(), totals.shape))
+    return np.s_[top : top + height, left : left + width]
+
+
+def caption(name: str, evidence: Evidence) -> str:
+    if evidence.false_colors is None:
+        return name
+    false, visibly = evidence.false_colors, evidence.visibly_false_colors
+    return f"{name}\n{false:.1f} % false colors, {visibly:.1f} % visibly"
