@@ -43,7 +43,9 @@ def _columns(table: Table) -> list[str]:
 def to_markdown(table: Table) -> str:
     columns = _columns(table)
     rows = [[row, *(_cell(table, row, column) for column in columns)] for row in table.rows]
-    return f"## {table.title}\n\n{table.note}\n\n{markdown_table([table.unit, *columns], rows)}\n"
+    lines = [[table.unit, *columns], *rows]
+    header, *rows = map(list, zip(*lines, strict=True)) if table.is_transposed else lines
+    return f"## {table.title}\n\n{table.note}\n\n{markdown_table(header, rows)}\n"
 
 
 def _plot(table: Table, path: Path) -> None:

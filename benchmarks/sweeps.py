@@ -14,6 +14,7 @@ from dles_numba._engine.planning import forget_plans
 
 from . import measuring
 from .contents import CONTENTS, FORMATS
+from .functions import functions
 from .measuring import Timing
 from .peers import DIPLIB, MISSING, OPENCV, PEERS, SCIKIT_IMAGE, footprint_named, installed
 from .quality import quality
@@ -258,6 +259,7 @@ SWEEPS = {
         gray,
         masks,
         regions,
+        functions,
         false_colors,
         quality,
         projected,

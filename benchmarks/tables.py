@@ -20,6 +20,8 @@ class Table:
     unit: str = "ms"
     baseline: str | None = None
     """The row that the others are shown as multiples of."""
+    is_transposed: bool = False
+    """Whether rows are shown as columns."""
     rows: dict[str, dict[str, Timing | float]] = dataclasses.field(default_factory=dict)
 
     def add(self, column: str, cells: dict[str, Timing] | dict[str, float]) -> None:

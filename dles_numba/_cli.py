@@ -22,6 +22,7 @@ from ._options import (
     METHODS,
     MODES,
     OPERATORS,
+    ORDERS,
 )
 
 _EXAMPLES = """\b
@@ -66,7 +67,7 @@ def _parameters(operator: str) -> list[click.Parameter]:
         ],
     }
     color: dict[str, Any] = {"callback": _parse_numbers, "metavar": "N|R,G,B|#RRGGBB"}
-    return [
+    parameters: list[click.Parameter] = [
         click.Argument(["inputs"], nargs=-1, required=True),
         option("-o", "--output", required=True, metavar="PATH", help="A file, or a folder."),
         option(
@@ -108,6 +109,15 @@ def _parameters(operator: str) -> list[click.Parameter]:
         option("--overwrite", is_flag=True, help="Replace existing outputs."),
         option("--resume", is_flag=True, help="Skip inputs whose output exists."),
         option("--scheduler", metavar="ADDRESS", help="Spread the files over a Dask cluster."),
+    ]
+    if not operator.endswith("_by_reconstruction"):
+        return parameters
+    order = _choice("--method", ORDERS, "The order of colors.")
+    not_offered = ("distance", "structure", "join_channels")
+    return [
+        order if each.name == "method" else each
+        for each in parameters
+        if each.name not in not_offered
     ]
 
 

@@ -1,62 +1,24 @@
 """The public operators: their signatures and docstrings."""
 
-import inspect
-from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeAlias, TypeVar
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias
 
 from numpy.typing import ArrayLike, NDArray
 
 from ._arguments import checks
 from ._arguments.request import Request
 from ._composing import compositions
+from ._composing.by_reconstruction import (
+    CLOSING_BY_RECONSTRUCTION,
+    OPENING_BY_RECONSTRUCTION,
+    in_total_order,
+)
 from ._composing.dask_arrays import is_dask_array, lazily
 from ._composing.operator import Operator
-from ._options import DEFAULT_ALPHA, DEFAULT_DISTANCE, DEFAULT_METHOD, Options
+from ._docstrings import documented
+from ._options import DEFAULT_ALPHA, DEFAULT_DISTANCE, DEFAULT_METHOD, DEFAULT_ORDER, Options
 
 Footprint: TypeAlias = ArrayLike | Sequence[tuple[ArrayLike, int]] | None
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-_PARAMETERS = """Parameters
-----------
-image : array_like or dask.array.Array
-    A gray image of any dimension, or an RGB or RGBA image. The masked pixels of a
-    `numpy.ma` array take no part and stay as they are; those with a NaN are filled in.
-footprint : array_like or sequence of (array_like, int), optional
-    The neighborhood, as ones and zeros; by default a cross. A sequence gives smaller
-    footprints with their repetitions. Spatial axes in front of its own are a batch.
-out : ndarray, optional
-    Where to put the result. It may overlap `image`.
-mode : str, optional
-    What lies outside the image: "reflect", "constant", "nearest", "mirror", "wrap",
-    "max", "min" or "ignore", as in scikit-image.
-cval : number or color, optional
-    The value outside the image for ``mode="constant"``. A color may be given as "#rrggbb".
-channel_axis : "auto", int or None, optional
-    The axis of the channels, or None for gray. With "auto" an image is color if it has
-    at least three axes, the last of length 3 or 4, and more axes than the footprint.
-distance : {"mhyab", "polar", "1h"}, optional
-    How ``method="dles"`` measures a pixel's distance to the window's supremum.
-method : {"dles", "les", "reference", "channelwise", "projected"}, optional
-    The order of colors. "dles" picks the pixel nearest to the window's
-    log-exp-supremum, "les" returns that supremum itself, "reference" picks the pixel
-    nearest to one color, and "channelwise" treats each channel as a gray image.
-    "projected" picks the pixel nearest to that result, and takes any number of channels.
-reference : number or color, optional
-    The color for ``method="reference"``; by default white.
-structure : array_like, optional
-    The offsets of a non-flat structuring element, shaped and placed like `footprint`.
-alpha : {"carry", "shape", "mask", "band"}, optional
-    What a fourth channel means. With "carry" it travels with its pixel, and hidden colors
-    compete. With "shape" transparent pixels rank below all others, with "mask" they take
-    no part, and with "band" it is a gray image of its own.
-"""
-
-_RETURNS = """
-Returns
--------
-ndarray or dask.array.Array
-    The result, with the shape and dtype of `image`, or `out` if that was given.
-    A masked image gives a masked array with the same mask."""
 
 
 def _apply(operator: Operator, image: Any, out: Any, options: Options) -> Any:
@@ -69,19 +31,7 @@ def _apply(operator: Operator, image: Any, out: Any, options: Options) -> Any:
     return operator.on_block(image, request, out)
 
 
-def _documented(own_parameters: str = "") -> Callable[[Function], Function]:
-    """Put the shared sections in front of a docstring's examples."""
-
-    def document(function: Function) -> Function:
-        text = inspect.getdoc(function) or ""
-        sections = _PARAMETERS + own_parameters + _RETURNS
-        function.__doc__ = text.replace("Examples\n", f"{sections}\n\nExamples\n")
-        return function
-
-    return document
-
-
-@_documented()
+@documented()
 def dilation(
     image: ArrayLike,
     footprint: Footprint = None,
@@ -114,7 +64,7 @@ def dilation(
     return _apply(compositions.DILATION, image, out, options)
 
 
-@_documented()
+@documented()
 def erosion(
     image: ArrayLike,
     footprint: Footprint = None,
@@ -142,7 +92,7 @@ def erosion(
     return _apply(compositions.EROSION, image, out, options)
 
 
-@_documented()
+@documented()
 def opening(
     image: ArrayLike,
     footprint: Footprint = None,
@@ -170,7 +120,7 @@ def opening(
     return _apply(compositions.OPENING, image, out, options)
 
 
-@_documented()
+@documented()
 def closing(
     image: ArrayLike,
     footprint: Footprint = None,
@@ -198,7 +148,7 @@ def closing(
     return _apply(compositions.CLOSING, image, out, options)
 
 
-@_documented()
+@documented()
 def white_tophat(
     image: ArrayLike,
     footprint: Footprint = None,
@@ -228,7 +178,7 @@ def white_tophat(
     return _apply(compositions.WHITE_TOPHAT, image, out, options)
 
 
-@_documented()
+@documented()
 def black_tophat(
     image: ArrayLike,
     footprint: Footprint = None,
@@ -258,7 +208,7 @@ def black_tophat(
     return _apply(compositions.BLACK_TOPHAT, image, out, options)
 
 
-@_documented(
+@documented(
     """kind : {"full", "internal", "external"}, optional
     "internal" is the image minus its erosion, "external" the dilation minus the image.
 """
@@ -295,7 +245,7 @@ def gradient(
     return _apply(compositions.gradient(kind), image, out, options)
 
 
-@_documented()
+@documented()
 def toggle_contrast(
     image: ArrayLike,
     footprint: Footprint = None,
@@ -326,7 +276,7 @@ def toggle_contrast(
     return _apply(compositions.TOGGLE_CONTRAST, image, out, options)
 
 
-@_documented(
+@documented(
     """size : int, optional
     The number of rounds.
 first : {"opening", "closing"}, optional
@@ -362,3 +312,59 @@ def alternating_filter(
         footprint, mode, cval, channel_axis, distance, method, reference, structure, alpha
     )
     return _apply(compositions.alternating_filter(size, first), image, out, options)
+
+
+@documented(by_reconstruction=True)
+def opening_by_reconstruction(
+    image: ArrayLike,
+    footprint: Footprint = None,
+    out: NDArray[Any] | None = None,
+    *,
+    mode: str = "reflect",
+    cval: ArrayLike = 0.0,
+    channel_axis: int | Literal["auto"] | None = "auto",
+    method: str = DEFAULT_ORDER,
+    reference: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
+) -> Any:
+    """Remove bright details smaller than the footprint, and leave all other outlines.
+
+    The erosion spreads back within the image, across sides and corners. NaN stays, and blocks it.
+
+    Examples
+    --------
+    >>> opening_by_reconstruction([[0, 9, 0, 5, 7, 7, 7, 0]]).tolist()
+    [[0, 0, 0, 5, 7, 7, 7, 0]]
+    """
+    options = Options(
+        footprint, mode, cval, channel_axis, DEFAULT_DISTANCE, method, reference, None, alpha
+    )
+    return _apply(OPENING_BY_RECONSTRUCTION, image, out, in_total_order(options))
+
+
+@documented(by_reconstruction=True)
+def closing_by_reconstruction(
+    image: ArrayLike,
+    footprint: Footprint = None,
+    out: NDArray[Any] | None = None,
+    *,
+    mode: str = "reflect",
+    cval: ArrayLike = 0.0,
+    channel_axis: int | Literal["auto"] | None = "auto",
+    method: str = DEFAULT_ORDER,
+    reference: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
+) -> Any:
+    """Fill dark details smaller than the footprint, and leave all other outlines.
+
+    The dilation spreads back within the image, across sides and corners. NaN stays, and blocks it.
+
+    Examples
+    --------
+    >>> closing_by_reconstruction([[9, 0, 9, 4, 2, 2, 2, 9]]).tolist()
+    [[9, 9, 9, 4, 2, 2, 2, 9]]
+    """
+    options = Options(
+        footprint, mode, cval, channel_axis, DEFAULT_DISTANCE, method, reference, None, alpha
+    )
+    return _apply(CLOSING_BY_RECONSTRUCTION, image, out, in_total_order(options))

@@ -6,6 +6,8 @@ from ._errors import RefusedValueError
 
 MODES = ("reflect", "constant", "nearest", "mirror", "wrap", "max", "min", "ignore")
 METHODS = ("dles", "les", "reference", "channelwise", "projected")
+ORDERS = ("reference", "channelwise")
+"""The methods that have a lattice."""
 DISTANCES = ("mhyab", "polar", "1h")
 ALPHAS = ("carry", "shape", "mask", "band")
 GRADIENT_KINDS = ("full", "internal", "external")
@@ -34,6 +36,8 @@ OPERATORS = {
     "gradient": "Mark edges.",
     "toggle_contrast": "Sharpen edges.",
     "alternating_filter": "Remove bright and dark noise.",
+    "opening_by_reconstruction": "Remove small bright details, and leave all other outlines.",
+    "closing_by_reconstruction": "Fill small dark details, and leave all other outlines.",
 }
 
 
@@ -46,6 +50,7 @@ class _Default(str):
 DEFAULT_DISTANCE: str = _Default(DISTANCES[0])
 DEFAULT_METHOD: str = _Default(METHODS[0])
 DEFAULT_COMPRESSION: str = _Default(COMPRESSIONS[0])
+DEFAULT_ORDER: str = _Default(ORDERS[0])
 DEFAULT_ALPHA: str = _Default(ALPHAS[0])
 
 

@@ -8,6 +8,11 @@ from samples import OPERATORS
 
 import dles_numba
 
+OURS = [*OPERATORS, "reconstruction", "h_maxima", "h_minima", "remove_small_objects"]
+OURS += [
+    "remove_small_holes",
+    *(f"{kind}_{name}" for kind in ("binary", "isotropic") for name in OPERATORS[:4]),
+]
 SUBMODULES = [
     each.name for each in pkgutil.iter_modules(skimage.morphology.__path__) if each.name[0] != "_"
 ]
@@ -20,8 +25,9 @@ def test_every_other_name_is_scikit_images_own(suffix):
         if not name.startswith("_"):
             assert name in dir(ours)
             expected = getattr(theirs, name)
-            if name in OPERATORS:
+            if name in OURS:
                 expected = getattr(dles_numba, name)
+                assert expected.__module__.startswith("dles_numba")
             elif name in SUBMODULES and not suffix and not callable(expected):
                 expected = import_module(f"dles_numba.morphology.{name}")
             assert getattr(ours, name) is expected
@@ -64,3 +70,22 @@ def test_heavy_imports_are_lazy():
         print([name for name in ("skimage", "tifffile", "dask") if name in sys.modules])
     """)
     assert output.split() == ["False", "[]"]
+
+
+def test_names_outlive_scikit_images():
+    output = run("""
+        import sys, warnings, skimage.morphology as theirs
+        warnings.simplefilter("ignore", FutureWarning)
+        for name in ("square", "rectangle", "cube"):
+            delattr(theirs, name), delattr(theirs.footprints, name)
+        del theirs.binary, theirs.binary_erosion, theirs.binary_dilation
+        sys.modules["skimage.morphology.binary"] = None
+        from dles_numba.morphology import binary_erosion, cube, rectangle
+        from dles_numba.morphology.binary import *
+        from dles_numba.morphology.footprints import square
+        image = np.ones((4, 5), bool)
+        print(binary_erosion(image, square(3), mode="min").sum())
+        print(cube(2).sum(), rectangle(1, 2).sum())
+        print(binary_dilation(image, np.zeros((3, 3))).sum())
+    """)
+    assert output.split() == ["6", "8", "2", "0"]

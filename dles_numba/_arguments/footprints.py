@@ -76,7 +76,7 @@ def _array_element(
     return _flat_element([(_as_cells(np.frombuffer(raw, dtype).reshape(shape), image_ndim), 1)])
 
 
-def _is_sequence(footprint: Any) -> bool:
+def is_sequence(footprint: Any) -> bool:
     return (
         isinstance(footprint, Sequence)
         and len(footprint) > 0
@@ -95,7 +95,7 @@ def _non_flat_element(footprint: Any, structure: Any, image_ndim: int) -> Elemen
     if lifts.dtype.kind in "iu" and lifts.size and max(-int(lifts.min()), int(lifts.max())) > 2**53:
         raise RefusedValueError("the offsets in structure must be at most 2**53 in size")
     lifts = lifts.astype(np.float64)
-    if _is_sequence(footprint):
+    if is_sequence(footprint):
         raise RefusedValueError("structure needs one footprint array; use footprint_from_sequence")
     cells = np.ones(lifts.shape, bool) if footprint is None else _as_cells(footprint, image_ndim)
     if cells.shape != lifts.shape or not lifts.ndim:
@@ -123,7 +123,7 @@ def parse_element(footprint: Any, structure: Any, image_ndim: int) -> Element | 
         and footprint.dtype.kind in "biuf"
     ):
         return _array_element(footprint.shape, footprint.dtype, footprint.tobytes(), image_ndim)
-    steps = footprint if _is_sequence(footprint) else [(footprint, 1)]
+    steps = footprint if is_sequence(footprint) else [(footprint, 1)]
     return _flat_element([(_as_cells(each, image_ndim), int(count)) for each, count in steps])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._engine.recipe import GRAY, Recipe
-from .._options import Options, distance_name
+from .._options import Options, distance_name, is_given
 from . import checks
 from .axes import find_axes
 from .footprints import parse_element
@@ -39,7 +39,7 @@ class Request:
         if options.method == "reference":
             reference = checks.parse_reference(options.reference, dtype)
             # With white at the top of the dtype, the order of grays is the usual one.
-            if not self.assumes_white or dtype.kind == "f":
+            if not self.assumes_white or (dtype.kind == "f" and is_given(options.method)):
                 method = "reference"
         self.fill = None
         """For `mode="constant"`, the value of each channel."""

@@ -94,6 +94,8 @@ def compare(
         )
         raise RefusedValueError(f"the output {output} exists; {way_out}")
     settings = make_settings(operator, {"footprint": footprint}, False, False, "none", None, None)
+    if settings.operator.is_global:
+        raise RefusedValueError(f"{operator} has only two methods; compare its plain namesake")
     if settings.is_volume:
         raise RefusedValueError("compare needs a 2-D footprint")
     image, crop = _read_crop(path, settings.max_memory)

@@ -39,7 +39,7 @@ def fitted(picture: Picture, width: int) -> Picture:
     rows, columns = (
         (np.arange(max(round(n / scale), 1)) * scale).astype(int) for n in picture.shape[:2]
     )
-    return picture.take(rows, 0).take(columns, 1)
+    return np.asarray(picture[np.ix_(rows, columns)])
 
 
 def framed(picture: Picture, part: tuple[slice, slice]) -> Picture:

@@ -2,12 +2,14 @@
 
 import functools
 from numbers import Integral
+from typing import Any, cast
 
 import numpy as np
 
 from .._arguments.request import Image
 from .._errors import RefusedTypeError, RefusedValueError
-from .._options import FIRST_FILTERS, GRADIENT_KINDS, check_choice
+from .._options import FIRST_FILTERS, GRADIENT_KINDS, OPERATORS, check_choice
+from . import by_reconstruction
 from .operator import Operator
 from .outputs import can_write_directly, deliver, may_overlap
 from .pointwise import keep_nearer, subtract
@@ -85,3 +87,18 @@ CLOSING = Operator(Steps.close, 2)
 WHITE_TOPHAT = Operator(_white_tophat, 2, is_difference=True)
 BLACK_TOPHAT = Operator(_black_tophat, 2, is_difference=True)
 TOGGLE_CONTRAST = Operator(_toggle_contrast, 1)
+
+
+def by_name(name: str, options: dict[str, Any]) -> Operator:
+    """Find an operator, and take its own options out of `options`."""
+    check_choice("operator", name, tuple(OPERATORS))
+    makers: dict[str, Any] = {
+        "gradient": (gradient, ["kind"]),
+        "alternating_filter": (alternating_filter, ["size", "first"]),
+    }
+    if name not in makers:
+        return cast(
+            Operator, globals().get(name.upper()) or getattr(by_reconstruction, name.upper())
+        )
+    make, own = makers[name]
+    return cast(Operator, make(**{key: options.pop(key) for key in own if key in options}))

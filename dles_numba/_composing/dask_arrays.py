@@ -17,6 +17,11 @@ def is_dask_array(image: Any) -> bool:
 
 def lazily(operator: Operator, image: Any, out: Any, options: Options) -> Any:
     """Return a Dask array with the chunks of `image` and the in-memory result."""
+    if operator.is_global:
+        raise RefusedTypeError(
+            "reconstruction needs the whole image at once, so it takes no Dask array; "
+            "call compute() first, or map it over blocks that are whole images"
+        )
     if out is not None:
         raise RefusedTypeError(
             "out does not go with a Dask array; store the result with dask.array.store"

@@ -19,6 +19,8 @@ class Operator(NamedTuple):
     depth: int
     """How many radii of the footprint a value can travel."""
     is_difference: bool = False
+    is_global: bool = False
+    """Whether a value can travel any distance along the footprint's axes."""
 
     def halo(self, request: Request, axis: int) -> int:
         """Return how far beyond a block the input can affect its output."""

@@ -1,31 +1,18 @@
 """Differences and choices between images, a slab at a time so that memory stays small."""
 
-import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._arguments.request import Image, Request
-from .._engine.assembly import unsigned
+from .._engine.dtypes import unsigned
 from .._kernels.definition.levels import float_levels
 from .._kernels.methods.toggle import EUCLIDEAN, LEVELS, pick_nearer
+from .._layout.slabs import slabs
 from .._layout.tiling import round_up
 from .._options import DISTANCES
 from .._simd import LANES
-from .._workers import current_stop
 from .steps import Steps
-
-_SLAB_SAMPLES = 2**18
-
-
-def _slabs(shape: tuple[int, ...]) -> Iterator[tuple[Any, ...]]:
-    axis = next(a for a in range(len(shape)) if math.prod(shape[a + 1 :]) <= _SLAB_SAMPLES)
-    step = _SLAB_SAMPLES // math.prod(shape[axis + 1 :])
-    for leading in np.ndindex(shape[:axis]):
-        for start in range(0, shape[axis], step):
-            current_stop().check()
-            yield (*leading, slice(start, start + step))
 
 
 def _saturating_difference(left: Image, right: Image) -> Image:
@@ -69,7 +56,7 @@ def subtract(steps: Steps, left: Image, right: Image, image: Image, out: Image) 
         return np.asarray(rounded, dtype)
 
     with np.errstate(invalid="ignore", over="ignore"):
-        for slab in _slabs(image.shape):
+        for slab in slabs(image.shape):
             result = _saturating_difference(operand(left, slab), operand(right, slab))
             if steps.request.is_color:
                 if dtype.kind in "if":
@@ -120,7 +107,7 @@ def _nearer_color(request: Request, pixels: Image, dilated: Image, eroded: Image
 def keep_nearer(steps: Steps, image: Image, dilated: Image, eroded: Image) -> None:
     """Overwrite `eroded` with `dilated` wherever that is nearer to `image`."""
     with np.errstate(invalid="ignore", over="ignore"):
-        for slab in _slabs(image.shape):
+        for slab in slabs(image.shape):
             pixels, above, below = image[slab], dilated[slab], eroded[slab]
             if steps.request.is_projected:
                 up, down = (

@@ -15,6 +15,7 @@ from .._layout.folding import Fold, plan_fold
 from .._layout.tiling import Layout
 from .._layout.window import Window, flat_offsets
 from .._simd import MAX_LANES
+from .dtypes import bit_flip, unsigned
 from .recipe import GRAY, Recipe
 
 _BYTE = np.dtype(np.uint8)
@@ -36,24 +37,6 @@ class Task(NamedTuple):
     recipe: Recipe
     erodes: bool
     pixels: tuple[Pixel | None, ...]  # of each image
-
-
-def extreme(dtype: np.dtype[Any], largest: bool) -> Any:
-    """Return the largest or the smallest value of a dtype."""
-    if dtype.kind == "f":
-        return np.inf if largest else -np.inf
-    if dtype.kind == "b":
-        return largest
-    return np.iinfo(dtype).max if largest else np.iinfo(dtype).min
-
-
-def unsigned(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    return np.dtype(f"u{dtype.itemsize}")
-
-
-def infinity_bits(dtype: np.dtype[Any]) -> int:
-    """Return those of a float's infinity, or 0 for integers."""
-    return int(np.array(np.inf, dtype).view(unsigned(dtype))) if dtype.kind == "f" else 0
 
 
 class Assembly:
@@ -95,11 +78,7 @@ class Assembly:
 
     @property
     def bit_flip(self) -> int:
-        """What to XOR with a sample's bits: it inverts for erosion, and makes integers unsigned."""
-        sign = 1 << 8 * self.dtype.itemsize - 1
-        if self.dtype.kind == "f":
-            return sign * self.erodes
-        return (2 * sign - 1) * self.erodes ^ sign * (self.dtype.kind == "i")
+        return bit_flip(self.dtype, self.erodes)
 
     def tap_offsets(self, channels: int = 1) -> NDArray[np.int64]:
         return flat_offsets(self.window.cells, self.layout.pitches) * channels

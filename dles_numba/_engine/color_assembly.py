@@ -12,7 +12,8 @@ from .._kernels.methods.lifting import narrow, widen
 from .._kernels.methods.supremum_output import StoredEigen
 from .._kernels.tiles.colors import reject_infinity
 from .._kernels.tiles.keys import unpack
-from .assembly import Assembly, Task, extreme, unsigned
+from .assembly import Assembly, Task
+from .dtypes import extreme, is_small_integer, unsigned, word_planes
 
 Colors = TypeVar("Colors", Eigen, StoredEigen)
 
@@ -37,7 +38,7 @@ class ColorAssembly(Assembly):
             self.paint(self.pixels, extreme(self.pixels.dtype, not self.erodes), self.channels)
 
         self.is_float = self.pixels.dtype.kind == "f"
-        self.is_small_integer = not self.is_float and self.dtype.itemsize <= 2
+        self.is_small_integer = is_small_integer(self.pixels.dtype)
         if not self.is_float:
             self.pixels = self.pixels.view(unsigned(self.dtype))
         self.flip = (-1.0 if self.erodes else 1.0) if self.is_float else self.bit_flip
@@ -50,11 +51,8 @@ class ColorAssembly(Assembly):
         return kind(*(self.allocate(dtype, size) for dtype in (level, level, hue)))
 
     def allocate_words(self, slots: int = 1, count: int | None = None) -> Buffer:
-        is_narrow = self.is_small_integer or self.pixels.dtype == np.float32
-        count = count or (self.dtype.itemsize if self.is_small_integer else self.channels)
-        return self.pipeline.allocate(
-            np.uint32 if is_narrow else np.uint64, count, slots * self.layout.slot
-        )
+        dtype, usual_count = word_planes(self.pixels.dtype, self.channels)
+        return self.pipeline.allocate(dtype, count or usual_count, slots * self.layout.slot)
 
     def as_levels(self, values: ArrayLike) -> NDArray[np.float64]:
         """Return the levels that numbers would have as samples of this float tile."""

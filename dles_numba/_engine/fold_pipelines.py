@@ -11,6 +11,7 @@ from .._kernels.methods.ranking import Reference, rank
 from .._kernels.methods.supremum_output import STORED_LEVEL, StoredEigen, compose, decompose_stored
 from .._kernels.tiles.colors import decompose
 from .color_assembly import ColorAssembly, tails
+from .dtypes import reference_for, score_planes
 
 
 def les_pipeline(assembly: ColorAssembly) -> Pipeline:
@@ -41,14 +42,8 @@ def les_pipeline(assembly: ColorAssembly) -> Pipeline:
 
 
 def _reference(assembly: ColorAssembly) -> Reference:
-    reference = assembly.recipe.reference
-    if assembly.is_float:
-        return Reference(assembly.as_levels(reference) * assembly.flip, assembly.erodes)
-    limits = np.iinfo(assembly.dtype)
-    keys = [limits.max - value if assembly.erodes else value - limits.min for value in reference]
-    return Reference(
-        np.array(keys, np.float64 if assembly.is_small_integer else np.uint64), assembly.erodes
-    )
+    dtype = assembly.pixels.dtype if assembly.is_float else assembly.dtype
+    return reference_for(assembly.recipe.reference, dtype, assembly.erodes)
 
 
 def _lifted_reference_pipeline(assembly: ColorAssembly) -> Pipeline:
@@ -78,16 +73,14 @@ def reference_pipeline(assembly: ColorAssembly) -> Pipeline:
     if assembly.is_lifted:
         return _lifted_reference_pipeline(assembly)
     plan = assembly.plan_fold()
-    dtype = np.uint32 if assembly.is_float or assembly.is_small_integer else np.uint64
-    scores = assembly.allocate(
-        dtype, 2 if assembly.is_small_integer else 3, plan.slots * assembly.layout.slot
-    )
+    dtype, count = score_planes(assembly.dtype)
+    scores = assembly.allocate(dtype, count, plan.slots * assembly.layout.slot)
     words = assembly.allocate_words(plan.slots)
     assembly.add(rank, *assembly.samples, _reference(assembly), scores, words)
     ranks = scores.rows() + words.rows()
     for plane in ranks:
         assembly.hide(plane, 0)
     if assembly.outside_wins:
-        assembly.paint(ranks[0], np.iinfo(dtype).max)
+        assembly.paint(ranks[0], np.iinfo(scores.dtype).max)
     assembly.fold(ranks, plan)
     return assembly.store_words(words, plan.result, green_first=True)

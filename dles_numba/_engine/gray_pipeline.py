@@ -5,7 +5,8 @@ import numpy as np
 from .._jit.linking import Buffer, Pipeline
 from .._kernels.methods.lifting import LiftedFloats, LiftedIntegers
 from .._kernels.tiles.keys import decode, encode
-from .assembly import Assembly, extreme, infinity_bits, unsigned
+from .assembly import Assembly
+from .dtypes import extreme, infinity_bits, unsigned
 
 
 def _fold_lifted(assembly: Assembly, keys: Buffer) -> Buffer:

@@ -15,7 +15,8 @@ from .._kernels.methods.projection import (
 )
 from .._kernels.tiles.keys import decode, encode, pack, unpack
 from .._simd import LANES
-from .assembly import AIM, OWN, Assembly, extreme, infinity_bits, unsigned
+from .assembly import AIM, OWN, Assembly
+from .dtypes import extreme, infinity_bits, unsigned
 
 
 def _is_packed(assembly: Assembly) -> bool:

@@ -56,7 +56,7 @@ def apply(images: Images, window: Window, recipe: Recipe, erodes: bool) -> None:
         return
     if recipe.rejects_infinity:
         raise RefusedValueError(INFINITE_COLOR)
-    raise IndexError("a kernel failed its bounds check; this is a bug in dles_numba")
+    raise IndexError(threads.KERNEL_BUG)
 
 
 def reject_infinite_colors(image: NDArray[Any], mask: NDArray[np.bool_] | None) -> None:

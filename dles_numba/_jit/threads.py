@@ -3,6 +3,7 @@
 import functools
 import time
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from .driver import (
     run_parallel,
     run_serial,
 )
-from .linking import Pipeline
+from .linking import Kernel, Pipeline
 from .pool import Pool, can_enter_pool, thread_count
 
 # Python sees Ctrl-C only between launches, so a launch should last about this long.
@@ -25,6 +26,8 @@ _LAUNCH_SECONDS = 0.1
 _LONGEST_BLIND_TILE_SECONDS = 0.4
 # Estimates assume the worst content, and ordinary content can be this much faster.
 _MOST_SPEEDUP = 8
+
+KERNEL_BUG = "a kernel failed its bounds check; this is a bug in dles_numba"
 
 
 def _launch_on_python_threads(work: Callable[[int], None], workers: int, stop: Stop) -> None:
@@ -79,3 +82,11 @@ def run(pipeline: Pipeline, memory: Sequence[int], tiles: int, tile_seconds: flo
         was_quick = time.perf_counter() - started < _LAUNCH_SECONDS / 2
         quota = min(4 * quota, _MOST_SPEEDUP * safe_quota) if was_quick else safe_quota
     return True
+
+
+def run_once(step: Kernel, *arguments: Any, seconds: float = 0.0) -> None:
+    """Call a kernel on whole arrays. If it may take many `seconds`, Ctrl-C can stop it."""
+    pipeline = Pipeline()
+    pipeline.add(step, *arguments)
+    if not run(pipeline, (), 1, max(seconds, _LAUNCH_SECONDS)):
+        raise IndexError(KERNEL_BUG)

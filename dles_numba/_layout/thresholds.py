@@ -45,3 +45,6 @@ THREADS_FROM_SECONDS = 50e-6
 
 SMALL_IMAGE_SAMPLES = 2**14
 """Planning takes longer than such an image, so it shares a pipeline with those of similar shape."""
+
+MOST_BALL_RUNS = 600
+"""A ball with more rows goes through a distance transform."""

@@ -34,6 +34,7 @@ from .masks import (
     highest,
     lane_numbers,
     lowest,
+    lowest_bit,
     mask_of,
     set_bits,
 )
@@ -80,6 +81,7 @@ __all__ = [
     "load_pixels",
     "load_wide",
     "lowest",
+    "lowest_bit",
     "mask_of",
     "maximum",
     "minimum",

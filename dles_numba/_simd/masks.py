@@ -116,3 +116,9 @@ def highest(vector: Vector) -> Lowering:
 def lowest(vector: Vector) -> Lowering:
     """Return the smallest lane. None may be NaN."""
     return _reduction(vector, "min")
+
+
+@primitive
+def lowest_bit(integer: Any) -> Lowering:
+    """Return the number of the lowest set bit. There must be one."""
+    return integer, lambda context, builder, value: builder.cttz(value, ir.IntType(1)(1))

@@ -1,7 +1,7 @@
 """A drop-in for `skimage.morphology`.
 
-The operators imported below are ours. Every other name is scikit-image's own, imported
-on first use.
+The names that come from this package below are ours. Every other name is scikit-image's own.
+All but the operators are imported on first use.
 """
 
 import importlib as _importlib
@@ -11,10 +11,12 @@ from .._operators import (
     alternating_filter as alternating_filter,
     black_tophat as black_tophat,
     closing as closing,
+    closing_by_reconstruction as closing_by_reconstruction,
     dilation as dilation,
     erosion as erosion,
     gradient as gradient,
     opening as opening,
+    opening_by_reconstruction as opening_by_reconstruction,
     toggle_contrast as toggle_contrast,
     white_tophat as white_tophat,
 )
@@ -36,12 +38,6 @@ if _typing.TYPE_CHECKING:
         flood_fill as flood_fill,
         footprint_from_sequence as footprint_from_sequence,
         footprint_rectangle as footprint_rectangle,
-        h_maxima as h_maxima,
-        h_minima as h_minima,
-        isotropic_closing as isotropic_closing,
-        isotropic_dilation as isotropic_dilation,
-        isotropic_erosion as isotropic_erosion,
-        isotropic_opening as isotropic_opening,
         label as label,
         local_maxima as local_maxima,
         local_minima as local_minima,
@@ -52,21 +48,34 @@ if _typing.TYPE_CHECKING:
         octagon as octagon,
         octahedron as octahedron,
         pad_footprint as pad_footprint,
-        reconstruction as reconstruction,
         remove_objects_by_distance as remove_objects_by_distance,
-        remove_small_holes as remove_small_holes,
-        remove_small_objects as remove_small_objects,
         skeletonize as skeletonize,
         star as star,
         thin as thin,
     )
-    from skimage.morphology.binary import (
+
+    from .._dropins.binary import (
         binary_closing as binary_closing,
         binary_dilation as binary_dilation,
         binary_erosion as binary_erosion,
         binary_opening as binary_opening,
     )
-    from skimage.morphology.footprints import cube as cube, rectangle as rectangle, square as square
+    from .._dropins.isotropic import (
+        isotropic_closing as isotropic_closing,
+        isotropic_dilation as isotropic_dilation,
+        isotropic_erosion as isotropic_erosion,
+        isotropic_opening as isotropic_opening,
+    )
+    from .._dropins.old_footprints import cube as cube, rectangle as rectangle, square as square
+    from .._dropins.reconstruction import (
+        h_maxima as h_maxima,
+        h_minima as h_minima,
+        reconstruction as reconstruction,
+    )
+    from .._dropins.small_objects import (
+        remove_small_holes as remove_small_holes,
+        remove_small_objects as remove_small_objects,
+    )
 else:
     # As in scikit-image, this name is the function's, so its submodule is imported first.
     _importlib.import_module(".max_tree", __name__)

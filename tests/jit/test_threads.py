@@ -235,20 +235,22 @@ def test_thread_settings_are_obeyed_and_left_alone():
 @pytest.mark.parametrize(
     "call",
     [
-        "np.broadcast_to(image, (3000, *image.shape)), dles_numba.disk(25)",
-        "np.zeros((3000, 3000)), np.random.default_rng(0).random((1500, 1500)) < 0.5",
+        "'dilation', np.broadcast_to(image, (3000, *image.shape)), dles_numba.disk(25)",
+        "'dilation', np.zeros((3000, 3000)), np.random.default_rng(0).random((1500, 1500)) < 0.5",
+        "'reconstruction', np.eye(2000), np.ones((2000, 2000)), 'dilation', np.ones((301, 301))",
     ],
-    ids=["many tiles", "slow tiles"],
+    ids=["many tiles", "slow tiles", "reconstruction"],
 )
 def test_ctrl_c_stops_a_long_call(call):
     code = f"""
         import signal
         signal.signal(signal.SIGINT, signal.default_int_handler)
         dles_numba.dilation(image, dles_numba.disk(25)), dles_numba.dilation(np.zeros((9, 9)))
-        arguments = {call}
+        dles_numba.reconstruction(box, box)
+        name, *arguments = {call}
         try:
             print("started", flush=True)
-            dles_numba.dilation(*arguments)
+            getattr(dles_numba, name)(*arguments)
         except KeyboardInterrupt:
             print("interrupted", arguments[0].size)
     """

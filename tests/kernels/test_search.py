@@ -23,7 +23,7 @@ from samples import (
 from skimage import morphology, transform, util
 
 import dles_numba
-from dles_numba._engine.dles_pipeline import dles_pipeline
+from dles_numba._engine import dles_pipeline
 from dles_numba._jit import threads
 from dles_numba._kernels.search import short_hues
 from dles_numba._kernels.search.planes import Planes

@@ -11,10 +11,10 @@ import psutil
 from ..._arguments.checks import is_masked_array
 from ..._arguments.footprints import parse_element
 from ..._composing import compositions
-from ..._composing.operator import Operator
+from ..._composing.by_reconstruction import in_total_order
 from ..._engine.element import MOST_CELLS
 from ..._errors import RefusedTypeError, RefusedValueError
-from ..._options import COMPRESSIONS, OPERATORS, Options, check_choice, is_given
+from ..._options import COMPRESSIONS, Options, check_choice, is_given
 from .._formats.document import Opening, Pixels, upright
 from .._formats.opening import open_document
 from .._streaming.settings import Settings
@@ -97,16 +97,6 @@ def parse_size(size: int | str | None) -> int:
     return int(float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2]])
 
 
-def _operator(name: str, options: dict[str, Any]) -> Operator:
-    """Find an operator, and take its own options out of `options`."""
-    check_choice("operator", name, tuple(OPERATORS))
-    own = {"gradient": ("kind",), "alternating_filter": ("size", "first")}.get(name)
-    if own is None:
-        return getattr(compositions, name.upper())  # type: ignore[no-any-return]
-    given = {key: options.pop(key) for key in own if key in options}
-    return getattr(compositions, name)(**given)  # type: ignore[no-any-return]
-
-
 def make_settings(
     name: str,
     given: dict[str, Any],
@@ -116,11 +106,12 @@ def make_settings(
     max_memory: int | str | None,
     nodata: float | str | None,
 ) -> Settings:
-    operator, limit = _operator(name, given), parse_size(max_memory)
+    operator, limit = compositions.by_name(name, given), parse_size(max_memory)
     check_choice("compression", compression, COMPRESSIONS)
-    for unknown in given.keys() - (set(Options._fields) - {"channel_axis"}):
+    not_offered = {"channel_axis", *(("distance", "structure") if operator.is_global else ())}
+    for unknown in given.keys() - (set(Options._fields) - not_offered):
         raise RefusedTypeError(f"{name} on files has no option {unknown!r}")
-    options = Options(**given)
+    options = in_total_order(Options(**given)) if operator.is_global else Options(**given)
     options.check_choices()
     if join_channels and (options.method != "projected" or rgb):
         raise RefusedValueError(

@@ -105,6 +105,8 @@ def read_blocks(group: Group, apply: BlockFilter, wraps: bool) -> Iterator[Block
     rows = max(BLOCK_BYTES // (row_size * least_planes), _HALOS_PER_BLOCK * apply.row_halo, 1)
     rows = round_up(rows, TILE_SIDE)
     planes = max(least_planes, BLOCK_BYTES // (row_size * min(rows, first.height)))
+    if apply.is_global:
+        rows, planes = first.height, len(group)
 
     for own_planes, all_planes in _spans(len(group), planes, apply.plane_halo, wraps):
         members, overlap = group[np.array(all_planes) % len(group)], None

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arguments.request import Request
+from ..._composing.by_reconstruction import working_bytes
+from ..._engine.recipe import GRAY
 from ..._errors import RefusedValueError
 from ..._options import is_given
-from .._formats.document import Bands, Flags, Page, Pixels, is_transposed, upright
+from .._formats.document import Bands, Flags, Page, Pixels, check_memory, is_transposed, upright
 from .settings import Settings
 
 _HIDDEN_COLORS = (
@@ -73,6 +75,7 @@ class BlockFilter:
         first, operator = self._parts[0].request, settings.operator
         self.plane_halo = operator.halo(first, 0)
         self.row_halo = operator.halo(first, 2 if is_transposed(page.orientation) else 1)
+        self.is_global = operator.is_global
         self._is_transparency_seen = self._is_opacity_seen = False
 
     def _part(self, *samples: int, alpha: str = "carry") -> _Part:
@@ -104,6 +107,19 @@ class BlockFilter:
         elif color:
             yield self._part(*color, alpha="band")
         yield from (self._part(n) for n in rest if n not in color)
+
+    def check_whole(self, pixels: int) -> None:
+        """Refuse to take more at once than the user allows."""
+        dtype, is_color = (
+            self._page.samples.dtype,
+            any(part.request.recipe.method != GRAY for part in self._parts),
+        )
+        size = pixels * working_bytes(
+            max(self._count, 3 * is_color) * dtype.itemsize, dtype, is_color
+        )
+        check_memory(
+            size, self._settings.max_memory, "use an operator that is streamed, such as opening"
+        )
 
     def by_pixel(self, flags: Flags) -> Flags:
         """From flags of single nodata samples: a color is nodata only if all its bands are."""

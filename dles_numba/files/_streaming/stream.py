@@ -139,6 +139,8 @@ def filtered_pages(
         key = page.samples, page.bands, page.orientation, count
         if key not in filters:
             filters[key] = BlockFilter(page, count, settings, document.notices)
+        if settings.operator.is_global:
+            filters[key].check_whole(len(group) * page.height * page.width)
         work.append((group, filters[key], settings.options.mode == "wrap"))
 
     def bands(results: Iterator[list[Band]]) -> Iterator[Band]:
@@ -154,7 +156,11 @@ def filtered_pages(
         }
         file = cleanup.enter_context(tempfile.SpooledTemporaryFile(_SHELF_MEMORY, dir=str(folder)))  # noqa: SIM115
         is_large = sum(page.size for page in document.pages) > blocks.BLOCK_BYTES
-        ahead: Any = functools.partial(_ahead, cleanup=cleanup) if is_large else iter
+        ahead: Any = (
+            functools.partial(_ahead, cleanup=cleanup)
+            if is_large and not settings.operator.is_global
+            else iter
+        )
         read = ahead(block for each in work for block in read_blocks(*each))
         results = ahead(_filtered(block, validities) for block in read)
         shelf = _Shelf(with_levels(bands(results), document.pages), file)

@@ -61,7 +61,7 @@ def test_a_stop_reaches_every_thread():
 
     (thread := threading.Thread(target=work)).start()
     wait_for_a_partial_file(thread.is_alive)
-    workers = set(threading.enumerate()) - before
+    workers = [each for each in set(threading.enumerate()) - before if not each.daemon]
     stop.set()
     assert os.listdir("out") == []
     for worker in workers:

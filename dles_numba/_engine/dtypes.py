@@ -1,0 +1,62 @@
+"""How the kernels see each dtype."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._kernels.definition.levels import float_levels
+from .._kernels.methods.ranking import Reference
+
+
+def extreme(dtype: np.dtype[Any], largest: bool) -> Any:
+    """Return the largest or the smallest value of a dtype."""
+    if dtype.kind == "f":
+        return np.inf if largest else -np.inf
+    if dtype.kind == "b":
+        return largest
+    return np.iinfo(dtype).max if largest else np.iinfo(dtype).min
+
+
+def unsigned(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    return np.dtype(f"u{dtype.itemsize}")
+
+
+def bit_flip(dtype: np.dtype[Any], erodes: bool) -> int:
+    """What to XOR with a sample's bits: it inverts for erosion, and makes integers unsigned."""
+    sign = 1 << 8 * dtype.itemsize - 1
+    if dtype.kind == "f":
+        return sign * erodes
+    return (2 * sign - 1) * erodes ^ sign * (dtype.kind == "i")
+
+
+def infinity_bits(dtype: np.dtype[Any]) -> int:
+    """Return those of a float's infinity, or 0 for integers."""
+    return int(np.array(np.inf, dtype).view(unsigned(dtype))) if dtype.kind == "f" else 0
+
+
+def is_small_integer(dtype: np.dtype[Any]) -> bool:
+    return dtype.kind != "f" and dtype.itemsize <= 2
+
+
+def word_planes(dtype: np.dtype[Any], channels: int) -> tuple[DTypeLike, int]:
+    """Return the dtype and the number of the words that a color is packed into."""
+    if is_small_integer(dtype):
+        return np.uint32, dtype.itemsize
+    return np.uint32 if dtype.kind == "f" and dtype.itemsize == 4 else np.uint64, channels
+
+
+def score_planes(dtype: np.dtype[Any]) -> tuple[DTypeLike, int]:
+    """Like `word_planes`, for a color's squared distance to a reference."""
+    if is_small_integer(dtype):
+        return np.uint32, 2
+    return np.uint32 if dtype.kind == "f" else np.uint64, 3
+
+
+def reference_for(color: Sequence[Any], dtype: np.dtype[Any], erodes: bool) -> Reference:
+    if dtype.kind == "f":
+        return Reference(float_levels(np.asarray(color, dtype)) * (-1.0 if erodes else 1.0), erodes)
+    limits = np.iinfo(dtype)
+    keys = [limits.max - value if erodes else value - limits.min for value in color]
+    return Reference(np.array(keys, np.float64 if is_small_integer(dtype) else np.uint64), erodes)

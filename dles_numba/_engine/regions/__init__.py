@@ -1,0 +1,1 @@
+"""Running the kernels that work on whole images."""

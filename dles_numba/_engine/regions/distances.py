@@ -1,0 +1,34 @@
+"""The Euclidean distance transform, for balls too large to slide."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._jit.pool import thread_count
+from ..._jit.threads import run_once
+from ..._kernels.regions.distances import spread_squares
+from ..._workers import map_on_threads
+
+_PIXELS_AT_ONCE = 2**19
+
+
+def _spread(squares: NDArray[np.float64], step: float) -> None:
+    length, count = squares.shape[1], squares.size // squares.shape[1]
+    lines = max(_PIXELS_AT_ONCE // length, 1)
+
+    def work(first: int) -> None:
+        run_once(
+            spread_squares, squares, (first, min(first + lines, count)), step, np.empty((3, length))
+        )
+
+    map_on_threads(work, range(0, count, lines), thread_count())
+
+
+def squared_distances(is_near: NDArray[np.bool_], spacing: Sequence[float]) -> NDArray[np.float64]:
+    """Return them to the nearest set pixel, with a rounding error of a few ulps."""
+    squares = np.ascontiguousarray(np.where(is_near, 0.0, np.inf))
+    for axis, step in enumerate(spacing):
+        _spread(squares.reshape(math.prod(squares.shape[:axis]), squares.shape[axis], -1), step)
+    return squares

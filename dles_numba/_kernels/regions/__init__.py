@@ -1,0 +1,1 @@
+"""Kernels on whole images, for operators whose reach has no bound."""
