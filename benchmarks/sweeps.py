@@ -1,5 +1,6 @@
 """The comparisons. Each fills one table."""
 
+import contextlib
 import functools
 import tempfile
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ from dles_numba._command import evidence
 from dles_numba._engine.planning import forget_plans
 
 from . import measuring
+from .builds import AVX2, Build, has_avx2
 from .contents import CONTENTS, FORMATS
 from .functions import functions
 from .measuring import Timing
@@ -22,6 +24,8 @@ from .tables import Setup, Table
 
 FOOTPRINTS = ("3×3", "9×9", "15×15", "31×31", "63×63", "disk(4)", "disk(15)")
 _LONGEST_CALL_SECONDS = 12
+_AVX2_ROW = "mhyab, AVX2 alone"
+_SPED_UP = ("mhyab", _AVX2_ROW, "polar", "1h", "projected")
 
 
 def _on(image: np.ndarray, peer: str = "mhyab") -> Callable:
@@ -40,6 +44,11 @@ def _is_bearable(peer: str, image: np.ndarray, footprint: np.ndarray) -> bool:
 
 
 def peers(setup: Setup) -> Iterator[Table]:
+    with Build(**AVX2) if has_avx2() and not setup.is_quick else contextlib.nullcontext() as avx2:
+        yield from _peers(setup, avx2)
+
+
+def _peers(setup: Setup, avx2: Build | None) -> Iterator[Table]:
     for title, image in (setup.own_images or {"mosaic": setup.mosaic}).items():
         size = f"{image.shape[1]}×{image.shape[0]}"
         note = f"Dilation, {size} uint8 RGB. A dash: over {_LONGEST_CALL_SECONDS} s, so not run."
@@ -49,12 +58,16 @@ def peers(setup: Setup) -> Iterator[Table]:
             calls = {
                 peer: _on(image, peer) for peer in PEERS if _is_bearable(peer, image, footprint)
             }
+            if avx2:
+                calls[_AVX2_ROW] = lambda footprint, image=image: avx2.call(
+                    "dilation", image, footprint=footprint
+                )
             setup.across_footprints(table, calls, [name])
         speedups = Table(
             f"Speed-up over scikit-image: {title}", "The ratio of the medians above.", "×"
         )
         for name, theirs in table.rows[SCIKIT_IMAGE].items():
-            ours = {row: table.rows[row][name] for row in ("mhyab", "polar", "1h")}
+            ours = {row: table.rows[row][name] for row in _SPED_UP if row in table.rows}
             speedups.add(name, {row: theirs.median / cell.median for row, cell in ours.items()})
         yield from (table, speedups)
 

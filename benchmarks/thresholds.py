@@ -7,13 +7,18 @@ from unittest import mock
 import numpy as np
 
 import dles_numba
-from dles_numba._engine import planning
+from dles_numba._engine import planning, running
 from dles_numba._layout import thresholds
 
 from . import measuring, report
 from .contents import mosaic
 from .peers import footprint_named
 from .tables import Table
+
+# Champions settle "mhyab", so the thresholds of the search are measured with another distance.
+_DISTANCES = dict.fromkeys(
+    ["PRUNE_FROM_TAPS", "PRUNE_FROM_DENSITY", "COLOR_TILE_PIXELS", "MOST_PLACE_BITS_IN_32"], "polar"
+) | {"MERIT_FROM_TAPS": "1h"}
 
 
 def _with(name: str, value: float, image: np.ndarray, footprint: np.ndarray) -> Callable:
@@ -27,9 +32,9 @@ def _with(name: str, value: float, image: np.ndarray, footprint: np.ndarray) -> 
     def dilate() -> None:
         with (
             mock.patch.object(thresholds, name, value),
-            mock.patch.object(planning, "cached_plan", plans),
+            mock.patch.object(running, "cached_plan", plans),
         ):
-            dles_numba.dilation(image, footprint)
+            dles_numba.dilation(image, footprint, distance=_DISTANCES.get(name, "mhyab"))
 
     return dilate
 
@@ -46,6 +51,10 @@ def main() -> None:
         ("PRUNE_FROM_DENSITY", (0, 1), color, list(sparse)),
         ("COLOR_TILE_PIXELS", (3072, 12288, 49152), color, ["3×3", "disk(4)", "15×15"]),
         ("MOST_PLACE_BITS_IN_32", (0, 12, 20), color, ["disk(4)", "15×15", "63×63"]),
+        ("MERIT_FROM_TAPS", (1, 10**9), color, ["disk(4)", "11×11", "31×31"]),
+        ("STRIPS_PER_WINDOW", (6, 96, 10**4), color, ["disk(4)", "31×31"]),
+        ("LIGHT_TILE_PIXELS", (12288, 49152, 196608), color, ["3×3", "disk(4)"]),
+        ("COLOR_ROW_BYTES", (0, 512, 4096), color, ["3×3", "disk(4)"]),
         ("MOST_HALO_OVERHEAD", (1.2, 1.5, 2.5), color, ["31×31", "63×63", "disk(15)"]),
         ("MOST_TILE_GROWTH", (4, 16, 64), color, ["63×63", "disk(50)"]),
         ("PASS_SOURCES", (2, 4, 8), color, ["disk(4)", "31×31", "disk(15)"]),

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._errors import RefusedTypeError as _RefusedTypeError, RefusedValueError as _RefusedValueError
 from ._kernels.definition import (
-    distance as _distance,
+    distances as _distances,
     eigen as _eigen,
     levels as _levels,
     supremum as _supremum,
 )
-from ._options import DISTANCES as _DISTANCES, distance_name as _distance_name
+from ._kernels.definition.distances import formulas as _formulas
+from ._options import distance_name as _distance_name
 
 __all__ = [
     "cartesian_to_rgb",
@@ -187,5 +188,6 @@ def distance(first: ArrayLike, second: ArrayLike, distance: str = "mhyab") -> _F
     >>> float(distance([1.0, 1.0, 1.0], [1.0, 0.0, 0.0]))
     2.0
     """
-    index = _DISTANCES.index(_distance_name(distance))
-    return np.asarray(_distance.color_distance(_decompose(first), _decompose(second), index, 1.0))
+    chosen = _distances.BY_NAME[_distance_name(distance)]
+    gaps = _formulas.gaps_between(_decompose(first), _decompose(second), 1.0)
+    return np.asarray(vars(_formulas.formula)["bodies"][type(chosen)](chosen, gaps))

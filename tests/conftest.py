@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from dles_numba._engine import planning
+from dles_numba._engine import planning, running
 from dles_numba._layout import thresholds
 
 settings.register_profile(
@@ -29,6 +29,7 @@ def tune(monkeypatch):
 
 
 @pytest.fixture(params=["scan", "prune"])
-def algorithm(request, tune):
-    """Run a test on each side of the threshold between the two ways of selecting."""
+def algorithm(request, tune, monkeypatch):
+    """Run a test on each of the two ways of searching any values, with no champions before them."""
+    monkeypatch.setattr(running, "guess_codes", lambda image, mask: ())
     tune(PRUNE_FROM_TAPS=1 if request.param == "prune" else 10**9, PRUNE_FROM_DENSITY=0)

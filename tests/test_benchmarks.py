@@ -75,3 +75,16 @@ def test_the_manual_has_the_current_pictures(tmp_path):
             # Below the titles, whose letters depend on Pillow's version.
             assert_identical(np.asarray(new)[32:], np.asarray(shown)[32:])
     assert len(list(tmp_path.iterdir())) == 6
+
+
+def test_another_build_gives_the_same_results(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    from benchmarks import against, builds, contents, tables
+
+    monkeypatch.setattr(against, "checked_out", lambda revision: ROOT)
+    setup = tables.Setup(64, 1, ["3×3"], {}, True, lambda text: None)
+    by_dtype, by_content = against.against("itself", setup)
+    assert (list(by_dtype.rows), len(by_content.rows)) == (["uint8"], 3)
+    with builds.Build() as build:
+        digests = {build.call(name, contents.mosaic(64), True) for name in ("dilation", "erosion")}
+    assert len(digests) == 2

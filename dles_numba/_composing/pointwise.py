@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from .._arguments.request import Image, Request
-from .._engine.dtypes import unsigned
+from .._engine.dtypes import bit_flip, unsigned
+from .._jit.threads import run_once
+from .._kernels.definition.distances import chosen
 from .._kernels.definition.levels import float_levels
-from .._kernels.methods.toggle import EUCLIDEAN, LEVELS, pick_nearer
+from .._kernels.methods.toggle import pick_nearer
 from .._layout.slabs import slabs
 from .._layout.tiling import round_up
-from .._options import DISTANCES
 from .._simd import LANES
 from .steps import Steps
 
@@ -95,12 +96,9 @@ def _nearer_color(request: Request, pixels: Image, dilated: Image, eroded: Image
     for row, colors in zip(padded, (pixels, dilated, eroded), strict=True):
         row[: pixels.size].reshape(pixels.shape)[...] = colors
     samples = padded if kind == "f" else padded.view(unsigned(dtype))
-    flip = samples.dtype.type(
-        1 if kind == "f" else 1 << 8 * dtype.itemsize - 1 if kind == "i" else 0
-    )
-    recipe = request.recipe
-    distance = EUCLIDEAN if recipe.method == "reference" else DISTANCES.index(recipe.distance)
-    pick_nearer(*samples, channels, flip, distance, LEVELS[samples.dtype.kind])
+    flip, like = (1.0, np.float64) if kind == "f" else (bit_flip(dtype, False), np.uint64)
+    distance, is_euclidean = chosen(request.recipe.distance), request.recipe.method == "reference"
+    run_once(pick_nearer, *samples, channels, flip, distance, is_euclidean, np.zeros(1, like))
     return padded[2, : pixels.size].reshape(pixels.shape)
 
 

@@ -123,6 +123,14 @@ class Assembly:
             self.paint(self._own.view(self.dtype), fill, self.channels)
         return self._own
 
+    def load_colors(self) -> Buffer:
+        """Like `load`, into a buffer that may be overwritten, with zeros under the mask."""
+        pixels = self.allocate_pixels(self.dtype)
+        samples = self.load(pixels)
+        if self.is_masked:  # a hidden value must neither be refused nor slow the search
+            self.hide(pixels, 0, self.channels, samples)
+        return pixels
+
     def paint(self, plane: Buffer, value: Any, channels: int = 1) -> None:
         """Set what lies outside the image to `value`."""
         pixel = np.full(channels, value, plane.dtype).view(_BYTE)

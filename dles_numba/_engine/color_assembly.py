@@ -10,12 +10,13 @@ from .._kernels.definition.eigen import Eigen
 from .._kernels.definition.levels import ABSENT_LEVEL, float_levels
 from .._kernels.methods.lifting import narrow, widen
 from .._kernels.methods.supremum_output import StoredEigen
+from .._kernels.search.champion_keys import Leaders
 from .._kernels.tiles.colors import reject_infinity
 from .._kernels.tiles.keys import unpack
 from .assembly import Assembly, Task
 from .dtypes import extreme, is_small_integer, unsigned, word_planes
 
-Colors = TypeVar("Colors", Eigen, StoredEigen)
+Colors = TypeVar("Colors", Eigen, StoredEigen, Leaders)
 
 
 class ColorAssembly(Assembly):
@@ -25,10 +26,7 @@ class ColorAssembly(Assembly):
         super().__init__(task)
         self.is_lifted = self.window.lifts is not None
         self._is_widened = self.is_lifted and self.dtype.kind != "f"
-        self.pixels = self._loaded = self.allocate_pixels(self.dtype)
-        samples = self.load(self.pixels)
-        if self.is_masked:  # a hidden value must neither be refused nor coarsen the screen
-            self.hide(self.pixels, 0, self.channels, samples)
+        self.pixels = self._loaded = self.load_colors()
         if self.recipe.rejects_infinity:
             self.add(reject_infinity, self.pixels, self.channels, self.layout.size)
         if self._is_widened:

@@ -1,8 +1,10 @@
-"""The pipeline of DLES: fold the LES, then select by scanning or by pruning."""
+"""The pipeline of DLES for any values: fold the LES, then select by scanning or by pruning."""
 
 import numpy as np
 
 from .._jit.linking import STOP, Buffer, Pipeline
+from .._kernels.definition.distances import chosen
+from .._kernels.definition.distances.bounds import Point
 from .._kernels.definition.eigen import Eigen
 from .._kernels.definition.levels import GRID_STEP
 from .._kernels.methods.lifting import LiftedColors
@@ -18,7 +20,6 @@ from .._layout import thresholds
 from .._layout.folding import Fold
 from .._layout.reach import plan_reach
 from .._layout.window import Window
-from .._options import DISTANCES
 from .._simd import LANES, PATCH
 from .color_assembly import ColorAssembly, tails
 
@@ -51,27 +52,48 @@ def _scratch(assembly: ColorAssembly, taps: int) -> Scratch:
     )
 
 
-def _champions(assembly: ColorAssembly, planes: Planes) -> Buffer:
+def _nominees(assembly: ColorAssembly, planes: Planes) -> Buffer:
     layout, plan = assembly.layout, assembly.plan_fold()
     place_bits = layout.offset([length - 1 for length in assembly.window.shape]).bit_length()
     dtype = np.uint32 if place_bits <= thresholds.MOST_PLACE_BITS_IN_32 else np.uint64
     keys, place_mask = assembly.allocate(dtype, plan.slots * layout.slot), 2**place_bits - 1
-    assembly.add(pruning.nominate, planes.points, layout.size, planes.distance, place_mask, keys)
-    assembly.fold(keys, plan)
-    champions = assembly.pipeline.allocate(np.uint32, layout.slot)
     assembly.add(
-        pruning.find_champions, keys.tail(plan.result), layout.output_size, place_mask, champions
+        pruning.nominate,
+        planes.points,
+        layout.size,
+        planes.distance.traits.hi_weight,
+        place_mask,
+        keys,
     )
-    return champions
+    assembly.fold(keys, plan)
+    nominees = assembly.pipeline.allocate(np.uint32, layout.slot)
+    assembly.add(
+        pruning.find_nominees, keys.tail(plan.result), layout.output_size, place_mask, nominees
+    )
+    return nominees
+
+
+def _best_merits(assembly: ColorAssembly, planes: Planes) -> Buffer:
+    layout, plan = assembly.layout, assembly.plan_fold()
+    merits = assembly.pipeline.allocate(np.float32, plan.slots * layout.slot)
+    assembly.add(pruning.rate_from_gray, planes.points, layout.size, planes.distance, merits)
+    assembly.fold(merits, plan)
+    return merits.tail(plan.result)
 
 
 def _select_by_pruning(assembly: ColorAssembly, planes: Planes) -> None:
     layout, pitch = assembly.layout, assembly.layout.pitches[-2]
-    champions = _champions(assembly, planes)
-    count = layout.size // LANES + LANES
+    nominees = _nominees(assembly, planes)
+    count, is_large = (
+        layout.size // LANES + LANES,
+        assembly.window.taps >= thresholds.MERIT_FROM_TAPS,
+    )
+    has_merit = is_large and planes.distance.traits.has_gray_merit
     patches = pruning.Patches(
         upper=assembly.allocate(np.float32, layout.size),
         lower=assembly.allocate(np.float32, layout.size),
+        merit=assembly.allocate(np.float32, layout.size * has_merit),
+        top_merit=assembly.allocate(np.float32, count),
         top_upper=assembly.allocate(np.float32, count),
         top_lower=assembly.allocate(np.float32, count),
         repeats=pruning.Sides(
@@ -84,18 +106,22 @@ def _select_by_pruning(assembly: ColorAssembly, planes: Planes) -> None:
     room = len(offsets) + LANES
     group = pruning.Group(
         guesses=assembly.allocate(np.float32, LANES * LANES),
-        floors=pruning.Floors(*(assembly.allocate(np.float32, LANES) for _ in range(4))),
+        floors=pruning.Floors(
+            *(assembly.allocate(np.float32, LANES) for _ in pruning.Floors._fields)
+        ),
         entries=assembly.allocate(np.uint32, room),
         fresh=assembly.allocate(np.uint16, room),
         masks=assembly.allocate(np.uint16, room),
         ends=assembly.allocate(np.int64, LANES),
+        uses_merit=has_merit,
     )
     assembly.add(
         pruning.select_by_pruning,
         planes,
         layout.row_starts(PATCH),
         layout.extents[-1],
-        champions,
+        nominees,
+        _best_merits(assembly, planes) if has_merit else assembly.allocate(np.float32, 0),
         patches,
         reach,
         group,
@@ -107,7 +133,7 @@ def _select_by_pruning(assembly: ColorAssembly, planes: Planes) -> None:
 
 def dles_pipeline(assembly: ColorAssembly) -> Pipeline:
     layout, size = assembly.layout, assembly.layout.size
-    distance = DISTANCES.index(assembly.recipe.distance)
+    distance = chosen(assembly.recipe.distance)
     plan: Fold | None = None if assembly.is_lifted else assembly.plan_fold(keeps_input=True)
     lifts = np.zeros(1) if plan else assembly.as_levels(assembly.tap_lifts())
 
@@ -121,10 +147,9 @@ def dles_pipeline(assembly: ColorAssembly) -> Pipeline:
     largest_lift = float(np.abs(lifts).max())
     gauge = _gauge(assembly, colors, largest_lift)
     points, references = (
-        screen.Point(*(assembly.allocate(np.float32, layout.slot) for _ in range(4)))
-        for _ in range(2)
+        Point(*(assembly.allocate(np.float32, layout.slot) for _ in range(4))) for _ in range(2)
     )
-    assembly.add(screen.project, colors, size, gauge, distance, points)
+    assembly.add(screen.place_on_screen, colors, size, gauge, distance, points)
     assembly.hide_colors(colors)
     assembly.hide(points.z, screen.ABSENT_Z)
     for plane in words.rows():
@@ -136,7 +161,7 @@ def dles_pipeline(assembly: ColorAssembly) -> Pipeline:
     else:
         assembly.fold_lifted(LiftedColors(colors, lifts), suprema)
 
-    assembly.add(screen.project, suprema, layout.output_size, gauge, distance, references)
+    assembly.add(screen.place_on_screen, suprema, layout.output_size, gauge, distance, references)
     planes = Planes(
         colors,
         points,
@@ -149,7 +174,7 @@ def dles_pipeline(assembly: ColorAssembly) -> Pipeline:
         largest_lift,
         distance,
     )
-    if prunes(assembly.window):
+    if prunes(assembly.window) and distance.traits.is_bounded:
         _select_by_pruning(assembly, planes)
     else:
         taps: Taps | LiftedTaps = Taps(assembly.tap_offsets())

@@ -3,7 +3,7 @@
 import array
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numba
@@ -16,6 +16,7 @@ from .._layout.tiling import Layout, choose_extents, round_up
 from .._layout.window import CACHED_CELLS, Window
 from .._simd import LANES, PATCH
 from .assembly import MASK, SOURCE, Assembly, Pixel, Task
+from .champion_pipeline import champion_pipeline, suits_champions
 from .color_assembly import ColorAssembly
 from .dles_pipeline import dles_pipeline, prunes
 from .fold_pipelines import les_pipeline, reference_pipeline
@@ -48,8 +49,25 @@ class Memory(NamedTuple):
         return lowest, size
 
 
+class _Pipelines:
+    """Those to try in turn. A later one is built and compiled only if a tile needs it."""
+
+    def __init__(self, assemble: Callable[[Task], Pipeline], task: Task) -> None:
+        later = [task.recipe.codes[n:] for n in range(len(task.recipe.codes) + 1)]
+        self._tasks = (
+            [task._replace(recipe=task.recipe._replace(codes=each)) for each in later]
+            if task.recipe.codes
+            else [task]
+        )
+        self._assemble, self._built = assemble, dict[int, Pipeline]()
+
+    def __iter__(self) -> Iterator[Pipeline]:
+        for number, task in enumerate(self._tasks):
+            yield self._built.get(number) or self._built.setdefault(number, self._assemble(task))
+
+
 class Plan(NamedTuple):
-    pipeline: Pipeline
+    pipelines: "_Pipelines"
     axes: "array.array[int]"  # for each image, a `transfer.AXIS` for each axis
     bounds: list[tuple[int, int]]  # of each image
     tiles: int
@@ -104,7 +122,7 @@ def _shared_shape(lengths: list[int], is_gray: bool) -> tuple[int, ...]:
 
 
 def _choose_layout(
-    shape: tuple[int, ...], window: Window, method: str, pixel_bytes: int
+    shape: tuple[int, ...], window: Window, method: str, pixel_bytes: int, is_coded: bool
 ) -> tuple[Layout, float]:
     """Return the layout of a tile, and the longest time that one can take."""
     pixel_seconds = _pixel_seconds(window, method, pixel_bytes)
@@ -114,7 +132,11 @@ def _choose_layout(
         budget = thresholds.GRAY_TILE_BYTES // pixel_bytes
         row_cost = thresholds.GRAY_ROW_BYTES // pixel_bytes
     else:
-        budget, row_cost = thresholds.COLOR_TILE_PIXELS, LANES  # rows are padded to vectors
+        is_light = is_coded or method == "projected"
+        budget = thresholds.LIGHT_TILE_PIXELS if is_light else thresholds.COLOR_TILE_PIXELS
+        row_cost = (
+            LANES + is_light * thresholds.COLOR_ROW_BYTES // pixel_bytes
+        )  # rows are padded to vectors
         budget = budget * 32 // max(pixel_bytes, 32)  # for many channels
         multiples[-2:] = PATCH if method == "dles" and prunes(window) else 1, LANES
     most_tiles = 2 * numba.config.NUMBA_NUM_THREADS
@@ -128,6 +150,8 @@ def _choose_layout(
 def _assemble(task: Task) -> Pipeline:
     if task.recipe.method == GRAY:
         return gray_pipeline(Assembly(task))
+    if task.recipe.codes:
+        return champion_pipeline(Assembly(task))
     if task.recipe.method == "projected":
         return projected_pipeline(Assembly(task))
     return _COLOR_PIPELINES[task.recipe.method](ColorAssembly(task))
@@ -147,9 +171,11 @@ def make_plan(
     lengths = [shape[axis] for axis in order]
     window = window.arranged(len(shape) - (not is_gray), order).within(lengths, recipe.mode)
     channels = 1 if channel_axis is None else shape[channel_axis]
+    if recipe.codes and not suits_champions(window, recipe.codes[0], channels):
+        recipe = recipe._replace(codes=())
     pixel_bytes = channels * source.dtype.itemsize
     layout, tile_seconds = choose_layout(
-        _shared_shape(lengths, is_gray), window, recipe.method, pixel_bytes
+        _shared_shape(lengths, is_gray), window, recipe.method, pixel_bytes, bool(recipe.codes)
     )
 
     table: list[int] = []
@@ -161,10 +187,10 @@ def make_plan(
         count = 1 if number == MASK and not step and recipe.method in _COLOR_PIPELINES else channels
         table += count, step if count > 1 else dtype.itemsize, 0, 0, 0, 0
         pixels[number] = Pixel(dtype, count)
-    pipeline = assemble(Task(window, layout, recipe, erodes, tuple(pixels)))
+    pipelines = _Pipelines(assemble, Task(window, layout, recipe, erodes, tuple(pixels)))
     tiles = math.prod([-(-n // extent) for n, extent in zip(lengths, layout.extents, strict=True)])
     bounds = [image.bounds(shape) for image in images if image]
-    return Plan(pipeline, array.array("q", table), bounds, tiles, tile_seconds)
+    return Plan(pipelines, array.array("q", table), bounds, tiles, tile_seconds)
 
 
 def is_cached(window: Window) -> bool:

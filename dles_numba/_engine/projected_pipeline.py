@@ -6,12 +6,15 @@ import numpy as np
 
 from .._jit.linking import STOP, Buffer, Pipeline
 from .._kernels.methods.projection import (
+    GROUP,
     ChannelPlanes,
     Comparison,
+    Scores,
     find_levels,
     join_channels,
     select_nearest,
     split_channels,
+    without_alpha,
 )
 from .._kernels.tiles.keys import decode, encode, pack, unpack
 from .._simd import LANES
@@ -32,7 +35,11 @@ def _planes(assembly: Assembly, samples: Buffer) -> ChannelPlanes:
     if _is_packed(assembly):
         words = assembly.allocate(np.uint32, 1, layout.slot)
         assembly.add(pack, samples, channels, layout.size, assembly.bit_flip, words)
-        return ChannelPlanes(words, words)
+        if assembly.recipe.alpha is None:
+            return ChannelPlanes(words, words)
+        planes = ChannelPlanes(words, assembly.allocate(np.uint32, 1, layout.slot))
+        assembly.add(without_alpha, words, layout.size, planes.levels)
+        return planes
     is_wide = dtype.kind != "f" and dtype.itemsize == 8
     colors = channels - (assembly.recipe.alpha is not None)
     planes = ChannelPlanes(
@@ -59,12 +66,11 @@ def _planes_of(assembly: Assembly, image: int) -> ChannelPlanes:
 def _comparison(assembly: Assembly) -> Comparison:
     alpha, dtype = assembly.recipe.alpha, assembly.dtype
     aim, center = _planes_of(assembly, AIM), assembly.layout.offset(assembly.window.reach)
-    color_bits = -256 if alpha else -1
     if alpha != "shape":
-        return Comparison(aim, center, color_bits, 0, 0, 0)
+        return Comparison(aim, center, 0, 0, 0)
     sign = 1 << 8 * dtype.itemsize - 1
     zeros = (sign, sign - 1) if dtype.kind == "f" else (assembly.bit_flip,) * 2
-    return Comparison(aim, center, color_bits, 2 * sign - 1, *zeros)
+    return Comparison(aim, center, 2 * sign - 1, *zeros)
 
 
 def _presence(assembly: Assembly) -> Buffer:
@@ -74,6 +80,13 @@ def _presence(assembly: Assembly) -> Buffer:
     flags = assembly.mark_present(assembly.channels)
     assembly.add(split_channels, _by_pixel(assembly, flags), layout.size, is_present)
     return cast(Buffer, is_present.view(np.uint8))
+
+
+def _scores(assembly: Assembly) -> Scores:
+    dtype, taps = np.float32 if _is_packed(assembly) else np.float64, assembly.window.taps
+    groups = taps // GROUP + 1
+    by_tap, by_group = (assembly.allocate(dtype, count * LANES) for count in (taps, groups))
+    return Scores(by_tap, by_group, assembly.allocate(np.int64, groups))
 
 
 def projected_pipeline(assembly: Assembly) -> Pipeline:
@@ -94,9 +107,7 @@ def projected_pipeline(assembly: Assembly) -> Pipeline:
         layout.row_starts(),
         layout.extents[-1],
         assembly.tap_offsets(),
-        assembly.allocate(
-            np.float32 if _is_packed(assembly) else np.float64, assembly.window.taps * LANES
-        ),
+        _scores(assembly),
         winners,
         STOP,
     )

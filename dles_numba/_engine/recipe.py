@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from .codings import Code
+
 GRAY = "gray"
 
 
@@ -16,3 +18,5 @@ class Recipe(NamedTuple):
     rejects_infinity: bool = False
     alpha: str | None = None
     """For "projected": the meaning of alpha, if the last channel is that."""
+    codes: tuple[Code, ...] = ()
+    """For "dles": how the samples may stand for small whole numbers. They are tried in turn."""

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from .._errors import RefusedValueError
 from .._jit import threads
+from .._kernels.definition.distances import BY_NAME
 from .._layout.window import Window
+from .codings import guess_codes
 from .planning import ONLY_READ, Memory, cached_plan, is_cached, make_plan
 from .recipe import GRAY, Recipe
 
@@ -38,10 +40,20 @@ class Images(NamedTuple):
         return Images._make([None if image is None else view(image) for image in self])
 
 
+def _may_have_champions(window: Window, recipe: Recipe) -> bool:
+    if recipe.method != "dles" or window.lifts is not None:
+        return False
+    # A window with no pixel gives the dtype's extreme, for which there may be no code.
+    can_be_empty = recipe.mode in ("ignore", "min", "max") and not window.has_center
+    return bool(BY_NAME[recipe.distance].traits.has_champions) and not can_be_empty
+
+
 def apply(images: Images, window: Window, recipe: Recipe, erodes: bool) -> None:
     """Dilate or erode the source into the target."""
     while images.source.ndim < 2 + (recipe.method != GRAY):
         images = images.each(lambda image: image[np.newaxis])
+    if _may_have_champions(window, recipe):
+        recipe = recipe._replace(codes=guess_codes(images.source, images.mask))
     memories = tuple(
         [None if each is None else Memory(each.dtype, each.strides) for each in images]
     )
@@ -52,7 +64,7 @@ def apply(images: Images, window: Window, recipe: Recipe, erodes: bool) -> None:
         [each for each in images if each is not None], plan.bounds, strict=True
     ):
         memory += image.ctypes.data + start, size
-    if threads.run(plan.pipeline, memory, plan.tiles, plan.tile_seconds):
+    if threads.run(plan.pipelines, memory, plan.tiles, plan.tile_seconds):
         return
     if recipe.rejects_infinity:
         raise RefusedValueError(INFINITE_COLOR)

@@ -49,7 +49,7 @@ def inline_cases(default: Function) -> Function:
         return next((body for fits, body in cases if fits(arguments[0])), default)
 
     overload(default, jit_options=_INLINE_OPTIONS, strict=False)(choose)
-    default.cases = cases  # type: ignore[attr-defined]
+    vars(default).update(cases=cases, bodies={})
     return default
 
 
@@ -68,6 +68,7 @@ def case(function: Any, kind: Any) -> Callable[[Function], Function]:
 
     def register(body: Function) -> Function:
         function.cases.append((fits, body))
+        function.bodies[kind] = body  # for callers outside kernels
         return body
 
     return register

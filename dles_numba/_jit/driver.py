@@ -15,8 +15,8 @@ from .linking import CACHE_LINE, ENTRY_TYPE, MOST_IMAGES, Region
 
 Words = NDArray[np.int64]
 
-NEXT_TILE, END_TILE, FAILED, PROGRESS_WORDS = 0, 1, 16, 17  # FAILED has its own cache line
-"""The entries of `progress`, which all workers share."""
+NEXT_TILE, END_TILE, FAILED, IS_DONE = 0, 1, 16, 17  # FAILED has its own cache line
+"""The entries of `progress`, which all workers share. From the last on, each tile has one."""
 
 _SCRATCH = 2 * int(Region.SCRATCH)
 _REGION_WORDS = 2 * (int(Region.IMAGES) + MOST_IMAGES)
@@ -59,16 +59,19 @@ def _work(program: Words, regions: Words, stop: Words, progress: Words, scratch:
         scratch[index] = regions[index]
     scratch[_SCRATCH] = _address(scratch, start)
     while True:
-        scratch[start] = _fetch_and_increment(_address(progress, NEXT_TILE))
-        if scratch[start] >= progress[END_TILE]:
+        tile = scratch[start] = _fetch_and_increment(_address(progress, NEXT_TILE))
+        if tile >= progress[END_TILE] or stop[0]:
             return
-        step = 0
-        while step < program.size:
-            if _call_entry(program[step], _address(program, step + 2), _address(scratch, 0)):
-                progress[FAILED] = 1
-            if progress[FAILED] or stop[0]:
-                return
+        step, has_raised = program.size * progress[IS_DONE + tile], 0
+        while step < program.size and not (has_raised or stop[0]):
+            has_raised = _call_entry(
+                program[step], _address(program, step + 2), _address(scratch, 0)
+            )
             step += program[step + 1]
+        if has_raised:
+            progress[FAILED] = 1
+        else:
+            progress[IS_DONE + tile] = 1
 
 
 def _run_serial(

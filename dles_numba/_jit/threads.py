@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ from .._workers import Stop, Worker, current_stop
 from .driver import (
     END_TILE,
     FAILED,
+    IS_DONE,
     NEXT_TILE,
-    PROGRESS_WORDS,
     WORKER_OVERHEAD,
     Words,
     run_parallel,
@@ -58,15 +58,12 @@ def _launch(arguments: tuple[Words, ...], workers: int, tile_seconds: float, sto
                 _launch_on_python_threads(work, workers, stop)
 
 
-def run(pipeline: Pipeline, memory: Sequence[int], tiles: int, tile_seconds: float) -> bool:
-    """Run `pipeline` on every tile, and return whether no kernel raised.
-
-    `memory` holds the address and the size of each `Region`, from the axes on.
-    `tile_seconds` estimates the longest time that one tile can take.
-    """
+def _run_pending(
+    pipeline: Pipeline, memory: Sequence[int], progress: Words, tile_seconds: float
+) -> None:
+    tiles, stop = len(progress) - IS_DONE, current_stop()
     workers = 1 if tiles == 1 else min(tiles, thread_count())
     scratch = np.empty((workers, (pipeline.scratch_size + WORKER_OVERHEAD) // 8), np.int64)
-    progress, stop = np.zeros(PROGRESS_WORDS, np.int64), current_stop()
     regions = np.array([0, 0, 0, 0, stop.flag.buffer_info()[0], 8, *memory], np.int64)
     arguments = pipeline.program, regions, np.frombuffer(stop.flag, np.int64), progress, scratch
     quota = safe_quota = workers * max(1, int(_LAUNCH_SECONDS / tile_seconds))
@@ -77,16 +74,30 @@ def run(pipeline: Pipeline, memory: Sequence[int], tiles: int, tile_seconds: flo
         started = time.perf_counter()
         _launch(arguments, workers, tile_seconds, stop)
         stop.check()
-        if progress[FAILED]:
-            return False
         was_quick = time.perf_counter() - started < _LAUNCH_SECONDS / 2
         quota = min(4 * quota, _MOST_SPEEDUP * safe_quota) if was_quick else safe_quota
-    return True
+
+
+def run(
+    pipelines: Iterable[Pipeline], memory: Sequence[int], tiles: int, tile_seconds: float
+) -> bool:
+    """Give each tile to the first pipeline in which no kernel raises; return whether there is one.
+
+    `memory` holds the address and the size of each `Region`, from the axes on.
+    `tile_seconds` estimates the longest time that one tile can take.
+    """
+    progress = np.zeros(IS_DONE + tiles, np.int64)
+    for pipeline in pipelines:
+        _run_pending(pipeline, memory, progress, tile_seconds)
+        if not progress[FAILED]:
+            return True
+        progress[FAILED] = 0
+    return False
 
 
 def run_once(step: Kernel, *arguments: Any, seconds: float = 0.0) -> None:
     """Call a kernel on whole arrays. If it may take many `seconds`, Ctrl-C can stop it."""
     pipeline = Pipeline()
     pipeline.add(step, *arguments)
-    if not run(pipeline, (), 1, max(seconds, _LAUNCH_SECONDS)):
+    if not run([pipeline], (), 1, max(seconds, _LAUNCH_SECONDS)):
         raise IndexError(KERNEL_BUG)

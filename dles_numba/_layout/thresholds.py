@@ -11,7 +11,7 @@ PRUNE_FROM_DENSITY = 0.025
 """Scanning against pruning, for cells scattered over 63×63: 1.6 %, 70 to 72; 3.2 %, 173 to 108."""
 
 MOST_PLACE_BITS_IN_32 = 12
-"""A champion's key fits 32 bits if its place needs no more: at 15×15, 23.9 against 25.3.
+"""A nominee's key fits 32 bits if its place needs no more: at 15×15, 23.9 against 25.3.
 
 More would blur the merit of 16-bit pixels, and with it the pruning.
 """
@@ -48,3 +48,15 @@ SMALL_IMAGE_SAMPLES = 2**14
 
 MOST_BALL_RUNS = 600
 """A ball with more rows goes through a distance transform."""
+
+MERIT_FROM_TAPS = 100
+"""From here on, "1h" prunes by its merit from a gray."""
+
+STRIPS_PER_WINDOW = 96
+"""Champions give a tile up beyond this."""
+
+LIGHT_TILE_PIXELS = 48 * 1024
+"""For champions and "projected", which have few planes."""
+
+COLOR_ROW_BYTES = 512
+"""Like `GRAY_ROW_BYTES`, for light tiles."""

@@ -148,7 +148,7 @@ def test_any_tiles_and_strides(tune, channels, footprint):
     image = masked(picture("photograph", (150, 170))[..., channels], 4)
     image[40:90, 30:120] = np.ma.masked
     expected = dles_numba.closing(image, footprint).data
-    tune(COLOR_TILE_PIXELS=500, GRAY_TILE_BYTES=2000)
+    tune(LIGHT_TILE_PIXELS=500, GRAY_TILE_BYTES=2000)
     image = np.ma.array(image.data, mask=np.asfortranarray(image.mask[::-1])[::-1])
     assert_identical(dles_numba.closing(image, footprint).data, expected)
 

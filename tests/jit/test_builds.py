@@ -13,6 +13,10 @@ for mode in ("reflect", "ignore"):
         *(((image, f), {"distance": d}) for f in (None, disk) for d in ("mhyab", "polar", "1h")),
         ((image.reshape(-1, 9, 70, 3), dles_numba.ball(3)), {}),
         ((image[::-1, :1] / np.float32(7), np.ones((2, 3))), {}),
+        ((image, dles_numba.disk(6)), {"distance": "1h"}),
+        ((image * np.float32(1 / 255), disk), {}),
+        ((image, disk), {"method": "projected"}),
+        ((image * np.uint16(9), None), {"method": "projected"}),
         ((image, disk), {"method": "les"}),
         ((image, disk), {"method": "reference"}),
         ((image, disk), {"method": "channelwise"}),
@@ -21,6 +25,9 @@ for mode in ("reflect", "ignore"):
         ((image[..., 0],), {"structure": lifts}),
     ]:
         digest.update(dles_numba.toggle_contrast(*arguments, mode=mode, **options).tobytes())
+gray = np.ma.masked_less(image[..., 0], 50)
+digest.update(dles_numba.opening_by_reconstruction(gray, disk).data.tobytes())
+digest.update(dles_numba.remove_small_objects(gray.mask, max_size=9).tobytes())
 print(digest.hexdigest())
 """
 
@@ -48,10 +55,11 @@ def test_avx2_alone_is_vectorized_and_gives_the_same_bits(usual_digest, tmp_path
     if not binding.get_host_cpu_features().get("avx2"):
         pytest.skip("this processor has no AVX2")
     count_wide_instructions = """
-from dles_numba._kernels.search import pruning, screen, selection
+from dles_numba._kernels.search import champion_keys, champions, pruning, screen, selection
 from dles_numba._kernels.tiles import colors, fold
-selections = selection.select_by_scan, pruning.select_by_pruning
-for step in (colors.decompose, fold.fold, screen.project, *selections):
+selections = selection.select_by_scan, pruning.select_by_pruning, champions.crown_champions
+steps = colors.decompose, fold.fold, champion_keys.make_keys, screen.place_on_screen
+for step in (*steps, *selections):
     assert step.dispatcher.signatures
     for assembly in step.dispatcher.inspect_asm().values():
         assert "%ymm" in assembly and "%zmm" not in assembly

@@ -71,7 +71,7 @@ def test_values_that_use_all_their_bits(dtype):
 
 
 def test_large_windows_volumes_and_booleans(tune):
-    tune(COLOR_TILE_PIXELS=300)
+    tune(LIGHT_TILE_PIXELS=300)
     check("closing", photograph()[330:350, 130:166], morphology.disk(4))
     check("opening", picture("palette", (3, 4, 9)), morphology.ball(1))
     check("closing", picture("noise", (5, 9)) > 128, BOX, mode="constant", cval=1)

@@ -23,7 +23,7 @@ from samples import (
 from skimage import morphology, transform, util
 
 import dles_numba
-from dles_numba._engine import dles_pipeline
+from dles_numba._engine import dles_pipeline, running
 from dles_numba._jit import threads
 from dles_numba._kernels.search import short_hues
 from dles_numba._kernels.search.planes import Planes
@@ -177,7 +177,7 @@ def test_same_result_for_any_tiles_and_threads(tune, mode, footprint):
     image = util.img_as_float32(photograph()[200:330, 100:300])
     expected = dles_numba.opening(image, footprint, mode=mode)
     for pixels in (64, 1000, 10**6):
-        tune(COLOR_TILE_PIXELS=pixels)
+        tune(COLOR_TILE_PIXELS=pixels, LIGHT_TILE_PIXELS=pixels)
         assert_identical(dles_numba.opening(image, footprint, mode=mode), expected)
     count = numba.get_num_threads()
     numba.set_num_threads(1)
@@ -189,7 +189,8 @@ def test_same_result_for_any_tiles_and_threads(tune, mode, footprint):
 
 @pytest.mark.parametrize("distance", DISTANCES)
 @pytest.mark.parametrize("footprint", [np.ones((31, 67)), morphology.disk(9)], ids=["box", "disk"])
-def test_pruning_equals_scanning_on_large_windows(tune, distance, footprint):
+def test_pruning_equals_scanning_on_large_windows(tune, monkeypatch, distance, footprint):
+    monkeypatch.setattr(running, "guess_codes", lambda image, mask: ())
     image = np.concatenate([picture(name, (40, 150), alpha=True) for name in CONTENTS])
     pruned = dles_numba.dilation(image, footprint, distance=distance, mode="ignore")
     tune(PRUNE_FROM_TAPS=10**9)
@@ -219,9 +220,9 @@ def test_every_8_bit_hue_is_recovered_from_float32():
 
 
 @pytest.mark.parametrize("most_bits", [0, 24])
-def test_champions_in_32_and_in_64_bits(tune, most_bits):
+def test_guesses_in_32_and_in_64_bits(tune, most_bits):
     tune(MOST_PLACE_BITS_IN_32=most_bits)
-    check("dilation", picture("photograph", (12, 40)), np.ones((9, 9)))
+    check("dilation", picture("photograph", (12, 40)), np.ones((9, 9)), distance="polar")
 
 
 def test_only_large_dense_footprints_are_pruned():
@@ -255,3 +256,14 @@ def test_boolean_colors():
     image = picture("noise", (9, 20)) > 128
     expected = dles_numba.closing(image * np.uint8(255), BOX, mode="constant", cval=255) > 0
     assert_identical(dles_numba.closing(image, BOX, mode="constant", cval=1), expected)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "f4"])
+def test_1h_prunes_rightly_where_the_supremum_is_gray(tune, dtype):
+    parts = [photograph()[300:380, :150], picture("ramp", (40, 150)), picture("palette", (40, 150))]
+    image = as_dtype(np.concatenate(parts) * np.uint8([1, 1, 0]), dtype)
+    pruned = dles_numba.dilation(image, np.ones((21, 21)), distance="1h", mode="ignore")
+    tune(PRUNE_FROM_TAPS=10**9)
+    assert_identical(
+        pruned, dles_numba.dilation(image, np.ones((21, 21)), distance="1h", mode="ignore")
+    )

@@ -2,7 +2,7 @@
 
 from ..._jit.compiling import inline
 from ..._simd import Lanes, where
-from .distance import hue_gap
+from .distances.formulas import hue_gap
 from .eigen import TURN, Eigen
 from .levels import difference
 

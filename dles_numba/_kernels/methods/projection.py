@@ -1,6 +1,6 @@
 """The "projected" method: the pixel of each window that is nearest to a given color, its aim."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -10,6 +10,7 @@ from ..._jit.linking import kernel
 from ..._simd import (
     LANES,
     Lanes,
+    any_lane,
     convert,
     full,
     load,
@@ -32,32 +33,53 @@ class ChannelPlanes(NamedTuple):
     levels: Plane  # the channels that count in the distance
 
 
+GROUP = 16
+"""Taps are looked at for ties only if their group has one."""
+
+
+class Scores(NamedTuple):
+    by_tap: Plane  # a vector for each
+    by_group: Plane  # the least
+    tied: Plane  # the first taps of groups
+
+
 class Comparison(NamedTuple):
     aim: ChannelPlanes
     center: int  # where in its window's box a pixel lies
-    color_bits: int  # of a packed pixel
     alpha_bits: int  # of the last key; 0 unless the own pixel must be as visible as the winner
     transparent: int  # those bits where alpha is 0
     also_transparent: int  # where it is -0.0
 
 
 @inline_cases
-def _distance(levels: Plane, at: int, comparison: Comparison, origin: int) -> Lanes:
+def _aim(levels: Plane, comparison: Comparison, origin: int) -> Any:
+    return comparison.aim.levels, origin + comparison.center
+
+
+@case(_aim, types.uint32)
+def _packed_aim(levels: Plane, comparison: Comparison, origin: int) -> Any:
+    return load(comparison.aim.levels[0], origin + comparison.center)
+
+
+@inline_cases
+def _distance(levels: Plane, at: int, aim: Any) -> Lanes:
     """The channels are summed in their order, with no fused steps, so all processors agree."""
-    total = full(0.0, np.float64)
+    total, (aim_levels, center) = full(0.0, np.float64), aim
     for channel in range(len(levels)):
-        aim = load(comparison.aim.levels[channel], origin + comparison.center)
-        gap = difference(load(levels[channel], at), aim)
+        gap = difference(load(levels[channel], at), load(aim_levels[channel], center))
         total += gap * gap
     return total
 
 
 @case(_distance, types.uint32)
-def _packed_distance(levels: Plane, at: int, comparison: Comparison, origin: int) -> Lanes:
-    aim = load(comparison.aim.levels[0], origin + comparison.center) & comparison.color_bits
-    return convert(
-        squared_byte_distance(load(levels[0], at) & comparison.color_bits, aim), np.float32
-    )
+def _packed_distance(levels: Plane, at: int, aim: Any) -> Lanes:
+    return convert(squared_byte_distance(load(levels[0], at), aim), np.float32)
+
+
+@kernel
+def without_alpha(words: Plane, size: int, colors: Plane) -> None:
+    for index in range(0, size, LANES):
+        store(colors[0], index, load(words[0], index) >> 8)
 
 
 @inline
@@ -67,20 +89,32 @@ def _is_transparent(keys: Plane, at: int, comparison: Comparison) -> Lanes:
 
 
 @inline
+def _list_tied_groups(scoring: Scores, taps: int, best: Lanes) -> int:
+    count = 0
+    for first in range(0, taps, GROUP):
+        scoring.tied[np.uint64(count)] = first
+        count += any_lane(load(scoring.by_group, first // GROUP * LANES) == best)
+    return count
+
+
+@inline
 def _break_ties(
-    keys: Plane, origin: int, offsets: Plane, scores: Plane, best: Lanes, winners: Plane
+    keys: Plane, origin: int, offsets: Plane, scoring: Scores, best: Lanes, winners: Plane
 ) -> None:
     """Take the largest key of the tied pixels, drop those that lack it, and go on to the next."""
+    scores, tied = scoring.by_tap, scoring.tied[: _list_tied_groups(scoring, len(offsets), best)]
     for channel in range(len(keys)):
         plane = keys[channel]
         top = zeros(plane)
-        for tap in range(len(offsets)):
-            key = load(plane, origin + offsets[np.uint64(tap)])
-            top = where(load(scores, tap * LANES) == best, maximum(top, key), top)
+        for first in tied:
+            for tap in range(first, min(first + GROUP, len(offsets))):
+                key = load(plane, origin + offsets[np.uint64(tap)])
+                top = where(load(scores, tap * LANES) == best, maximum(top, key), top)
         store(winners[channel], origin, top)
-        for tap in range(len(offsets) if channel + 1 < len(keys) else 0):
-            is_top = load(plane, origin + offsets[np.uint64(tap)]) == top
-            store(scores, tap * LANES, where(is_top, load(scores, tap * LANES), np.nan))
+        for first in tied[: len(tied) * (channel + 1 < len(keys))]:
+            for tap in range(first, min(first + GROUP, len(offsets))):
+                is_top = load(plane, origin + offsets[np.uint64(tap)]) == top
+                store(scores, tap * LANES, where(is_top, load(scores, tap * LANES), np.nan))
 
 
 @inline
@@ -99,23 +133,28 @@ def select_nearest(
     rows: Plane,
     width: int,
     offsets: Plane,
-    scores: Plane,
+    scoring: Scores,
     winners: Plane,
     stop: Plane,
 ) -> None:
     """`own` and `is_present` may be empty. A pixel that is no candidate scores NaN."""
     for row in rows:
         for origin in range(row, row + width, LANES):
-            best, has_some = full(np.inf, scores), mask_of(0)
-            for tap in range(len(offsets)):
-                at = origin + offsets[np.uint64(tap)]
-                score = _distance(candidates.levels, at, comparison, origin)
-                if len(is_present):
-                    score = where(load(is_present, at) != 0, score, np.nan)
-                    has_some |= score == score
-                store(scores, tap * LANES, score)
-                best = minimum(score, best)
-            _break_ties(candidates.keys, origin, offsets, scores, best, winners)
+            best, has_some = full(np.inf, scoring.by_tap), mask_of(0)
+            aim = _aim(candidates.levels, comparison, origin)
+            for first in range(0, len(offsets), GROUP):
+                least = full(np.inf, best)
+                for tap in range(first, min(first + GROUP, len(offsets))):
+                    at = origin + offsets[np.uint64(tap)]
+                    score = _distance(candidates.levels, at, aim)
+                    if len(is_present):
+                        score = where(load(is_present, at) != 0, score, np.nan)
+                        has_some |= score == score
+                    store(scoring.by_tap, tap * LANES, score)
+                    least = minimum(score, least)
+                store(scoring.by_group, first // GROUP * LANES, least)
+                best = minimum(least, best)
+            _break_ties(candidates.keys, origin, offsets, scoring, best, winners)
 
             center = origin + comparison.center
             if len(is_present):  # there the aim is NaN, or the dtype's neutral extreme
@@ -125,7 +164,7 @@ def select_nearest(
                     _is_transparent(own.keys, center, comparison)
                     ^ _is_transparent(winners, origin, comparison)
                 )
-                is_as_near = _distance(own.levels, center, comparison, origin) <= best
+                is_as_near = _distance(own.levels, center, aim) <= best
                 _replace(winners, origin, is_as_near & is_alike, own.keys, center)
             if stop[0]:
                 return

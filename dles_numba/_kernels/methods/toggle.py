@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._jit.compiling import cached, inline
+from ..._jit.compiling import inline
+from ..._jit.linking import kernel
 from ..._simd import LANES, Lanes, load_pixels, maximum, sqrt, store_pixels, where
 from ..definition.cascade import TIE_TOLERANCE
-from ..definition.distance import color_distance
+from ..definition.distances.formulas import formula, gaps_between
 from ..definition.eigen import Eigen
 from ..definition.levels import difference, level, power_of_two_below
 from ..tiles.colors import pixel_eigendecomposition, with_special_levels
 from ..tiles.keys import Channels, Plane, all_flipped
-
-EUCLIDEAN = -1
 
 
 @inline
@@ -30,8 +29,16 @@ def _euclidean(pixel: Channels, other: Channels, like: Any, scale: Lanes) -> Lan
     return sqrt(square)
 
 
-def _pick_nearer(
-    pixels: Plane, dilated: Plane, eroded: Plane, channels: int, flip: Any, distance: int, like: Any
+@kernel
+def pick_nearer(
+    pixels: Plane,
+    dilated: Plane,
+    eroded: Plane,
+    channels: int,
+    flip: Any,
+    distance: Any,
+    is_euclidean: int,
+    like: Any,
 ) -> None:
     """Replace the eroded pixels by the dilated ones where those are nearer to `pixels`."""
     for index in range(0, len(pixels) // channels, LANES):
@@ -42,15 +49,10 @@ def _pick_nearer(
         chroma = difference(color.hi, color.lo)
         size = maximum(abs(difference(high.hi, color.lo)), abs(difference(color.hi, low.lo)))
         scale = 1.0 / power_of_two_below(maximum(maximum(size, chroma), 2.0**-1000))
-        if distance == EUCLIDEAN:
+        if is_euclidean:
             up, down = _euclidean(pixel, above, like, scale), _euclidean(pixel, below, like, scale)
         else:
-            up = color_distance(color, high, distance, scale)
-            down = color_distance(color, low, distance, scale)
+            up = formula(distance, gaps_between(color, high, scale))
+            down = formula(distance, gaps_between(color, low, scale))
         is_nearer = up + TIE_TOLERANCE * (up + chroma * scale) < down
         store_pixels(eroded, index, channels, where(is_nearer, upper, lower))
-
-
-pick_nearer = cached(_pick_nearer)
-LEVELS = {"f": np.float64(0), "u": np.uint64(0)}
-"""The `like` for each kind of sample."""

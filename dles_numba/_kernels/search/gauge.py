@@ -21,13 +21,13 @@ from ..._simd import (
     rint,
     where,
 )
+from ..definition.distances.bounds import LARGEST
 from ..definition.eigen import Eigen
 from ..definition.levels import INFINITE_LEVEL, difference, power_of_two_below
 from ..tiles.keys import Plane
 
 _MOST_WHOLE = 2.0**21  # sums of a few such whole numbers are exact in float32
 _TOP = 2.0**48  # other levels are scaled to about this, so that their squares fit
-LARGEST = 2.0**60  # stands for every special level
 
 
 class Gauge(NamedTuple):

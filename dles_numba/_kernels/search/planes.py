@@ -1,15 +1,15 @@
 """What the kernels that select a pixel work on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._simd import Lanes
+from ..definition.distances.bounds import Point
 from ..definition.eigen import Eigen
 from ..tiles.keys import Plane
 from .gauge import Gauge
-from .screen import Point
 
 Words = tuple[Lanes, ...]
 
@@ -26,7 +26,7 @@ class Planes(NamedTuple):
     denominators: Plane
     gauge: Gauge
     largest_lift: float
-    distance: int
+    distance: Any
 
 
 class Scratch(NamedTuple):

@@ -1,7 +1,7 @@
 """DLES for large footprints, where few pixels of a window can win.
 
-Every distance is at least 2 (hi_S - hi) and at least 2 (lo_S - lo). So the distance of one
-good guess, the window's champion, puts a floor under the winner's hi and lo. The tile is
+A distance bounds how far hi and lo can lie below the supremum's. So the distance of one
+good guess, the window's nominee, puts a floor under the winner's hi and lo. The tile is
 cut into square patches; the windows of one patch share a shortlist of the pixels that reach
 their lowest floor and do not merely repeat a neighbor. Whole patches are ruled out first.
 """
@@ -19,8 +19,8 @@ from ..._simd import (
     Lanes,
     bits,
     convert,
-    count_bits,
     differs,
+    full,
     highest,
     lane_numbers,
     load,
@@ -28,15 +28,22 @@ from ..._simd import (
     load_patch,
     lowest,
     mask_of,
-    set_bits,
-    sqrt,
     store,
     where,
 )
-from ..definition.distance import ONE_H, POLAR
+from ..definition.distances.bounds import (
+    HUE_PART_ERROR,
+    Point,
+    add_hue_part,
+    as_distance,
+    gray_merit,
+    level_part,
+    level_reach,
+)
 from ..tiles.keys import Plane, float_to_key
+from .listing import append_lanes
 from .planes import Planes, Scratch
-from .screen import HUE_PART_ERROR, Point, add_hue_part, level_part, rounding_margin
+from .screen import rounding_margin
 from .selection import Search, select
 from .taps import Shortlist
 
@@ -55,8 +62,10 @@ class Patches(NamedTuple):
 
     upper: NDArray[np.float32]  # a vector for each patch
     lower: NDArray[np.float32]
+    merit: NDArray[np.float32]  # from a gray; only if the distance has one
     top_upper: NDArray[np.float32]  # its largest lane
     top_lower: NDArray[np.float32]
+    top_merit: NDArray[np.float32]
     repeats: Sides  # a bit for each pixel that equals that neighbor
 
 
@@ -69,12 +78,13 @@ class Reach(NamedTuple):
 
 
 class Floors(NamedTuple):
-    """The least values over the windows of a patch: of any winner, and of the champions."""
+    """The least values over the windows of a patch: of any winner, and of the nominees."""
 
     upper: Lanes
     lower: Lanes
-    champion_upper: Lanes
-    champion_lower: Lanes
+    nominee_upper: Lanes
+    nominee_lower: Lanes
+    merit: Lanes  # of the windows with a gray supremum, which then have no part in the others
 
 
 class Group(NamedTuple):
@@ -86,6 +96,7 @@ class Group(NamedTuple):
     fresh: NDArray[np.uint16]  # by entry, the pixels that repeat no neighbor
     masks: NDArray[np.uint16]  # for each listed entry, the pixels that pass
     ends: NDArray[np.int64]  # of each member's shortlist
+    uses_merit: int
 
 
 @inline
@@ -116,6 +127,10 @@ def summarize_patches(planes: Planes, size: int, pitch: int, patches: Patches) -
             store(patches.upper, np.int64(patch) * LANES, upper)
             store(patches.lower, np.int64(patch) * LANES, lower)
             patches.top_upper[patch], patches.top_lower[patch] = highest(upper), highest(lower)
+            if len(patches.merit):
+                merit = gray_merit(planes.distance, load_patch(planes.points, corner, pitch))
+                store(patches.merit, np.int64(patch) * LANES, merit)
+                patches.top_merit[patch] = highest(merit)
             patches.repeats.left[patch] = (
                 bits(~_differs_from(planes, corner, corner - 1, pitch)) if corner else 0
             )
@@ -131,9 +146,8 @@ def summarize_patches(planes: Planes, size: int, pitch: int, patches: Patches) -
 
 
 @kernel
-def nominate(points: Point, size: int, distance: int, place_mask: int, keys: Plane) -> None:
+def nominate(points: Point, size: int, weight: float, place_mask: int, keys: Plane) -> None:
     """Give each pixel a key: how good a guess it is, then the last bits of its place."""
-    weight = 0.4 if distance == POLAR else 1.0 / 64.0
     for index in range(0, size, LANES):
         upper, lower = _bounds(load(points, index))
         merit = convert(float_to_key(lower + upper * weight, np.uint32), keys)
@@ -142,48 +156,58 @@ def nominate(points: Point, size: int, distance: int, place_mask: int, keys: Pla
 
 
 @kernel
-def find_champions(keys: Plane, size: int, place_mask: int, champions: Plane) -> None:
+def rate_from_gray(points: Point, size: int, distance: Any, merits: Plane) -> None:
+    for index in range(0, size, LANES):
+        store(merits, index, gray_merit(distance, load(points, index)))
+
+
+@kernel
+def find_nominees(keys: Plane, size: int, place_mask: int, nominees: Plane) -> None:
     """Turn each window's largest key into a place; `place_mask` covers a window's offsets."""
     for index in range(0, size, LANES):
-        origins = lane_numbers(champions) + index
-        offsets = (convert(load(keys, index), champions) - origins) & place_mask
-        store(champions, index, origins + offsets)
+        origins = lane_numbers(nominees) + index
+        offsets = (convert(load(keys, index), nominees) - origins) & place_mask
+        store(nominees, index, origins + offsets)
 
 
 @inline
 def _set_floors(
-    planes: Planes, reference: Point, champion: Point, group: Group, member: int
+    planes: Planes, reference: Point, nominee: Point, best_merit: Lanes, group: Group, member: int
 ) -> None:
-    levels = level_part(reference, champion, planes.distance)
+    distance, traits = planes.distance, planes.distance.traits
+    levels = level_part(distance, reference, nominee)
     store(group.guesses, member * LANES, levels)
-    gap = add_hue_part(levels, reference, champion, planes.distance)
-    if planes.distance == POLAR:
-        gap = sqrt(2.0 * gap)  # here the bound is only sqrt(2) times the difference
-    gap += 8.0 * rounding_margin(reference, gap, 0.0) + HUE_PART_ERROR * reference.chroma
+    gap = level_reach(
+        distance, as_distance(distance, add_hue_part(distance, levels, reference, nominee))
+    )
+    margin = 8.0 * rounding_margin(reference, gap, 0.0)
+    gap += margin + HUE_PART_ERROR * reference.chroma
     upper, lower = _bounds(reference)
-    # A champion with no hue part also beats all pixels that are lower and no higher. This
+    upper, lower = upper - gap, lower - gap
+    # A nominee with no hue part also beats all pixels that are lower and no higher. This
     # prunes where lo cannot: in areas with a channel clipped.
-    own_upper, own_lower = _bounds(champion)
-    is_gray = reference.chroma == 0.0
-    is_plain = (~is_gray & (own_upper == upper)) | (is_gray & mask_of(-(planes.distance != ONE_H)))
-    own_upper = where(is_plain & mask_of(-planes.gauge.is_whole[0]), own_upper, -np.inf)
+    own_upper, own_lower = _bounds(nominee)
+    is_gray, is_whole = reference.chroma == 0.0, mask_of(-planes.gauge.is_whole[0])
+    is_plain = where(
+        is_gray, mask_of(-traits.is_exact_from_gray), own_upper == _bounds(reference)[0]
+    )
+    own_upper = where(is_plain & is_whole, own_upper, -np.inf)
     floors, at = group.floors, np.uint64(member)
-    floors.upper[at], floors.lower[at] = lowest(upper - gap), lowest(lower - gap)
-    floors.champion_upper[at], floors.champion_lower[at] = lowest(own_upper), lowest(own_lower)
+    if group.uses_merit:
+        floors.merit[at] = lowest(where(is_gray & is_whole, best_merit - margin, np.inf))
+        none = full(np.inf, gap)
+        own = upper, lower, own_upper, own_lower
+        upper, lower, own_upper, own_lower = where(
+            is_gray & is_whole, (none, none, none, none), own
+        )
+    floors.upper[at], floors.lower[at] = lowest(upper), lowest(lower)
+    floors.nominee_upper[at], floors.nominee_lower[at] = lowest(own_upper), lowest(own_lower)
 
 
 @inline
 def _can_win(upper: Lanes, lower: Lanes, floors: Floors) -> Lanes:
-    rivals_champion = (upper >= floors.champion_upper) | (lower > floors.champion_lower)
-    return (upper >= floors.upper) & (lower >= floors.lower) & rivals_champion
-
-
-@inline
-def _append(found: Plane, count: int, mask: Any, first: Any) -> int:
-    """Append `first` plus the number of each set bit of `mask`."""
-    store(found, count, set_bits(mask & 255) + first)
-    store(found, count + count_bits(mask & 255), set_bits(mask >> 8) + (first + 8))
-    return count + count_bits(mask)  # type: ignore[no-any-return]
+    rivals_nominee = (upper >= floors.nominee_upper) | (lower > floors.nominee_lower)
+    return (upper >= floors.upper) & (lower >= floors.lower) & rivals_nominee
 
 
 @inline
@@ -200,8 +224,10 @@ def _list_patches(
         fresh = ~stale & reach.touched[place]
         store(group.fresh, entry, fresh)
         passes = _can_win(load(patches.top_upper, patch), load(patches.top_lower, patch), floors)
+        if len(patches.merit):
+            passes |= load(patches.top_merit, patch) >= floors.merit
         passes &= (fresh != 0) & is_member
-        count = _append(group.entries, count, bits(passes), entry)
+        count = append_lanes(group.entries, count, bits(passes), entry)
     return count
 
 
@@ -215,12 +241,14 @@ def _list_pixels(
         pixels = (first_patch + np.int64(member) + reach.patches[place]) * LANES
         floors = load_each(group.floors, np.int64(member))
         passes = _can_win(load(patches.upper, pixels), load(patches.lower, pixels), floors)
+        if len(patches.merit):
+            passes |= load(patches.merit, pixels) >= floors.merit
         group.masks[index] = bits(passes) & group.fresh[entry]
     # In one loop, every load would wait for the addresses of these stores.
     for index in range(np.uint64(entries)):
         place, member = divmod(np.uint64(group.entries[index]), np.uint64(LANES))
         mask, first = np.int64(group.masks[index]), np.int64(place) * LANES
-        group.ends[member] = _append(listed, group.ends[member], mask, first)
+        group.ends[member] = append_lanes(listed, group.ends[member], mask, first)
 
 
 @kernel
@@ -228,7 +256,8 @@ def select_by_pruning(
     planes: Planes,
     rows: NDArray[np.int64],
     width: int,
-    champions: Plane,
+    nominees: Plane,
+    best_merits: Plane,
     patches: Patches,
     reach: Reach,
     group: Group,
@@ -248,10 +277,12 @@ def select_by_pruning(
             members = min(LANES, (width - column) // PATCH)
             for member in range(members):
                 origin = row + column + member * PATCH
-                champion = load_each(planes.points, load_patch(champions, origin, pitch))
-                _set_floors(
-                    planes, load_patch(planes.references, origin, pitch), champion, group, member
+                nominee = load_each(planes.points, load_patch(nominees, origin, pitch))
+                reference = load_patch(planes.references, origin, pitch)
+                best_merit = (
+                    load_patch(best_merits, origin, pitch) if len(best_merits) else reference.z
                 )
+                _set_floors(planes, reference, nominee, best_merit, group, member)
                 group.ends[member] = member * room
 
             first_patch = row // LANES + column // PATCH

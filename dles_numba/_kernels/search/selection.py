@@ -24,10 +24,11 @@ from ..._simd import (
     where,
     zeros,
 )
-from ..definition.distance import MHYAB, ONE_H, POLAR
+from ..definition.distances.bounds import Point, level_part
+from ..definition.distances.formulas import by_distance
 from ..tiles.keys import Plane
 from .planes import Planes, Scratch, Words
-from .screen import Point, level_part, make_scoring, score, score_limit
+from .screen import make_scoring, score, score_limit
 from .taps import (
     fetch,
     fetch_point,
@@ -47,9 +48,9 @@ class Search(NamedTuple):
     tap_count: int
 
 
-@inline
+@by_distance  # so that the choice of a distance stays out of the loop
 def _screen(
-    planes: Planes, search: Search, taps: Any, scores: Plane, distance: int
+    distance: Any, planes: Planes, search: Search, taps: Any, scores: Plane
 ) -> tuple[Words, Lanes, Lanes]:
     """Return the best pixels, which windows have a close second, and the limit for close."""
     origin, reference, guess, tap_count = search
@@ -59,7 +60,7 @@ def _screen(
     for tap in range(np.uint64(tap_count)):
         point = fetch_point(taps, planes.points, origin, tap, scale)
         words = lift_words(taps, tap, fetch(taps, planes.words, origin, tap))
-        levels = hide_absent(taps, tap, level_part(reference, point, distance))
+        levels = hide_absent(taps, tap, level_part(distance, reference, point))
         current = score(scoring, levels, point, distance)
         store(scores, np.int64(tap) * LANES, current)
         second = where(differs(words, winners), minimum(maximum(current, best), second), second)
@@ -72,13 +73,7 @@ def _screen(
 @inline
 def select(planes: Planes, search: Search, taps: Any, scratch: Scratch) -> None:
     """Store the winners of one vector of windows."""
-    # A constant distance takes its branches out of the loop.
-    if planes.distance == MHYAB:
-        winners, is_close, limit = _screen(planes, search, taps, scratch.scores, MHYAB)
-    elif planes.distance == POLAR:
-        winners, is_close, limit = _screen(planes, search, taps, scratch.scores, POLAR)
-    else:
-        winners, is_close, limit = _screen(planes, search, taps, scratch.scores, ONE_H)
+    winners, is_close, limit = _screen(planes.distance, planes, search, taps, scratch.scores)
     if any_lane(is_close):
         limit = where(is_close, limit, -np.inf)
         settled = settle_close_windows(
@@ -99,7 +94,7 @@ def select_by_scan(
             reference, least = load(planes.references, origin), full(np.inf, np.float32)
             for tap in range(np.uint64(tap_count)):
                 point = fetch_point(taps, planes.points, origin, tap, scale)
-                least = minimum(level_part(reference, point, planes.distance), least)
+                least = minimum(level_part(planes.distance, reference, point), least)
             select(planes, Search(origin, reference, least, tap_count), taps, scratch)
             if stop[0]:
                 return

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from ..._jit.compiling import case, inline_cases
 from ..._simd import Lanes, full, load, load_each, load_patch, mask_of, store, store_patch, where
+from ..definition.distances.bounds import Point
 from ..definition.eigen import Eigen
 from ..tiles.keys import Channels, Plane, shifted_key
-from .screen import Point
 
 
 class Taps(NamedTuple):

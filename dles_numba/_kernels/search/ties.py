@@ -22,7 +22,7 @@ from ..._simd import (
     zeros,
 )
 from ..definition.cascade import outranks, tie_limit
-from ..definition.distance import color_distance
+from ..definition.distances.formulas import formula, gaps_between
 from ..definition.eigen import Eigen
 from ..definition.levels import difference, power_of_two_below
 from ..definition.supremum import with_gray_hue
@@ -67,6 +67,7 @@ def _settle_plainly(
         has_other_colors |= contends & has_some & differs(color, last)
         last, has_some = where(contends, color, last), has_some | contends
     is_top = (best.hi == reference.hi) & (reference.hi != reference.lo)
+    is_top &= mask_of(-planes.distance.traits.is_bounded)
     return winners, has_other_colors & ~is_top
 
 
@@ -97,7 +98,7 @@ def _settle(
     nearest = full(np.inf, np.float64)
     for each in range(np.uint64(count)):
         color = _color(planes, origin, taps, scratch.contenders[each])
-        distances = color_distance(reference, color, planes.distance, scale)
+        distances = formula(planes.distance, gaps_between(reference, color, scale))
         distances = where(mask_of(scratch.windows[each]), distances, np.inf)
         store(scratch.distances, np.int64(each) * LANES, distances)
         nearest = minimum(distances, nearest)

@@ -1,0 +1,128 @@
+"""The pipeline of DLES for small whole numbers. It gives up the tiles that it cannot do well."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from .._jit.linking import STOP, Buffer, Pipeline
+from .._kernels.definition.distances import BY_NAME
+from .._kernels.definition.eigen import Eigen
+from .._kernels.search import champions
+from .._kernels.search.champion_keys import KeyFormat, Leaders, make_keys, restore_pixels
+from .._kernels.search.champions import STRIP_LANES
+from .._kernels.search.short_hues import hue_denominators
+from .._kernels.tiles.coding import Coding, from_codes, to_codes
+from .._layout import thresholds
+from .._layout.window import Cells, Window, flat_offsets
+from .._simd import LANES
+from .assembly import Assembly
+from .codings import Code, arithmetic_for
+from .color_assembly import tails
+from .dtypes import extreme, unsigned
+
+
+def _key_dtype(code: Code, channels: int) -> np.dtype[Any]:
+    return np.dtype(np.uint32 if (code.bits, channels) == (8, 3) else np.uint64)
+
+
+@functools.lru_cache(8)
+def _strip_starts(window: Window) -> Cells:
+    """Flag where the strips that cover a window's rows begin."""
+    starts, covered_until = np.zeros_like(window.cells), np.zeros(window.shape[:-1], int)
+    for column in range(window.shape[-1]):
+        is_start = starts[..., column] = window.cells[..., column] & (column >= covered_until)
+        covered_until = np.where(is_start, column + STRIP_LANES, covered_until)
+    return starts
+
+
+def suits_champions(window: Window, code: Code, channels: int) -> bool:
+    is_too_wide = (code.bits, channels) == (16, 4)  # its key would need 67 bits
+    most = champions.MOST_STRIPS
+    return (
+        not is_too_wide
+        and window.taps <= most * STRIP_LANES
+        and int(_strip_starts(window).sum()) <= most
+    )
+
+
+def _strips(assembly: Assembly, dtype: np.dtype[Any]) -> champions.Strips:
+    cells, starts = assembly.window.cells, _strip_starts(assembly.window)
+    padded = np.pad(cells, [(0, 0)] * (cells.ndim - 1) + [(0, STRIP_LANES - 1)])
+    lanes = np.lib.stride_tricks.sliding_window_view(padded, STRIP_LANES, -1)[starts]
+    return champions.Strips(
+        offsets=flat_offsets(starts, assembly.layout.pitches),
+        masks=lanes @ (1 << np.arange(STRIP_LANES)),
+        lanes=-lanes.astype(dtype).ravel(),
+        vectors=1 + int(lanes[:, LANES:].any()),
+    )
+
+
+def _crown(assembly: Assembly, pixels: Buffer, code: Code, flip: int) -> None:
+    """Filter unsigned pixels in place."""
+    layout, channels = assembly.layout, assembly.channels
+    form, key_dtype = KeyFormat(code.bits, code.bits * (channels - 3)), _key_dtype(code, channels)
+    plan = assembly.plan_fold(keeps_input=True)
+    dtypes = pixels.dtype, pixels.dtype, np.float32 if code.bits == 8 else np.float64
+    colors = Eigen(*(assembly.allocate(each, plan.slots * layout.slot) for each in dtypes))
+    leaders = Leaders(*(assembly.allocate(key_dtype, plan.slots * layout.slot) for _ in range(2)))
+    assembly.add(make_keys, pixels, channels, layout.size, flip, form, colors, leaders)
+    for plane in (colors.hi, colors.lo, leaders.first):
+        assembly.hide(plane, 0)
+    assembly.fold(colors, plan)
+    assembly.fold(leaders, plan)
+
+    distance, windows = BY_NAME[assembly.recipe.distance], math.prod(layout.extents)
+    folded = tails(leaders, plan.result)
+    tournament = champions.Tournament(
+        leaders.first,
+        colors.lo,
+        folded,
+        tails(colors, plan.result),
+        hue_denominators(),
+        form,
+        distance,
+    )
+    room, entry_dtypes = (
+        windows + LANES,
+        (np.uint32, key_dtype, key_dtype, np.float64, np.float64, np.int64),
+    )
+    assembly.add(
+        champions.crown_champions,
+        tournament,
+        layout.row_starts(),
+        layout.extents[-1],
+        _strips(assembly, key_dtype),
+        max(windows, thresholds.SMALL_IMAGE_SAMPLES) * thresholds.STRIPS_PER_WINDOW,
+        champions.OpenWindows(*(assembly.allocate(each, room) for each in entry_dtypes)),
+        champions.Needs(*(assembly.allocate(key_dtype, room) for _ in range(2))),
+        STOP,
+    )
+    assembly.add(restore_pixels, folded.first, layout.output_size, flip, form, channels, pixels)
+
+
+def champion_pipeline(assembly: Assembly) -> Pipeline:
+    layout, channels, dtype, code = (
+        assembly.layout,
+        assembly.channels,
+        assembly.dtype,
+        assembly.recipe.codes[0],
+    )
+    pixels = assembly.load_colors()
+    if assembly.outside_wins:
+        assembly.paint(pixels, extreme(dtype, not assembly.erodes), channels)
+    if 8 * dtype.itemsize == code.bits:
+        _crown(assembly, pixels.view(unsigned(dtype)), code, assembly.bit_flip)
+        return assembly.store(pixels)
+
+    codes, largest = assembly.allocate_pixels(f"u{code.bits // 8}"), 2**code.bits - 1
+    coding = Coding(
+        code.multiplier, code.divisor, float(largest), np.zeros(1, arithmetic_for(dtype))
+    )
+    assembly.add(
+        to_codes, pixels, layout.size * channels, coding, np.zeros(1, unsigned(dtype)), codes
+    )
+    _crown(assembly, codes, code, largest * assembly.erodes)
+    assembly.add(from_codes, codes, layout.output_size * channels, coding, pixels)
+    return assembly.store(pixels)

@@ -1,0 +1,124 @@
+"""Champions give what the reference gives, and hand on the tiles that they cannot do."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+import reference
+from hypothesis import given, settings, strategies as st
+from samples import (
+    CONTENTS,
+    MODES,
+    OPERATORS,
+    as_dtype,
+    assert_identical,
+    footprints,
+    photograph,
+    picture,
+    pictures,
+)
+from skimage import util
+
+import dles_numba
+from dles_numba._engine import planning, running
+from dles_numba._engine.codings import guess_codes
+
+BOX = np.ones((3, 3))
+MIXED = np.concatenate(
+    [photograph()[280:400, :400], *(picture(name, (30, 400)) for name in CONTENTS)]
+)
+
+
+@pytest.fixture
+def searches(monkeypatch):
+    """Grows whenever a tile needs the search for any values."""
+    built, build = [], planning.dles_pipeline
+    monkeypatch.setitem(
+        planning._COLOR_PIPELINES, "dles", lambda each: built.append(1) or build(each)
+    )
+    planning.forget_plans()
+    yield built
+    planning.forget_plans()
+
+
+def searched(image, footprint, **options):
+    with mock.patch.object(running, "guess_codes", return_value=()):
+        return dles_numba.closing(image, footprint, **options)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", ">i2", "f4"])
+@settings(max_examples=50)
+@given(st.sampled_from(OPERATORS[:4]), pictures(most=7), footprints(), st.sampled_from(MODES))
+def test_equals_reference(dtype, name, image, footprint, mode):
+    image, options = as_dtype(image, dtype), {"mode": mode, "cval": 1}
+    assert_identical(
+        getattr(dles_numba, name)(image, footprint, **options),
+        getattr(reference, name)(image, footprint, **options),
+    )
+
+
+@pytest.mark.parametrize(
+    "footprint",
+    [BOX, dles_numba.disk(4), np.ones((5, 40)), dles_numba.disk(15), np.eye(64)],
+    ids=["3x3", "disk", "two strips a row", "large", "all strips"],
+)
+@pytest.mark.parametrize("kind", ["8 bits", "alpha", "16 bits", "mask"])
+def test_equals_the_search(searches, tune, footprint, kind):
+    tune(STRIPS_PER_WINDOW=10**6)
+    noise = picture("near gray", MIXED.shape[:2], alpha=True)
+    image = {
+        "8 bits": MIXED,
+        "alpha": np.dstack([MIXED, noise[..., 3]]),
+        "16 bits": MIXED * np.uint16(256) + noise[..., :3],
+        "mask": np.ma.array(MIXED, mask=noise[..., [3, 3, 3]] == 0),
+    }[kind]
+    result = dles_numba.closing(image, footprint)
+    assert not searches
+    assert_identical(np.asarray(result), np.asarray(searched(image, footprint)))
+
+
+def test_every_color_comes_back_from_its_key(searches):
+    colors = np.arange(2**24, dtype="<u4").view(np.uint8).reshape(4096, 4096, 4)[..., :3].copy()
+    assert np.array_equal(dles_numba.dilation(colors, [[1]]), colors)
+    assert not searches
+
+
+@pytest.mark.parametrize(
+    ("convert", "bits"),
+    [
+        (util.img_as_uint, 8),
+        (util.img_as_float32, 8),
+        (lambda image: image / 255, 8),
+        (np.int64, 8),
+        (lambda image: image * np.int32(200), 16),
+        (lambda image: np.float32(image) * 200 / 65535, 16),
+    ],
+)
+def test_pictures_in_wider_dtypes(searches, convert, bits):
+    image = convert(MIXED)
+    assert guess_codes(image, None)[0].bits == bits
+    assert_identical(dles_numba.closing(image, BOX), convert(dles_numba.closing(MIXED, BOX)))
+    assert not searches
+
+
+@pytest.mark.parametrize("value", [np.nan, -0.0, 0.123, 2.0, np.nextafter(np.float32(1), 0)])
+def test_a_tile_with_another_value_goes_to_the_search(searches, tune, value):
+    tune(LIGHT_TILE_PIXELS=2000)
+    image = util.img_as_float32(MIXED)
+    dles_numba.closing(image, BOX)
+    assert not searches
+    image[100:103, 200:203] = value
+    result = dles_numba.closing(image, BOX)
+    assert searches
+    assert result.tobytes() == searched(image, BOX).tobytes()
+
+
+def test_a_tile_that_takes_too_long_goes_to_the_search(searches, tune):
+    tune(STRIPS_PER_WINDOW=0, LIGHT_TILE_PIXELS=2000)
+    result = dles_numba.closing(MIXED, dles_numba.disk(4))
+    assert searches
+    assert_identical(result, searched(MIXED, dles_numba.disk(4)))
+
+
+def test_other_floats_have_no_code():
+    assert guess_codes(MIXED / 7, None) == ()
