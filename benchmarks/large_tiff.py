@@ -33,14 +33,19 @@ def _copy(source: Path, target: Path) -> None:
         _write(target, (segment[0][0] for segment in segments), *page.shape[:2])
 
 
-def _measure(folder: Path, height: int, width: int) -> list[str]:
+def _measure(folder: Path, height: int, width: int, nodata: int | None) -> list[str]:
     source, target, picture = folder / "in.tif", folder / "out.tif", mosaic(2048)
+    absent = np.hypot(*np.ogrid[:2048, :2048]) < 1024  # a fifth
+    if nodata is not None:
+        picture = np.where(absent[..., np.newaxis], np.uint8(nodata), picture)
     corners = itertools.product(range(0, height, _TILE), range(0, width, _TILE))
     _write(
         source, (picture[y % 2048 :, x % 2048 :][:_TILE, :_TILE] for y, x in corners), height, width
     )
     band, disk = np.tile(picture, (1, width // 2048, 1)), dles_numba.disk(4)
-    dles_numba.closing(picture, disk)
+    if nodata is not None:
+        band = np.ma.array(band, mask=np.repeat((band == nodata).all(-1, keepdims=True), 3, -1))
+    dles_numba.closing(band, disk)
     peaks = []
 
     def stream() -> None:
@@ -48,7 +53,7 @@ def _measure(folder: Path, height: int, width: int) -> list[str]:
             measuring.in_fresh_process(
                 "from benchmarks.measuring import peak_memory; from dles_numba import files; "
                 f"paths = {str(source)!r}, {str(target)!r}; "
-                "assert files.process('closing', *paths, 'disk:4').written; "
+                f"assert files.process('closing', *paths, 'disk:4', nodata={nodata}).written; "
                 "print(peak_memory())"
             )
         )
@@ -62,7 +67,7 @@ def _measure(folder: Path, height: int, width: int) -> list[str]:
     target.unlink()
     times = [f"{seconds:.1f} s" for seconds in (streaming, computing, copying)]
     return [
-        f"{width}×{height}",
+        f"{width}×{height}" + ", nodata" * (nodata is not None),
         *times,
         f"{streaming / (computing + copying):.2f}",
         f"{peaks[0] / 1e6:.0f} MB",
@@ -73,11 +78,12 @@ def _measure(folder: Path, height: int, width: int) -> list[str]:
 @click.option("--side", default=32768, show_default=True, help="A multiple of 8192.")
 @click.option("--folder", type=click.Path(exists=True), help="Where to put the temporary files.")
 def main(side: int, folder: str | None) -> None:
-    """Close a tiled RGB TIFF with disk(4), at a quarter of its height and at all of it."""
+    """Close a tiled RGB TIFF with disk(4), at a quarter of its height and whole, also with nodata."""
     if side <= 0 or side % 8192:
         raise click.BadParameter("must be a positive multiple of 8192", param_hint="--side")
     with tempfile.TemporaryDirectory(dir=folder) as temporary:
-        rows = [_measure(Path(temporary), height, side) for height in (side // 4, side)]
+        runs = [(side // 4, None), (side, None), (side, 0)]
+        rows = [_measure(Path(temporary), height, side, nodata) for height, nodata in runs]
     header = ["image", "streamed", "computing", "copying", "streamed / sum", "peak memory"]
     click.echo(f"{measuring.machine()}\n\n{markdown_table(header, rows)}")
 

@@ -69,7 +69,9 @@ def _parameters(operator: str) -> list[click.Parameter]:
     color: dict[str, Any] = {"callback": _parse_numbers, "metavar": "N|R,G,B|#RRGGBB"}
     parameters: list[click.Parameter] = [
         click.Argument(["inputs"], nargs=-1, required=True),
-        option("-o", "--output", required=True, metavar="PATH", help="A file, or a folder."),
+        option(
+            "-o", "--output", required=True, metavar="PATH", help="A file, a Zarr, or a folder."
+        ),
         option(
             "-f",
             "--footprint",
@@ -108,7 +110,11 @@ def _parameters(operator: str) -> list[click.Parameter]:
         ),
         option("--overwrite", is_flag=True, help="Replace existing outputs."),
         option("--resume", is_flag=True, help="Skip inputs whose output exists."),
-        option("--scheduler", metavar="ADDRESS", help="Spread the files over a Dask cluster."),
+        option(
+            "--scheduler",
+            metavar="ADDRESS",
+            help="Spread files, or a Zarr's chunks, over a Dask cluster.",
+        ),
     ]
     if not operator.endswith("_by_reconstruction"):
         return parameters
@@ -144,7 +150,7 @@ def _operator_command(operator: str) -> click.Command:
         operator,
         callback=run,
         params=_parameters(operator),
-        help=f"{OPERATORS[operator]}\n\nINPUTS are image files, or folders.",
+        help=f"{OPERATORS[operator]}\n\nINPUTS are image files, Zarr stores, or folders.",
         epilog=_EXAMPLES.format(operator),
     )
 

@@ -39,7 +39,7 @@ class Stop:
         with self._lock:
             self.flag[0] = 1
             undos, self._undos = self._undos, []
-        for undo in undos:
+        for undo in reversed(undos):
             with contextlib.suppress(OSError):
                 undo()
 
@@ -66,7 +66,7 @@ def current_stop() -> Stop:
 
 
 @contextlib.contextmanager
-def stoppable(given: Stop | None = None) -> Iterator[Stop]:
+def stoppable(given: Stop | None = None, sets_on_error: bool = True) -> Iterator[Stop]:
     """Share a stop with all threads started within. The outermost block sets it if it raises."""
     if outer := _stop.get():
         yield outer
@@ -75,7 +75,8 @@ def stoppable(given: Stop | None = None) -> Iterator[Stop]:
     try:
         yield stop
     except BaseException:
-        stop.set()
+        if sets_on_error:
+            stop.set()
         raise
     finally:
         _stop.reset(token)

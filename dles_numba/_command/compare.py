@@ -43,16 +43,13 @@ def _read_crop(path: Path, max_memory: int) -> tuple[Picture, dict[str, int]]:
         if not color:
             raise RefusedValueError(f"{path} has no RGB colors, and on gray all methods agree")
         rows, columns = _middle(page.height), _middle(page.width)
-        parts = []
-        for top in range(rows.start, rows.stop, 64):
-            pixels, invalid = page.read(top, min(top + 64, rows.stop))
-            pixels = pixels[:, columns]
-            is_absent = False if alpha is None else pixels[..., [alpha]] == 0
-            if invalid is not None:
-                is_absent = invalid[:, columns].all(-1, keepdims=True) | is_absent
-            colors = pixels[..., list(color)]
-            parts.append(np.ma.array(colors, mask=np.broadcast_to(is_absent, colors.shape)))
-    image: Any = upright(np.ma.concatenate(parts), page.orientation).copy()
+        pixels, invalid = page.read(rows.start, rows.stop, columns)
+    is_absent = False if alpha is None else pixels[..., [alpha]] == 0
+    if invalid is not None:
+        is_absent = invalid.all(-1, keepdims=True) | is_absent
+    colors = pixels[..., list(color)]
+    image: Any = np.ma.array(colors, mask=np.broadcast_to(is_absent, colors.shape))
+    image = upright(image, page.orientation).copy()
     crop = {
         "top": rows.start,
         "left": columns.start,

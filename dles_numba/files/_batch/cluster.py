@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import functools
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -21,8 +22,16 @@ _stops: dict[str, Stop] = {}
 """On a worker, by the token of a client."""
 
 
+_running: set[tuple[str, int]] = set()
+"""On a worker, the token and the thread of each task."""
+
+
 def _stop_on_worker(token: str) -> None:
+    """Wait briefly for its tasks, so that none writes after the client has cleaned up."""
     _stops.setdefault(token, Stop()).set()
+    end = time.monotonic() + _STOP_SECONDS
+    while any(each == token for each, _ in list(_running)) and time.monotonic() < end:
+        time.sleep(_POLL_SECONDS / 5)
 
 
 def _run_on_worker(
@@ -33,8 +42,14 @@ def _run_on_worker(
 
     worker = get_worker()
     threads = max(1, thread_count() // max(slots.get(worker.ip, 0), worker.state.nthreads))
-    with contextlib.suppress(Stopped), stoppable(_stops.setdefault(token, Stop())):
-        return work(item, threads)
+    _running.add(task := (token, threading.get_ident()))
+    try:
+        with stoppable(_stops.setdefault(token, Stop()), sets_on_error=False):
+            return work(item, threads)
+    except Stopped:
+        raise InterruptedError("the work was stopped") from None
+    finally:
+        _running.discard(task)
 
 
 class Cluster:
@@ -44,6 +59,18 @@ class Cluster:
     def stop(self) -> None:
         """Tell the running tasks, but wait only briefly for a worker that does not answer."""
         Worker(self._tell_workers).wait(_STOP_SECONDS)
+
+    @contextlib.contextmanager
+    def stopped_on_error(self) -> Iterator[None]:
+        with current_stop().holding(lambda: None, self.stop):
+            try:
+                yield
+            except BaseException:
+                self.stop()
+                raise
+
+    def thread_count(self) -> int:
+        return max(sum(self.client.nthreads().values()), 1)
 
     def _tell_workers(self) -> None:
         self.client.run(_stop_on_worker, self._token, on_error="ignore")
@@ -81,10 +108,5 @@ def connected(address: str) -> Iterator[Cluster]:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(f"cannot reach the Dask scheduler at {address}: {error}") from None
-    cluster = Cluster(client)
-    with client, current_stop().holding(lambda: cluster, cluster.stop):
-        try:
-            yield cluster
-        except BaseException:
-            cluster.stop()
-            raise
+    with client:
+        yield Cluster(client)

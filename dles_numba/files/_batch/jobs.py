@@ -12,14 +12,18 @@ from .._formats.sidecar_names import COMPANION, is_sidecar, sidecars_of
 from .._formats.sniffing import (
     NOT_AN_IMAGE,
     READ_ONLY_SUFFIXES,
+    STORE,
     Format,
     format_of_suffix,
     format_of_target,
+    is_store,
+    may_hold_images,
     sniff,
 )
 from .._formats.tiff.kinds.ome import other_files_of_set
-from .atomic import PARTIAL_SUFFIX
+from .atomic import PARTIAL_SUFFIX, check_replaceable
 from .naming import Job, job_in_folder, with_distinct_names
+from .one_store import missing_extra
 
 
 @dataclasses.dataclass
@@ -42,9 +46,14 @@ def _files_below(folder: Path, output: Path, schedule: Schedule) -> Iterator[Pat
         folders[:] = [
             name
             for name, path in real.items()
-            if path != output and not (path in seen and Path(parent, name).is_symlink())
+            if path != output
+            and not name.endswith(PARTIAL_SUFFIX)
+            and not (path in seen and Path(parent, name).is_symlink())
         ]
         seen.update(real.values())
+        stores = [name for name in folders if is_store(Path(parent, name))]
+        folders[:] = [name for name in folders if name not in stores]
+        yield from (Path(parent, name) for name in stores)
         for name in sorted(names):
             if not name.endswith(PARTIAL_SUFFIX) and not name.startswith("._"):
                 yield Path(parent, name)
@@ -52,6 +61,13 @@ def _files_below(folder: Path, output: Path, schedule: Schedule) -> Iterator[Pat
 
 def _identify(path: Path, is_named: bool, schedule: Schedule) -> Format | None:
     """Return a file's format. That it has none is a failure only if its name promised one."""
+    if is_store(path):
+        if (cause := missing_extra()) and is_named:
+            raise RefusedValueError(cause)
+        if cause or not (is_named or may_hold_images(path)):
+            schedule.passed_over.append((path, cause or "it is a Zarr group with no OME image"))
+            return None
+        return Format(STORE, STORE)
     if is_sidecar(path):
         if is_named:
             schedule.failures.append((path, RefusedValueError("it is a sidecar; pass its image")))
@@ -94,11 +110,23 @@ def _with_its_set(job: Job, named: set[Path]) -> Job:
 def _list_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> Iterator[Job]:
     target = Path(output)
     is_folder = output.endswith(("/", os.sep)) or target.is_dir()
-    if not is_folder and target.suffix and len(inputs) == 1 and not inputs[0].is_dir():
+    is_single = len(inputs) == 1 and (is_store(inputs[0]) or not inputs[0].is_dir())
+    if is_single and format_of_target(target) == STORE:
+        if cause := missing_extra():
+            raise RefusedValueError(cause)
+        is_folder = False
+    elif is_single and is_store(inputs[0]) and not is_folder and target.suffix:
+        raise RefusedValueError(
+            f"a Zarr store is written as one; end {target} in .zarr, or in / for a folder"
+        )
+    elif is_store(target):
+        raise RefusedValueError(f"{target} is a Zarr store, but the outputs need a folder")
+    if not is_folder and target.suffix and is_single:
         name = format_of_target(target)
         if name is None:
             raise RefusedValueError(
-                f"cannot tell the format of {target}: end it in .tif, .png, .webp, .bmp or .jpg, "
+                f"cannot tell the format of {target}: end it in .tif, .png, .webp, .bmp, .jpg or "
+                ".ome.zarr, "
                 "or in / for a folder"
             )
         if _identify(inputs[0], True, schedule):
@@ -107,10 +135,10 @@ def _list_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> Itera
     if target.is_file() or (not is_folder and format_of_suffix(target)):
         raise RefusedValueError(f"{target} names one file, but several inputs need a folder")
     for given in inputs:
-        is_named = not given.is_dir()
+        is_named = not given.is_dir() or is_store(given)
         for source in [given] if is_named else _files_below(given, target, schedule):
             if found := _identify(source, is_named, schedule):
-                relative = source.name if is_named else source.relative_to(given)
+                relative = source.absolute().name if is_named else source.relative_to(given)
                 yield job_in_folder(source, found, target / relative, is_named)
 
 
@@ -138,15 +166,32 @@ def _is_new(job: Job, sources: set[object], by_target: dict[object, Job]) -> boo
     return other is job
 
 
+def _check_nesting(jobs: list[Job]) -> None:
+    """Replacing a store would delete an input within it; writing within one would change it."""
+    if all(job.format_name != STORE for job in jobs):
+        return
+    sources, targets = (
+        {path.resolve() for path in paths} for paths in zip(*(job[:2] for job in jobs), strict=True)
+    )
+    for inner, outer in ((sources, targets), (targets, sources)):
+        for path in inner:
+            for parent in outer.intersection(path.parents):
+                raise RefusedValueError(f"{path} lies within {parent}; choose another output")
+
+
 def _is_finished(job: Job, overwrite: bool, resume: bool) -> bool:
-    if overwrite or not os.path.lexists(job.target):
+    if not os.path.lexists(job.target):
+        return False
+    if job.format_name == STORE:
+        check_replaceable(job.target)
+    if overwrite:
         return False
     if not resume:
         raise FileExistsError(
             f"the output {job.target} exists; pass --overwrite to replace it, "
             "or --resume to skip what is finished"
         )
-    return job.target.is_file()
+    return job.target.is_file() or job.format_name == STORE
 
 
 def make_schedule(inputs: Sequence[Path], output: str, overwrite: bool, resume: bool) -> Schedule:
@@ -163,6 +208,7 @@ def make_schedule(inputs: Sequence[Path], output: str, overwrite: bool, resume: 
 
     sources = {_identity(job.source) for job in jobs}
     sources.update(_identity(path) for path, _ in schedule.failures)
+    _check_nesting(jobs)
     by_target: dict[object, Job] = {}
     for job in sorted(jobs, key=lambda job: job.is_optional):
         try:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from .._formats.sniffing import READ_ONLY_SUFFIXES, SUFFIXES, Format, format_of_suffix
+from .._formats.sniffing import READ_ONLY_SUFFIXES, STORE, SUFFIXES, Format, format_of_suffix
 
 
 class Job(NamedTuple):
@@ -19,6 +19,8 @@ class Job(NamedTuple):
 
 def job_in_folder(source: Path, found: Format, target: Path, is_named: bool) -> Job:
     name = found.written_as
+    if name == STORE:
+        return Job(source, target, name)
     if format_of_suffix(target) != name:
         is_known = format_of_suffix(target) or (
             found.is_read_only and target.suffix.lower() in READ_ONLY_SUFFIXES

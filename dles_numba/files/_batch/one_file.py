@@ -34,6 +34,12 @@ class Outcome(NamedTuple):
     job: Job
     failure: str | None = None
     notices: tuple[str, ...] = ()
+    is_refusal: bool = False
+    """Whether the cause of the failure lies in the input."""
+
+    @classmethod
+    def of_error(cls, job: Job, error: Exception) -> "Outcome":
+        return cls(job, describe(error), is_refusal=isinstance(error, RefusalError))
 
 
 class Threads(NamedTuple):
@@ -76,5 +82,5 @@ def filter_file(
             ):
                 save(document, pages, job, settings, may_replace)
     except Exception as error:  # one file must not end the batch
-        return Outcome(job, describe(error))
+        return Outcome.of_error(job, error)
     return Outcome(job, None, tuple(dict.fromkeys(document.notices)))

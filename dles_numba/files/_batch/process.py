@@ -10,7 +10,7 @@ from typing import Any
 from ..._options import DEFAULT_COMPRESSION
 from ..._workers import stoppable
 from .atomic import remove_leftovers
-from .executors import run_here, run_on_cluster
+from .executors import run_all
 from .jobs import make_schedule
 from .one_file import describe
 from .options import make_settings
@@ -65,9 +65,10 @@ def process(
     operator : str
         The name of an operator, such as "closing".
     inputs : path or iterable of paths
-        Files, and folders to search for images.
+        Files, Zarr stores, and folders to search for both.
     output : path
-        For one input file, a file whose suffix chooses the format. Otherwise a folder.
+        For one input, a path whose suffix chooses the format, such as ".png" or
+        ".ome.zarr". Otherwise a folder.
     footprint : array_like, str or path, optional
         An array, a mask image, or "square:N", "rect:HxW", "disk:R", "diamond:R" or "ball:R".
         By default a 2-D cross. A 3-D one treats a stack of planes as a volume.
@@ -129,17 +130,17 @@ def process(
         for path, cause in schedule.passed_over:
             note(path, [f"passed over: {cause}"])
         remove_leftovers(targets)
-        if scheduler is None:
-            outcomes = run_here(schedule.jobs, settings, overwrite, reporter.advance)
-        else:
-            outcomes = run_on_cluster(schedule.jobs, settings, scheduler)
+        outcomes = run_all(schedule.jobs, settings, overwrite, scheduler, reporter.advance)
+        if scheduler is not None:
             cleanup.callback(remove_leftovers, targets)
-        for job, failure, notices in cleanup.enter_context(contextlib.closing(outcomes)):
+        for job, failure, notices, is_refusal in cleanup.enter_context(
+            contextlib.closing(outcomes)
+        ):
             reporter.finish(job)
             if failure is None:
                 summary.written.append(job.target)
                 note(job.source, notices)
-            elif job.is_optional:
+            elif job.is_optional and is_refusal:
                 note(job.source, [f"passed over: {failure}"])
             else:
                 summary.failed[job.source] = failure

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import enum
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -21,7 +21,11 @@ Flags = NDArray[np.bool_]
 UNSPECIFIED, ASSOCIATED_ALPHA, ALPHA = range(3)
 """The kinds of extra samples, numbered as in TIFF."""
 
+ALL_COLUMNS = slice(None)
+
 NO_UNIT, INCH, CENTIMETER = 1, 2, 3
+SCREEN_DPI = (72, 96)
+"""Programs write these where they know no resolution."""
 
 
 class Opening(NamedTuple):
@@ -119,8 +123,8 @@ class Page:
     height: int
     width: int
     samples: Samples
-    read_stored: Callable[[int, int], Rows]
-    """Returns the rows from the first number up to the second."""
+    read_stored: Callable[[int, int, slice], Rows]
+    """Returns some columns of the rows from the first number up to the second."""
     convert: Callable[[Pixels], Pixels] | None = None
     """From stored samples to gray (bright is large) or RGB."""
     forget: Callable[[], None] = lambda: None
@@ -161,9 +165,9 @@ class Page:
     def is_masked(self) -> bool:
         return self.has_invalid or self.nodata is not None
 
-    def read(self, start: int, stop: int) -> Rows:
+    def read(self, start: int, stop: int, columns: slice = ALL_COLUMNS) -> Rows:
         with decoding():
-            pixels, invalid = self.read_stored(start, stop)
+            pixels, invalid = self.read_stored(start, stop, columns)
             if self.nodata is not None:
                 flags = is_nodata(pixels, self.nodata)
                 flags = flags.all(-1, keepdims=True) if self.convert else flags
@@ -184,6 +188,16 @@ class Stack(NamedTuple):
     pages: NDArray[np.object_]
 
 
+MICRONS = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
+
+
+class Calibration(NamedTuple):
+    """What a kind of file says in its own way, for an output of another kind."""
+
+    microns: Mapping[str, float] = {}  # from one pixel to the next, by axis
+    channel_names: Sequence[str] = ()
+
+
 class Sidecar(NamedTuple):
     """A file that is written beside the output."""
 
@@ -197,6 +211,7 @@ class Document:
     stacks: list[Stack] = dataclasses.field(default_factory=list)
     notices: list[str] = dataclasses.field(default_factory=list)
     sidecars: list[Sidecar] = dataclasses.field(default_factory=list)
+    calibration: Calibration = Calibration()  # noqa: RUF009
     only_in_tiff: list[str] = dataclasses.field(default_factory=list)
     """What an output of another format loses."""
     tiff_notices: list[str] = dataclasses.field(default_factory=list)

@@ -44,7 +44,7 @@ def mask_with(page: Page, mask: Page) -> None:
     ):
         raise RefusedValueError("its mask does not have its size")
     read = page.read_stored
-    page.read_stored = lambda a, b: Rows(read(a, b).pixels, mask.read_stored(a, b).pixels == 0)
+    page.read_stored = lambda *part: Rows(read(*part).pixels, mask.read_stored(*part).pixels == 0)
     page.has_invalid = True
 
 

@@ -32,6 +32,9 @@ READ_ONLY_SUFFIXES: tuple[str, ...] = (
 )
 READ_ONLY_SUFFIXES += (".jp2", ".j2k", ".j2c", ".jpc", ".jpf", ".jpx")
 
+STORE = "Zarr"
+STORE_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
+
 NOT_AN_IMAGE = "it is not a TIFF, PNG, JPEG, WebP or BMP image"
 PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _BMP_HEADER_SIZES = (12, 40, 52, 56, 64, 108, 124)
@@ -65,7 +68,25 @@ def format_of_suffix(path: Path) -> str | None:
     return next((name for name, ends in SUFFIXES.items() if path.suffix.lower() in ends), None)
 
 
+def is_store(path: Path) -> bool:
+    """Return whether it is the folder of a Zarr array or group."""
+    return any(os.path.isfile(path / name) for name in STORE_METADATA[:3])
+
+
+def may_hold_images(store: Path) -> bool:
+    """Tell an array or an OME group from any other Zarr group."""
+    marks = rb'"(multiscales|plate|well|bioformats2raw.layout|shape)"'
+    files = (store / name for name in STORE_METADATA)
+    return any(
+        re.search(marks, path.read_bytes().partition(b'"consolidated')[0])
+        for path in files
+        if path.is_file()
+    )
+
+
 def format_of_target(path: Path) -> str | None:
+    if path.suffix.lower() == ".zarr":
+        return STORE
     return "TIFF" if path.suffix.lower() in VENDOR_SUFFIXES else format_of_suffix(path)
 
 

@@ -29,7 +29,7 @@ class Block(NamedTuple):
     top: int
 
 
-def _spans(length: int, step: int, halo: int, wraps: bool) -> Iterator[tuple[range, range]]:
+def spans(length: int, step: int, halo: int, wraps: bool) -> Iterator[tuple[range, range]]:
     """Split an axis; yield each part, and the same with its halo.
 
     At the ends the operator's mode makes the border, but for "wrap": there the halo
@@ -43,7 +43,7 @@ def _spans(length: int, step: int, halo: int, wraps: bool) -> Iterator[tuple[ran
             yield own, range(max(start - halo, 0), min(own.stop + halo, length))
 
 
-def _within(inner: range, outer: range) -> slice:
+def within(inner: range, outer: range) -> slice:
     return slice(inner.start - outer.start, inner.stop - outer.start)
 
 
@@ -108,17 +108,17 @@ def read_blocks(group: Group, apply: BlockFilter, wraps: bool) -> Iterator[Block
     if apply.is_global:
         rows, planes = first.height, len(group)
 
-    for own_planes, all_planes in _spans(len(group), planes, apply.plane_halo, wraps):
+    for own_planes, all_planes in spans(len(group), planes, apply.plane_halo, wraps):
         members, overlap = group[np.array(all_planes) % len(group)], None
-        spans = list(_spans(first.height, rows, apply.row_halo, wraps))
-        for (own_rows, all_rows), following in itertools.zip_longest(spans, spans[1:]):
+        parts = list(spans(first.height, rows, apply.row_halo, wraps))
+        for (own_rows, all_rows), following in itertools.zip_longest(parts, parts[1:]):
             pixels, invalid = _read(members, all_rows, overlap, apply)
             if following:
                 shared = np.s_[:, following[1].start - all_rows.start :]
                 overlap = Rows(
                     pixels[shared].copy(), None if invalid is None else invalid[shared].copy()
                 )
-            own = _within(own_planes, all_planes), _within(own_rows, all_rows)
+            own = within(own_planes, all_planes), within(own_rows, all_rows)
             yield Block(pixels, invalid, apply, own, group[own_planes], own_rows.start)
         for page in members.flat:
             page.forget()

@@ -75,6 +75,7 @@ class BlockFilter:
         first, operator = self._parts[0].request, settings.operator
         self.plane_halo = operator.halo(first, 0)
         self.row_halo = operator.halo(first, 2 if is_transposed(page.orientation) else 1)
+        self.column_halo = operator.halo(first, 1 if is_transposed(page.orientation) else 2)
         self.is_global = operator.is_global
         self._is_transparency_seen = self._is_opacity_seen = False
 

@@ -1,5 +1,7 @@
 """Which pages are filtered together."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,24 +12,39 @@ from .settings import Settings
 Group = NDArray[np.object_]
 """Pages by plane and channel."""
 
+NO_STACK = "the footprint is 3-D, but this is no stack of planes; use a 2-D one"
 
-def _stack_groups(stack: Stack, settings: Settings, notices: list[str]) -> Group:
-    axes, pages = stack.axes + "zc", stack.pages[..., np.newaxis, np.newaxis]
-    depth, channel = axes.index("z"), axes.index("c")
-    if settings.is_volume:
-        others = [index for index, name in enumerate(stack.axes) if name != "C"]
-        depth = axes.index("Z") if "Z" in axes else others[-1] if others else depth
-        if axes[depth] not in "ZzQI":
+
+def joined_axes(
+    axes: str, shape: Sequence[int], settings: Settings, notices: list[str]
+) -> tuple[int | None, int | None]:
+    """Of the axes in front of a plane's, find those of depth and of channels to be joined."""
+    depth = channel = None
+    others = [index for index, name in enumerate(axes) if name != "C" and shape[index] > 1]
+    if settings.is_volume and others:
+        depth = next((index for index in others if axes[index] == "Z"), others[-1])
+        if axes[depth] not in "ZQI":
             mixed = "time points" if axes[depth] == "T" else f"planes along {axes[depth]}"
             notices.append(f"it has no Z axis, so the 3-D footprint mixes its {mixed}")
     if settings.rgb or settings.joins_channels:
         unnamed = [
             i
-            for i, name in enumerate(axes)
-            if name in "QI" and i != depth and (pages.shape[i] == 3 or settings.joins_channels)
+            for i in others
+            if axes[i] in "QI" and i != depth and (shape[i] == 3 or settings.joins_channels)
         ]
-        channel = axes.index("C") if "C" in axes else unnamed[-1] if unnamed else channel
-    pages = np.moveaxis(pages, (depth, channel), (-2, -1))
+        channel = axes.index("C") if "C" in axes else unnamed[-1] if unnamed else None
+    return depth, channel
+
+
+def check_channels(channels: int, samples: int, settings: Settings) -> None:
+    if channels > 1 and (channels, samples) != (3, 1) and not settings.joins_channels:
+        raise RefusedValueError(f"--rgb needs 3 gray channels, but it has {channels}")
+
+
+def _stack_groups(stack: Stack, settings: Settings, notices: list[str]) -> Group:
+    joined = joined_axes(stack.axes, stack.pages.shape, settings, notices)
+    axes = [stack.pages.ndim + spare if axis is None else axis for spare, axis in enumerate(joined)]
+    pages = np.moveaxis(stack.pages[..., np.newaxis, np.newaxis], axes, (-2, -1))
     return pages.reshape(-1, *pages.shape[-2:])
 
 
@@ -41,10 +58,7 @@ def _check(group: Group, settings: Settings) -> None:
         raise RefusedValueError(
             f"{what}: some of the planes are in other files; join the set into one file"
         )
-    channels = group.shape[1]
-    is_rgb = channels == 3 and group[0, 0].samples.per_pixel == 1
-    if channels > 1 and not is_rgb and not settings.joins_channels:
-        raise RefusedValueError(f"--rgb needs 3 gray channels, but it has {channels}")
+    check_channels(group.shape[1], group[0, 0].samples.per_pixel, settings)
 
 
 def find_groups(document: Document, settings: Settings) -> list[Group]:
@@ -56,9 +70,7 @@ def find_groups(document: Document, settings: Settings) -> list[Group]:
         if group.size > 1 and any(group.flat)
     ]
     if settings.is_volume and not any(len(group) > 1 for group in groups):
-        raise RefusedValueError(
-            "the footprint is 3-D, but this is no stack of planes; use a 2-D one"
-        )
+        raise RefusedValueError(NO_STACK)
     for group in groups:
         _check(group, settings)
     grouped = {page for group in groups for page in group.flat}

@@ -24,7 +24,7 @@ from .validity import Validity
 
 _SHELF_MEMORY = 2**26
 _COPIED_BYTES = 2**24
-_COLLISIONS = "some valid results equal the nodata value"
+COLLISIONS = "some valid results equal the nodata value"
 
 Item = TypeVar("Item")
 
@@ -118,7 +118,7 @@ def _in_file_order(
                 if document.takes_masks
                 else "and this kind of file has no mask to tell them apart"
             )
-            document.notices.append(f"{_COLLISIONS}, {way}")
+            document.notices.append(f"{COLLISIONS}, {way}")
         if document.takes_masks and (base.needs_mask or validity.has_collisions):
             for page in pages:
                 yield validity.mask_for(page, bool(sidecar) and page is pages[0])

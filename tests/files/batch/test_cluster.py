@@ -1,5 +1,6 @@
 """Batches on a real cluster of processes, on loopback."""
 
+import contextlib
 import os
 import signal
 import socket
@@ -7,11 +8,13 @@ import threading
 import time
 
 import dask.array as da
+import numpy as np
 import pytest
 import tifffile
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_task_stream
 from processes import dles
 from samples import assert_identical, picture
+from stores import read_ome_zarr, write_ome_zarr
 
 import dles_numba
 from dles_numba.files import process
@@ -81,15 +84,17 @@ def test_workers_share_the_cores(cluster):
         assert client.submit(threads_of_a_task).result() == 4
 
 
-def test_a_worker_is_killed_in_the_middle(cluster, tmp_path):
-    expected = write_inputs(tmp_path, 24, (700, 700))
+@contextlib.contextmanager
+def killing_a_worker(cluster, folder, pattern):
+    """Yield a list that gets the number of such files at the kill, which comes with the first."""
     with Client(cluster) as client:
+        client.wait_for_workers(2)
         victim = next(iter(client.run(os.getpid).values()))
     finished_at_kill = []
 
     def kill():
         for _ in range(60_000):
-            if finished := list(tmp_path.glob("out/*.tif")):
+            if finished := list(folder.glob(pattern)):
                 os.kill(victim, signal.SIGKILL)
                 finished_at_kill.append(len(finished))
                 return
@@ -97,12 +102,46 @@ def test_a_worker_is_killed_in_the_middle(cluster, tmp_path):
 
     killer = threading.Thread(target=kill)
     killer.start()
-    summary = process(
-        "closing", tmp_path / "in", tmp_path / "out", "disk:3", scheduler=cluster.scheduler_address
-    )
+    yield finished_at_kill
     killer.join()
+
+
+@pytest.mark.parametrize("source", ["in.ome.zarr", "in.tif"])
+def test_one_image_goes_to_all_workers(cluster, tmp_path, source):
+    image = picture("noise", (1100, 2100))
+    planes = np.moveaxis(image, -1, 0)
+    write_ome_zarr(tmp_path / "in.ome.zarr", planes, levels=1, chunks=(1, 256, 256))
+    tifffile.imwrite(tmp_path / "in.tif", image, tile=(256, 256))
+    arguments = "closing", source, "-o", "out.ome.zarr", "-f", "disk:3", "--rgb", "--scheduler"
+    with Client(cluster) as client, get_task_stream(client) as stream:
+        result = dles(*arguments, cluster.scheduler_address, cwd=tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert len({task["worker"] for task in stream.data}) == 2
+    expected = dles_numba.closing(planes, dles_numba.disk(3), channel_axis=0)
+    assert_identical(read_ome_zarr(tmp_path / "out.ome.zarr")[1][0], expected)
+
+
+def test_a_worker_is_killed_in_a_batch(cluster, tmp_path):
+    expected = write_inputs(tmp_path, 24, (700, 700))
+    address = cluster.scheduler_address
+    with killing_a_worker(cluster, tmp_path, "out/*.tif") as finished_at_kill:
+        summary = process("closing", tmp_path / "in", tmp_path / "out", "disk:3", scheduler=address)
     assert finished_at_kill[0] < len(expected) == len(summary.written)
     check_outputs(tmp_path, expected)
+
+
+def test_a_worker_is_killed_in_an_image(cluster, tmp_path):
+    planes = np.moveaxis(picture("noise", (2048, 2048)), -1, 0)
+    source, target = tmp_path / "in.ome.zarr", tmp_path / "out" / "out.ome.zarr"
+    write_ome_zarr(source, planes, levels=2, chunks=(3, 128, 128))
+    with killing_a_worker(cluster, tmp_path, "out/.*/s0/c/0/*/*") as finished_at_kill:
+        process("closing", source, target, "disk:3", rgb=True, scheduler=cluster.scheduler_address)
+    assert finished_at_kill[0] < 16 * 16
+    expected = dles_numba.closing(planes, dles_numba.disk(3), channel_axis=0)
+    for step, level in zip((1, 2), read_ome_zarr(target)[1], strict=True):
+        assert_identical(level, expected[:, ::step, ::step])
+    assert os.listdir(target.parent) == [target.name]
+    assert len(list(target.glob("s0/c/0/*/*"))) == 16 * 16
 
 
 def test_no_scheduler_at_the_address(tmp_path, monkeypatch):

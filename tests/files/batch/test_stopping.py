@@ -6,10 +6,13 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
+import numpy as np
 import pytest
 from PIL import Image
 from samples import photograph
+from stores import write_ome_zarr
 
 from dles_numba._workers import Stop, Stopped, stoppable
 from dles_numba.files import process
@@ -82,3 +85,20 @@ def test_a_terminal_is_told_once_of_compiling(tmp_path):
         assert os.read(ours, 2**16).count(b"Compiling") == expected
         os.close(ours)
         os.close(theirs)
+
+
+def test_a_signal_leaves_no_part_of_a_store():
+    write_ome_zarr("in.zarr", np.tile(photograph()[..., 0], (2, 2)), "yx", chunks=(32, 32))
+    running = subprocess.Popen(
+        [*DLES, "alternating-filter", "--size", "12", "in.zarr", "-o", "out/a.zarr"],
+        stderr=subprocess.PIPE,
+    )
+    try:
+        while not list(Path("out").glob("*/s0/c/*/*")):
+            assert running.poll() is None
+            time.sleep(0.001)
+        running.terminate()
+        running.communicate(timeout=20)
+    finally:
+        running.kill()
+    assert (running.returncode, os.listdir("out")) == (-signal.SIGTERM, [])

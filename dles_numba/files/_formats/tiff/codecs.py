@@ -58,7 +58,7 @@ def needs_libtiff(stored: Any) -> bool:
     return bool(is_ycbcr and tuple(stored.tags.valueof("YCbCrSubSampling", (2, 2))) != (1, 1))
 
 
-def libtiff_reader(stored: Any, max_memory: int) -> Callable[[int, int], Rows]:
+def libtiff_reader(stored: Any, max_memory: int) -> Callable[[int, int, slice], Rows]:
     size = stored.imagelength * stored.imagewidth * _LIBTIFF_BYTES
     check_memory(size, max_memory, "save it as RGB")
     if stored.is_subifd:
@@ -75,7 +75,7 @@ def libtiff_reader(stored: Any, max_memory: int) -> Callable[[int, int], Rows]:
         mirrored = (int(stored.tags.valueof("Orientation", 1)) - 1) % 4 + 1
         return upright(pixels[..., : min(stored.samplesperpixel, 3)], mirrored)
 
-    return lambda start, stop: Rows(whole()[start:stop])
+    return lambda start, stop, columns: Rows(whole()[start:stop, columns])
 
 
 def decode_segment(stored: Any, data: bytes, index: int) -> Pixels:

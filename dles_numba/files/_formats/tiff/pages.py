@@ -150,7 +150,7 @@ def open_page(
     else:
         check_memory(rows.least_memory, max_memory, "save it in tiles or small strips")
         rows.check_complete()
-        read = lambda start, stop: Rows(rows.read(start, stop))  # noqa: E731
+        read = rows.read
     stored_colors, colors, convert = _conversion(stored, reading)
     extra_count = stored.samplesperpixel - stored_colors
     if extra_count < 0:
@@ -183,7 +183,7 @@ def open_page(
         if not (stored.tilelength % 16 or stored.tilewidth % 16):  # as TIFF demands
             page.form.tile = stored.tilelength, stored.tilewidth
             page.form.missing_tiles = rows.missing
-        page.read_stored = lambda start, stop: Rows(
-            read(start, stop).pixels, rows.is_missing(start, stop)
+        page.read_stored = lambda start, stop, columns: Rows(
+            read(start, stop, columns).pixels, rows.is_missing(start, stop)[:, columns]
         )
     return Opened(stored, page, lost_tags, rows)

@@ -1,5 +1,6 @@
 """Reading rows of a TIFF page without reading the page."""
 
+import itertools
 import math
 from typing import Any
 
@@ -9,7 +10,7 @@ from ...._errors import RefusedValueError
 from ...._jit.pool import thread_count
 from ...._lazy import lazy
 from ...._workers import map_on_threads
-from ..document import Flags, Pixels
+from ..document import Flags, Pixels, Rows
 from .codecs import decode_segment
 
 _THREADS_FROM_BYTES = 2**22
@@ -30,7 +31,7 @@ class RowReader:
         self._segment_width = page.tilewidth if page.is_tiled else self._width
         self._across = math.ceil(self._width / self._segment_width)
         self._down = math.ceil(self._height / self._rows)
-        self._kept: tuple[int, Pixels] | None = None
+        self._kept: tuple[tuple[int, range], Pixels] | None = None
         # In such strips, any row can be read on its own.
         self._is_raw = (
             (page.compression, page.predictor, page.fillorder) == (1, 1, 1)
@@ -78,8 +79,8 @@ class RowReader:
             raise RefusedValueError("the file is truncated")
         return data
 
-    def _empty(self, rows: int) -> Pixels:
-        return np.empty((rows, self._width, self._planes, self._samples), self._page.dtype)
+    def _empty(self, rows: int, columns: int) -> Pixels:
+        return np.empty((rows, columns, self._planes, self._samples), self._page.dtype)
 
     def _read_raw(self, strip: int, skip: int, out: Pixels) -> None:
         page, count = self._page, self._width * self._samples
@@ -98,42 +99,52 @@ class RowReader:
                 rows = rows.view(page.dtype.newbyteorder(page.parent.byteorder))
             out[:, :, plane] = rows.reshape(len(out), self._width, self._samples)
 
-    def _decode(self, strip: int) -> Pixels:
-        page = self._page
-        out = self._empty(min(self._rows, self._height - strip * self._rows))
+    def _decode(self, strip: int, across: range) -> Pixels:
+        """Decode some of the segments that lie side by side."""
+        page, width = self._page, self._segment_width
+        columns = min(across.stop * width, self._width) - across.start * width
+        out = self._empty(min(self._rows, self._height - strip * self._rows), columns)
 
-        def place(index: int, data: bytes | None) -> None:
-            plane, left = (
-                index // (self._down * self._across),
-                index % self._across * self._segment_width,
+        def place(position: tuple[int, int]) -> None:
+            plane, column = position
+            index, left = (
+                (plane * self._down + strip) * self._across + column,
+                (column - across.start) * width,
             )
-            part = out[:, left : left + self._segment_width, plane]
-            if data is None:
-                part[...] = self.fill
-            else:
-                part[...] = decode_segment(page, data, index)[: len(out), : part.shape[1]]
+            data, part = (
+                self._read_bytes(index, 0, page.databytecounts[index]),
+                out[:, left : left + width, plane],
+            )
+            part[...] = (
+                self.fill
+                if data is None
+                else decode_segment(page, data, index)[: len(out), : part.shape[1]]
+            )
 
-        firsts = [(plane * self._down + strip) * self._across for plane in range(self._planes)]
-        indices = [first + column for first in firsts for column in range(self._across)]
-        encoded = (self._read_bytes(index, 0, page.databytecounts[index]) for index in indices)
         threads = 1 if out.nbytes < _THREADS_FROM_BYTES else thread_count()
-        map_on_threads(lambda pair: place(*pair), list(zip(indices, encoded, strict=True)), threads)
+        map_on_threads(place, list(itertools.product(range(self._planes), across)), threads)
         return out
 
-    def read(self, start: int, stop: int) -> Pixels:
-        out = self._empty(stop - start)
+    def read(self, start: int, stop: int, columns: slice) -> Rows:
+        left, right, _ = columns.indices(self._width)
+        across = range(left // self._segment_width, (right - 1) // self._segment_width + 1)
+        skipped = across.start * self._segment_width
+        out = self._empty(stop - start, self._width if self._is_raw else right - left)
         for strip in range(start // self._rows, (stop - 1) // self._rows + 1):
             top = strip * self._rows
             first, end = max(start, top), min(stop, top + self._rows)
             if self._is_raw:
                 self._read_raw(strip, first - top, out[first - start : end - start])
                 continue
-            if self._kept is None or self._kept[0] != strip:
-                self._kept = strip, self._decode(strip)
-            out[first - start : end - start] = self._kept[1][first - top : end - top]
-            if end == min(top + self._rows, self._height):
-                self._kept = None
-        return out.reshape(stop - start, self._width, -1)
+            kept = self._kept  # other threads may read other parts
+            if kept is None or kept[0] != (strip, across):
+                kept = (strip, across), self._decode(strip, across)
+            out[first - start : end - start] = kept[1][
+                first - top : end - top, left - skipped : right - skipped
+            ]
+            self._kept = None if end == min(top + self._rows, self._height) else kept
+        out = out.reshape(*out.shape[:2], -1)
+        return Rows(out[:, columns] if self._is_raw else out)
 
     def forget(self) -> None:
         self._kept = None

@@ -35,7 +35,9 @@ def whole_page(
 ) -> Page:
     """The pixels are decoded when they are first asked for."""
     whole = functools.cache(lambda: np.atleast_3d(decode()))
-    page = Page(height, width, samples, lambda start, stop: Rows(whole()[start:stop]))
+    page = Page(
+        height, width, samples, lambda start, stop, columns: Rows(whole()[start:stop, columns])
+    )
     check_size(page.size, opening)
     return page
 

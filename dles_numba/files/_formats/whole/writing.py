@@ -16,6 +16,7 @@ from ..color_spaces import without_premultiplication
 from ..document import (
     ASSOCIATED_ALPHA,
     NO_UNIT,
+    SCREEN_DPI,
     Document,
     Page,
     Pixels,
@@ -64,8 +65,7 @@ def _left_out(document: Document, page: Page, format_name: str) -> Iterator[str]
     if page.icc_profile and not _profile(page, format_name):
         yield "its color profile"
     dpi = _dots_per_inch(page)
-    # Programs write a screen's resolution where they know none.
-    if dpi and not _dots_per_inch(page, format_name) and round(dpi[0]) not in (72, 96):
+    if dpi and not _dots_per_inch(page, format_name) and round(dpi[0]) not in SCREEN_DPI:
         yield f"its resolution of {dpi[0]:,.0f} dpi"
 
 

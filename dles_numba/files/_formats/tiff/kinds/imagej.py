@@ -1,5 +1,6 @@
 """ImageJ's TIFF. Its own reader knows no tiles, and finds a stack's planes back to back."""
 
+import re
 from pathlib import Path
 from typing import Any, Literal
 
@@ -7,7 +8,7 @@ import numpy as np
 import tifffile
 
 from ....._errors import RefusedValueError
-from ...document import Document, Opening, Page, Tag
+from ...document import INCH, MICRONS, Calibration, Document, Opening, Page, Resolution, Tag
 from ..pages import Opened, Reading
 from ..structure import link_levels, stacks_of_series
 
@@ -35,6 +36,14 @@ def _list_lookup_table(page: Page, byteorder: Literal["<", ">"]) -> None:
             page.form.tags[code] = [Tag(datatype, length, value)]
 
 
+def _calibration(metadata: dict[str, Any], resolution: Resolution | None) -> Calibration:
+    unit = MICRONS.get(re.sub(r"microns?|um|\\u00B5m", "µm", str(metadata["unit"])))
+    if unit is None or resolution is None:
+        return Calibration()
+    x, y = resolution._replace(unit=INCH).per_inch()
+    return Calibration({"X": unit / x, "Y": unit / y, "Z": unit * metadata.get("spacing", 1)})
+
+
 def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
     tiff, first = opened[0].stored.parent, document.pages[0]
     if tiff.imagej_metadata.get("images", 1) > len(opened):
@@ -47,3 +56,4 @@ def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
     _list_lookup_table(first, document.byteorder)
     if "unit" in tiff.imagej_metadata:
         document.only_in_tiff.append("its calibration")
+        document.calibration = _calibration(tiff.imagej_metadata, first.resolution)

@@ -12,7 +12,7 @@ import numpy as np
 import tifffile
 
 from ....._errors import RefusedValueError
-from ...document import Document, Opening, Page, Role, Sidecar, Stack
+from ...document import MICRONS, Calibration, Document, Opening, Page, Role, Sidecar, Stack
 from ...sniffing import format_of_target, sniff
 from ..pages import Opened, Reading
 from ..structure import as_stack, link_levels
@@ -98,6 +98,16 @@ def _stack(pixels: ElementTree.Element, metadata: _Metadata, pages: list[Page]) 
     return as_stack("".join(longer), planes, list(longer.values()))
 
 
+def _calibration(pixels: ElementTree.Element) -> Calibration:
+    units = {axis: MICRONS.get(pixels.get(f"PhysicalSize{axis}Unit", "µm")) for axis in "ZYX"}
+    microns = {
+        axis: float(size) * unit
+        for axis, unit in units.items()
+        if unit and (size := pixels.get(f"PhysicalSize{axis}"))
+    }
+    return Calibration(microns, [each.get("Name", "") for each in pixels.iterfind("{*}Channel")])
+
+
 def _name_itself(text: str, metadata: _Metadata, target: Path) -> str:
     """A reference to the original would make readers show that in place of the result."""
     if not re.search(_REFERENCE, text):
@@ -138,6 +148,7 @@ def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
                 planes[0].role = Role.COPY
             elif all(page.role is Role.IMAGE for page in planes):
                 document.stacks.append(stack)
+                document.calibration = _calibration(pixels)
     for page in document.pages:
         if page.base and page.base.role is Role.COPY:
             page.role, page.base = Role.COPY, None

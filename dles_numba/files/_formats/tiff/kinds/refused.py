@@ -5,14 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from ....._errors import RefusedValueError
+from ..tags import XMP
 
-_DNG_VERSION, _XMP = 50706, 700
+_DNG_VERSION = 50706
 _RAW_SUFFIXES = (".arw", ".cr2", ".nef", ".nrw", ".pef", ".sr2", ".srw")
 
 
 def _has_overlaps(tiff: Any) -> bool:
     for page in tiff.pages:
-        xml = page.aspage().tags.valueof(_XMP, b"")
+        xml = page.aspage().tags.valueof(XMP, b"")
         if re.search(
             rb'Overlap[XY]="-?[1-9]', xml.encode() if isinstance(xml, str) else bytes(xml)
         ):

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from ...document import CENTIMETER, Document, Opening, Page, Resolution, Role, TiffForm
+from ...document import CENTIMETER, Calibration, Document, Opening, Page, Resolution, Role, TiffForm
 from ..pages import Opened, Reading
 from ..structure import REDUCED, as_stack, is_smaller_copy, make_level
+from ..tags import DESCRIPTION, XMP
 from ..writing import TILE_SIDE
 
 READING = Reading(missing_is_background=True)
@@ -53,6 +54,11 @@ def _rebuild_thumbnail(page: Page, planes: list[Page]) -> None:
         make_level(page, planes[0])
 
 
+def _take_scale(document: Document, pattern: str, text: str) -> None:
+    if found := re.search(pattern, text):
+        document.calibration = Calibration(dict.fromkeys("YX", float(found[1])))
+
+
 def _aperio(document: Document, opened: list[Opened]) -> None:
     is_label = [bool(re.search(r"^(label|macro)\b", e.stored.description, re.M)) for e in opened]
     scans = [each for each, label in zip(opened, is_label, strict=True) if not label]
@@ -60,6 +66,7 @@ def _aperio(document: Document, opened: list[Opened]) -> None:
     if len(opened) > 1 and not opened[1].stored.is_tiled and not is_label[1]:
         _rebuild_thumbnail(opened[1].page, planes)
     document.own_suffix = ".svs"
+    _take_scale(document, r"MPP = ([\d.]+)", opened[0].stored.description)
 
 
 def _philips(document: Document, opened: list[Opened]) -> None:
@@ -70,6 +77,7 @@ def _philips(document: Document, opened: list[Opened]) -> None:
     found = ElementTree.fromstring(opened[0].stored.description).iterfind(path)
     spacings = [float((each.text or "").replace('"', " ").split()[0]) for each in found]
     _pyramid(document, tiled[:1])
+    document.calibration = Calibration(dict.fromkeys("YX", 1000 * spacings[0]) if spacings else {})
     for number, page in enumerate(tiled[1:], 1):
         make_level(page, tiled[0])
         page.step = round(spacings[number] / spacings[0]) if number < len(spacings) else 2**number
@@ -86,6 +94,8 @@ def _akoya(document: Document, opened: list[Opened]) -> None:
         _rebuild_thumbnail(page, planes)
         if page.role is Role.COPY:
             document.tiff_notices.append("its thumbnail is copied, and shows the unfiltered image")
+    names = (re.search("<Name>(.*?)<", plane.form.text(DESCRIPTION)) for plane in planes)
+    document.calibration = Calibration(channel_names=[name[1] for name in names if name])
     document.own_suffix = ".qptiff"
 
 
@@ -106,6 +116,10 @@ def _leica(document: Document, opened: list[Opened]) -> None:
                 key=lambda d: (int(d.get("z", 0)), int(d.get("c", 0))),
             )
             planes = _pyramid(document, [opened[int(each.attrib["ifd"])].page for each in found])
+            if view is not None:  # in nanometers
+                document.calibration = Calibration(
+                    dict.fromkeys("YX", int(view.attrib["sizeX"]) / planes[0].width / 1000)
+                )
             channels = len({each.get("c") for each in found})
             if channels > 1:
                 document.stacks[-1] = as_stack("ZC", planes, (-1, channels))
@@ -114,6 +128,7 @@ def _leica(document: Document, opened: list[Opened]) -> None:
 
 def _ventana(document: Document, opened: list[Opened]) -> None:
     _pyramid(document, [each.page for each in opened if "level=" in each.stored.description])
+    _take_scale(document, r'ScanRes="([\d.]+)"', opened[0].page.form.text(XMP))
 
 
 def _halvings(opened: Opened) -> Iterator[Page]:

@@ -1,0 +1,1 @@
+"""Zarr outputs, whose chunks are independent tasks. Importing a module here needs the extra."""

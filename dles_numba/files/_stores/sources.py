@@ -1,0 +1,154 @@
+"""What a task reads: a Zarr array, or a file's pages seen as one. Both go to workers by path."""
+
+import contextlib
+import functools
+import uuid
+import weakref
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Protocol, cast
+
+import numpy as np
+import zarr
+
+from ..._errors import RefusedValueError
+from .._formats.document import (
+    ALPHA,
+    Document,
+    Opening,
+    Page,
+    Pixels,
+    Rows,
+    Samples,
+    Stack,
+    decoding,
+    is_nodata,
+)
+from .._formats.opening import open_document
+from .._formats.rasters import settle_nodata
+from .._formats.tiff.structure import as_stack
+from .regions import Region, pieces
+
+
+class Source(Protocol):
+    @property
+    def axes(self) -> str:
+        """A letter for each, as in a TIFF. S holds the samples of one pixel."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def page(self) -> Page:
+        """Return one that says what the samples mean."""
+
+    def read(self, region: Region) -> Rows: ...
+
+
+def open_array(path: Path, mode: Literal["r", "r+"] = "r") -> Any:
+    # As a store of its own, so that no part of the path is taken for a URL.
+    return zarr.open_array(zarr.storage.LocalStore(path, read_only=mode == "r"), mode=mode)
+
+
+def unit_of(array: Any) -> tuple[int, ...]:
+    """Return the shape of what is written as one file."""
+    return tuple(array.shards or array.chunks)
+
+
+class ArraySource(NamedTuple):
+    path: Path
+    axes: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    nodata: float | str | None
+
+    def page(self) -> Page:
+        count = self.shape[-1] if self.axes.endswith("S") else 1
+        samples = Samples(self.dtype, min(count, 3), (ALPHA,) * (count == 4))
+        page = Page(1, 1, samples, lambda *_: Rows(np.zeros((1, 1, count), self.dtype)))
+        settle_nodata(Document([page]), self.nodata)
+        return page
+
+    def read(self, region: Region) -> Rows:
+        """A piece at a time, so that a task stays on its one thread."""
+        pixels, nodata = np.empty(tuple(map(len, region)), self.dtype), self.page().nodata
+        with decoding():
+            array = open_array(self.path)
+            for in_array, in_region in pieces(region, self.shape, unit_of(array)):
+                pixels[in_region] = array[in_array]
+        return Rows(pixels, None if nodata is None else is_nodata(pixels, nodata))
+
+
+def only_stack(document: Document) -> Stack:
+    """Return all images as one stack, by time, channel and depth as far as it has those."""
+    stacks = [each for each in document.stacks if each.pages.size > 1]
+    stack = stacks[0] if stacks else as_stack("", document.images[:1], ())
+    if set(stack.pages.flat) != set(document.images):
+        raise RefusedValueError(
+            "an OME-Zarr is written from one image, but it has several, or planes in other files"
+        )
+    kept = [axis for axis, length in enumerate(stack.pages.shape) if length > 1]
+    axes = "".join(stack.axes[axis] if stack.axes[axis] in "TC" else "Z" for axis in kept)
+    if len(set(axes)) < len(axes) or ("C" in axes and document.images[0].samples.per_pixel > 1):
+        raise RefusedValueError(
+            f"OME-Zarr has no place for its axes {stack.axes} and samples; write a .tif"
+        )
+    order = sorted(range(len(axes)), key=lambda axis: "TCZ".index(axes[axis]))
+    return Stack("".join(axes[axis] for axis in order), stack.pages.squeeze().transpose(order))
+
+
+class _OpenFile:
+    """Stays open for the next task, since reading a slide's tables takes as long as one."""
+
+    def __init__(self, opening: Opening) -> None:
+        cleanup = contextlib.ExitStack()
+        weakref.finalize(self, cleanup.close)
+        self.document = cleanup.enter_context(open_document(opening))
+        self.stack = only_stack(self.document)
+
+
+@functools.lru_cache(1)
+def opened(opening: Opening, token: str) -> _OpenFile:
+    return _OpenFile(opening)
+
+
+class FileSource(NamedTuple):
+    opening: Opening
+    token: str  # tells this run from another on a changed file
+    axes: str
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, opening: Opening) -> "FileSource":
+        stack = opened(opening, token := uuid.uuid4().hex).stack
+        axes, shape = list(stack.axes), list(stack.pages.shape)
+        page = cast(Page, stack.pages.flat[0])
+        if page.samples.per_pixel > 1:
+            place = int("T" in axes)
+            axes.insert(place, "S")
+            shape.insert(place, page.samples.per_pixel)
+        return cls(opening, token, "".join(axes) + "YX", (*shape, page.height, page.width))
+
+    def page(self) -> Page:
+        return cast(Page, opened(self.opening, self.token).stack.pages.flat[0])
+
+    def read(self, region: Region) -> Rows:
+        file, page = opened(self.opening, self.token), self.page()
+        count = page.samples.per_pixel
+        stacked = [axis for axis, name in enumerate(self.axes[:-2]) if name != "S"]
+        shape = (*(len(region[axis]) for axis in stacked), *map(len, region[-2:]), count)
+        pixels = np.empty(shape, page.samples.dtype)
+        invalid = (
+            np.zeros(shape, bool) if any(each.is_masked for each in file.stack.pages.flat) else None
+        )
+        for index in np.ndindex(shape[:-3]):
+            plane = file.stack.pages[
+                tuple(region[a][n] % self.shape[a] for a, n in zip(stacked, index, strict=True))
+            ]
+            for (rows, columns), part in pieces(region[-2:], self.shape[-2:], self.shape[-2:]):
+                pixels[index][part], flags = plane.read(rows.start, rows.stop, columns)
+                if invalid is not None and flags is not None:
+                    invalid[index][part] = flags
+
+        def in_order(array: Pixels) -> Pixels:
+            return np.moveaxis(array, -1, self.axes.index("S")) if count > 1 else array[..., 0]
+
+        return Rows(in_order(pixels), None if invalid is None else in_order(invalid))
