@@ -78,7 +78,7 @@ def _measure(folder: Path, height: int, width: int, nodata: int | None) -> list[
 @click.option("--side", default=32768, show_default=True, help="A multiple of 8192.")
 @click.option("--folder", type=click.Path(exists=True), help="Where to put the temporary files.")
 def main(side: int, folder: str | None) -> None:
-    """Close a tiled RGB TIFF with disk(4), at a quarter of its height and whole, also with nodata."""
+    """Close a tiled RGB TIFF with disk(4): a quarter of its height, all, and all with nodata."""
     if side <= 0 or side % 8192:
         raise click.BadParameter("must be a positive multiple of 8192", param_hint="--side")
     with tempfile.TemporaryDirectory(dir=folder) as temporary:

@@ -15,7 +15,8 @@ def write_ome_zarr(path, image, axes="cyx", version="0.5", levels=3, attributes=
         data = image[tuple(slice(None, None, step) for step in steps)] // (1 + level)
         chunks = tuple({"y": 16, "x": 24, "z": 2}.get(name, 1) for name in axes)
         names = {"dimension_names": list(axes)} if version == "0.5" else {}
-        group.create_array(f"s{level}", data=data, **{"chunks": chunks, **names, **layout})
+        details = {"shape": data.shape, "dtype": data.dtype, "chunks": chunks, **names, **layout}
+        group.create_array(f"s{level}", **details)[...] = data
         scale = {"type": "scale", "scale": [0.25 * step for step in steps]}
         datasets.append({"path": f"s{level}", "coordinateTransformations": [scale]})
     listed = [

@@ -1,6 +1,8 @@
 """`dles warm-up`: compile the common kernels ahead of their first use."""
 
 import functools
+import itertools
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 
@@ -14,18 +16,20 @@ from .._options import METHODS
 
 
 def _calls(dtype: str) -> Iterator[Callable[[], object]]:
-    for channels in ((), (3,), (4,)):
-        image = np.zeros((256, 256, *channels), dtype)
-        # Small, medium and large footprints each have kernels of their own.
+    # 8-bit, 16-bit and other values have kernels of their own, as have three sizes of footprint.
+    for channels, value in itertools.product(((), (3,), (4,)), (0, 1000, math.pi)):
+        image = np.full((256, 256, *channels), value).astype(dtype)
         for side in (3, 9, 63):
             for mode in ("reflect", "ignore"):
                 yield functools.partial(_operators.closing, image, np.ones((side, side)), mode=mode)
             yield functools.partial(_operators.closing, np.ma.array(image), np.ones((side, side)))
+            yield functools.partial(_operators.closing, image, np.ones((side, side)), distance="1h")
         yield functools.partial(_operators.closing, image, alpha="shape")
         yield functools.partial(_operators.closing, image.astype(image.dtype.newbyteorder()))
         yield functools.partial(_operators.toggle_contrast, image)
         for method in METHODS:
-            yield functools.partial(_operators.closing, image, method=method)
+            white = 1 if method == "reference" else None
+            yield functools.partial(_operators.closing, image, method=method, reference=white)
 
 
 def warm_up(dtypes: Sequence[str], say: Callable[[str], None]) -> None:

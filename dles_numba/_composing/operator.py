@@ -38,7 +38,10 @@ class Operator(NamedTuple):
             mask[...] = np.ma.getmask(image)
         else:
             result = empty_like(values) if out is None else np.asarray(out)
-        self.on_samples(values, mask, request, result, protects_out=out is not None)
+        # Threads read the original faster than a copy that another core has just written.
+        original: Any = None if mask is None or out is not None else np.ma.getmask(image)
+        read = original if isinstance(original, np.ndarray) else mask
+        self.on_samples(values, read, request, result, protects_out=out is not None)
         if out is not None and is_masked_array(out):
             _set_mask(out, False if mask is None else mask)
         elif mask is not None:

@@ -40,13 +40,15 @@ def usual_digest():
 def test_with_bounds_checks(usual_digest):
     overrun = """
 from dles_numba._layout import tiling
-tiling.MAX_LANES = -64
-try:
-    dles_numba.dilation(image[:20])
-except IndexError:
-    print("caught")
+tiling.MAX_LANES = -256
+for distance in ("mhyab", "polar"):
+    try:
+        dles_numba.dilation(image[:20], distance=distance)
+    except IndexError:
+        print("caught")
 """
-    assert run(EVERY_KERNEL + overrun, NUMBA_BOUNDSCHECK=1).split() == [usual_digest, "caught"]
+    output = run(EVERY_KERNEL + overrun, NUMBA_BOUNDSCHECK=1)
+    assert output.split() == [usual_digest, "caught", "caught"]
 
 
 def test_avx2_alone_is_vectorized_and_gives_the_same_bits(usual_digest, tmp_path):

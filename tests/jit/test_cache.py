@@ -110,6 +110,7 @@ from samples import photograph
 for image in (photograph(), photograph()[..., 0]):
     for radius in (1, 4, 15):
         dles_numba.white_tophat(image, dles_numba.disk(radius))
+        dles_numba.closing(image, dles_numba.disk(radius), distance="polar")
 print(len(compilations))
 """
 

@@ -15,8 +15,11 @@ BY_NAME: dict[str, Any] = {"mhyab": Mhyab(), "polar": Polar(), "1h": OneH()}
 
 
 def chosen(name: str) -> Any:
-    """Return a distance for the kernels, which are compiled once for all distances."""
-    *others, (_, choice) = BY_NAME.items()
+    """Return a distance for the kernels. The default is compiled alone, the others together."""
+    (default, _), *rest = BY_NAME.items()
+    if name == default:
+        return BY_NAME[name]
+    *others, (_, choice) = rest
     for other, distance in reversed(others):
         choice = Either(BY_NAME[name].traits, int(other == name), distance, choice)
     return choice
