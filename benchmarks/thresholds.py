@@ -29,12 +29,14 @@ def _with(name: str, value: float, image: np.ndarray, footprint: np.ndarray) -> 
         planning.forget_plans()
         return planning.make_plan(*arguments)
 
+    options = {"distance": _DISTANCES[name]} if name in _DISTANCES else {}
+
     def dilate() -> None:
         with (
             mock.patch.object(thresholds, name, value),
             mock.patch.object(running, "cached_plan", plans),
         ):
-            dles_numba.dilation(image, footprint, distance=_DISTANCES.get(name, "mhyab"))
+            dles_numba.dilation(image, footprint, **options)
 
     return dilate
 

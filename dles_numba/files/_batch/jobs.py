@@ -126,8 +126,7 @@ def _list_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> Itera
         if name is None:
             raise RefusedValueError(
                 f"cannot tell the format of {target}: end it in .tif, .png, .webp, .bmp, .jpg or "
-                ".ome.zarr, "
-                "or in / for a folder"
+                ".ome.zarr, or in / for a folder"
             )
         if _identify(inputs[0], True, schedule):
             yield Job(inputs[0], target, name)

@@ -43,16 +43,16 @@ def _plain_axes(array: Any) -> str:
         "_ARRAY_DIMENSIONS", ()
     )
     axes = "".join(_LETTERS.get(str(name).lower(), "Q") for name in names)
-    is_color = array.ndim > 2 and array.shape[-1] in (3, 4)
+    is_color: bool = array.ndim > 2 and array.shape[-1] in (3, 4)
     if axes.count("Y") == axes.count("X") == 1:
         return axes[:-1] + "S" if is_color and axes[-1] in "CQ" else axes
     if array.ndim < 2:
         raise RefusedValueError("it has fewer than two axes")
-    return "Q" * (array.ndim - 2 - is_color) + "YX" + "S" * is_color
+    return "Q" * (int(array.ndim) - 2 - is_color) + "YX" + "S" * is_color
 
 
 def _ome_axes(multiscale: Any) -> str:
-    spatial: int = sum(axis.type == "space" for axis in multiscale.axes)
+    spatial = sum(axis.type == "space" for axis in multiscale.axes)
     names = "".join(_LETTERS.get(axis.name.lower(), "Q") for axis in multiscale.axes[-spatial:])
     front = "".join(_LETTERS.get(axis.type or "", "Q") for axis in multiscale.axes[:-spatial])
     return front + (names if sorted(names) == sorted("ZYX"[-spatial:]) else "ZYX"[-spatial:])
