@@ -37,6 +37,7 @@ def usual_digest():
     return run(EVERY_KERNEL)
 
 
+@pytest.mark.builds
 def test_with_bounds_checks(usual_digest):
     overrun = """
 from dles_numba._layout import tiling
@@ -51,6 +52,7 @@ for distance in ("mhyab", "polar"):
     assert output.split() == [usual_digest, "caught", "caught"]
 
 
+@pytest.mark.builds
 def test_avx2_alone_is_vectorized_and_gives_the_same_bits(usual_digest, tmp_path):
     from llvmlite import binding
 

@@ -115,12 +115,14 @@ print(len(compilations))
 """
 
 
+@pytest.mark.builds
 def test_a_warmed_cache_serves_another_processor_and_a_user_who_cannot_write(portable):
     assert (
         run(ANOTHER_PROCESSOR + ANOTHER_USER + COUNT_COMPILATIONS + COMMON_CALLS, **portable) == "0"
     )
 
 
+@pytest.mark.builds
 def test_without_those_settings_another_processor_compiles(portable):
     code = (
         ANOTHER_PROCESSOR

@@ -114,6 +114,7 @@ def test_one_image_goes_to_all_workers(cluster, tmp_path, source):
     tifffile.imwrite(tmp_path / "in.tif", image, tile=(256, 256))
     arguments = "closing", source, "-o", "out.ome.zarr", "-f", "disk:3", "--rgb", "--scheduler"
     with Client(cluster) as client, get_task_stream(client) as stream:
+        client.wait_for_workers(2)
         result = dles(*arguments, cluster.scheduler_address, cwd=tmp_path)
     assert (result.returncode, result.stderr) == (0, "")
     assert len({task["worker"] for task in stream.data}) == 2
