@@ -39,7 +39,8 @@ def _strip_starts(window: Window) -> Cells:
 
 def suits_champions(window: Window, code: Code, channels: int) -> bool:
     is_too_wide = (code.bits, channels) == (16, 4)  # its key would need 67 bits
-    most = champions.MOST_STRIPS
+    is_narrow = _key_dtype(code, channels).itemsize == 4
+    most = champions.MOST_STRIPS if is_narrow else thresholds.MOST_WIDE_KEY_STRIPS
     return (
         not is_too_wide
         and window.taps <= most * STRIP_LANES

@@ -55,6 +55,9 @@ MERIT_FROM_TAPS = 100
 STRIPS_PER_WINDOW = 96
 """Champions give a tile up beyond this. At 31×31: 40; 52 at 6; 40 with no limit."""
 
+MOST_WIDE_KEY_STRIPS = 24
+"""With 64-bit keys, champions beat the search at 15×15, but no longer at 31×31."""
+
 LIGHT_TILE_PIXELS = 48 * 1024
 """For champions and "projected", which have few planes. At 3×3: 10.4; 11.6 at a quarter."""
 

@@ -64,7 +64,7 @@ def test_equals_reference(dtype, name, image, footprint, mode):
 )
 @pytest.mark.parametrize("kind", ["8 bits", "alpha", "16 bits", "mask"])
 def test_equals_the_search(searches, tune, footprint, kind):
-    tune(STRIPS_PER_WINDOW=10**6)
+    tune(STRIPS_PER_WINDOW=10**6, MOST_WIDE_KEY_STRIPS=64)
     noise = picture("near gray", MIXED.shape[:2], alpha=True)
     image = {
         "8 bits": MIXED,
