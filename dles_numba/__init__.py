@@ -6,7 +6,7 @@ Names are imported on first use, so that the command's help does not wait for Nu
 import importlib as _importlib
 import typing as _typing
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "alternating_filter",

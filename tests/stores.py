@@ -1,5 +1,7 @@
 """Small OME-Zarr stores, written and read without the package."""
 
+from pathlib import Path
+
 import zarr
 from ome_zarr_models import open_ome_zarr
 
@@ -8,7 +10,9 @@ _TYPES = {"t": "time", "c": "channel"}
 
 def write_ome_zarr(path, image, axes="cyx", version="0.5", levels=3, attributes=None, **layout):
     """The lower levels hold other values, so that a copy of them shows."""
-    group = zarr.create_group(path, zarr_format=3 if version == "0.5" else 2)
+    # Zarr writes on a thread of its own, which can outlive an interrupted test. A relative path
+    # would then lead into the checkout, since pytest has gone back there.
+    group = zarr.create_group(Path(path).absolute(), zarr_format=3 if version == "0.5" else 2)
     datasets = []
     for level in range(levels):
         steps = [2**level if name in "yx" else 1 for name in axes]
