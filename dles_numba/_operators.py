@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 from numpy.typing import ArrayLike, NDArray
 
 from ._arguments import checks
+from ._arguments.images import as_image, is_dask_array
 from ._arguments.request import Request
 from ._composing import compositions
 from ._composing.by_reconstruction import (
@@ -13,7 +14,7 @@ from ._composing.by_reconstruction import (
     OPENING_BY_RECONSTRUCTION,
     in_total_order,
 )
-from ._composing.dask_arrays import is_dask_array, lazily
+from ._composing.dask_arrays import lazily
 from ._composing.operator import Operator
 from ._docstrings import documented
 from ._options import DEFAULT_ALPHA, DEFAULT_DISTANCE, DEFAULT_METHOD, DEFAULT_ORDER, Options
@@ -24,7 +25,7 @@ Footprint: TypeAlias = ArrayLike | Sequence[tuple[ArrayLike, int]] | None
 def _apply(operator: Operator, image: Any, out: Any, options: Options) -> Any:
     if is_dask_array(image):
         return lazily(operator, image, out, options)
-    image = checks.as_image(image)
+    image = as_image(image)
     request = Request(image.shape, image.dtype, options)
     if out is not None:
         checks.check_out(out, image.shape)

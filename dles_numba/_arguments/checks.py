@@ -2,9 +2,8 @@
 
 import math
 import re
-import sys
 from numbers import Real
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,31 +11,6 @@ from numpy.typing import NDArray
 from .._engine.element import Element
 from .._errors import RefusedTypeError, RefusedValueError
 from .._options import HEX_COLOR
-
-
-def _holds_masked_arrays(value: Any) -> bool:
-    if isinstance(value, list | tuple):
-        return bool(value) and not np.isscalar(value[0]) and any(map(_holds_masked_arrays, value))
-    return is_masked_array(value)
-
-
-def is_masked_array(value: Any) -> bool:
-    """Tell without importing `numpy.ma`, which takes time."""
-    return isinstance(value, getattr(sys.modules.get("numpy.ma"), "MaskedArray", ()))
-
-
-def as_image(image: Any) -> NDArray[Any]:
-    """Return a plain array, or a masked one."""
-    try:
-        if is_masked_array(image):
-            return cast(NDArray[Any], image)
-        if isinstance(image, list | tuple) and _holds_masked_arrays(image):
-            return np.ma.stack([as_image(each) for each in image])
-        return np.asarray(image)
-    except ValueError:
-        raise RefusedValueError(
-            "image must be a rectangular array; its rows differ in length"
-        ) from None
 
 
 def check_dtype(dtype: np.dtype[Any], name: str) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._engine.element import Element, check_size, composed_shape
 from .._errors import RefusedTypeError, RefusedValueError
 from .._layout.window import CACHED_CELLS, Window
-from .checks import is_masked_array
+from .images import as_booleans, is_masked_array
 
 
 def _as_array(value: Any, name: str) -> NDArray[Any]:
@@ -28,7 +28,7 @@ def _as_array(value: Any, name: str) -> NDArray[Any]:
     return array
 
 
-def _as_cells(footprint: Any, image_ndim: int) -> NDArray[np.bool_]:
+def as_cells(footprint: Any, image_ndim: int) -> NDArray[np.bool_]:
     array = _as_array(footprint, "footprint")
     is_plain = not isinstance(footprint, np.ndarray)
     if (array.ndim == 0 and image_ndim) or (is_plain and array.ndim == 1 and (array > 1).any()):
@@ -36,7 +36,7 @@ def _as_cells(footprint: Any, image_ndim: int) -> NDArray[np.bool_]:
             f"footprint must be an array of ones and zeros, not the size {footprint!r}; "
             "build one with footprint_rectangle or disk"
         )
-    return np.atleast_1d(array.astype(bool))
+    return np.atleast_1d(as_booleans(array).copy())
 
 
 def _window(cells: NDArray[np.bool_], lifts: NDArray[np.float64] | None = None) -> Window:
@@ -73,7 +73,7 @@ def _array_element(
     shape: tuple[int, ...], dtype: np.dtype[Any], raw: bytes, image_ndim: int
 ) -> Element:
     """The usual argument. Checking it anew would take longer than a small image."""
-    return _flat_element([(_as_cells(np.frombuffer(raw, dtype).reshape(shape), image_ndim), 1)])
+    return _flat_element([(as_cells(np.frombuffer(raw, dtype).reshape(shape), image_ndim), 1)])
 
 
 def is_sequence(footprint: Any) -> bool:
@@ -97,7 +97,7 @@ def _non_flat_element(footprint: Any, structure: Any, image_ndim: int) -> Elemen
     lifts = lifts.astype(np.float64)
     if is_sequence(footprint):
         raise RefusedValueError("structure needs one footprint array; use footprint_from_sequence")
-    cells = np.ones(lifts.shape, bool) if footprint is None else _as_cells(footprint, image_ndim)
+    cells = np.ones(lifts.shape, bool) if footprint is None else as_cells(footprint, image_ndim)
     if cells.shape != lifts.shape or not lifts.ndim:
         raise RefusedValueError(
             "structure must be an array shaped like the footprint, "
@@ -124,7 +124,7 @@ def parse_element(footprint: Any, structure: Any, image_ndim: int) -> Element | 
     ):
         return _array_element(footprint.shape, footprint.dtype, footprint.tobytes(), image_ndim)
     steps = footprint if is_sequence(footprint) else [(footprint, 1)]
-    return _flat_element([(_as_cells(each, image_ndim), int(count)) for each, count in steps])
+    return _flat_element([(as_cells(each, image_ndim), int(count)) for each, count in steps])
 
 
 @functools.cache

@@ -4,15 +4,13 @@ import copy
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._engine.recipe import GRAY, Recipe
 from .._options import Options, distance_name, is_given
 from . import checks
 from .axes import find_axes
 from .footprints import parse_element
-
-Image = NDArray[Any]
+from .images import Image as Image
 
 
 class Request:

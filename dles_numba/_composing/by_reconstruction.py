@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from .._arguments.images import absent_pixels
 from .._arguments.request import Image, Request
 from .._engine.recipe import GRAY
 from .._engine.regions.color_order import reconstruct_colors
@@ -45,21 +46,15 @@ def _by_reconstruction(steps: Steps, image: Image, out: Image | None, *, closes:
         raise RefusedValueError(
             "alpha 'shape' needs one order of whole pixels here; use method 'reference'"
         )
-    absent = None if steps.mask is None else steps.absent()
-    if image.dtype.kind == "f":
-        absent = np.isnan(image) if absent is None else np.isnan(image) | absent
-    if absent is not None and request.is_color:
-        absent = absent.any(-1, keepdims=True)
-
+    absent = absent_pixels([image], steps.mask, request.colors * request.is_color)
     result = steps.filter(image, None, erodes=not closes)
     if image.dtype.kind == "f":  # a window with nothing but NaN says nothing of its pixel
         np.copyto(result, image, where=np.isnan(result))
     spatial, connected = image.ndim - request.is_color, request.element.ndim
     cells = np.ones((1,) * (spatial - connected) + (3,) * connected, bool)
-    flags = absent[..., 0] if absent is not None and request.is_color else absent
-    reconstruct_in_order(request, result, image, cells, closes, result, flags)
+    reconstruct_in_order(request, result, image, cells, closes, result, absent)
     if absent is not None:
-        np.copyto(result, image, where=absent)
+        result[absent] = image[absent]
     return deliver(result, out)
 
 

@@ -1,18 +1,12 @@
 """The operators on Dask arrays."""
 
 import math
-import sys
 from typing import Any
 
 from .._arguments.request import Request
 from .._errors import RefusedTypeError, RefusedValueError
 from .._options import Options
 from .operator import Operator
-
-
-def is_dask_array(image: Any) -> bool:
-    """Tell without importing Dask: whoever has such an array has done that."""
-    return isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
 def lazily(operator: Operator, image: Any, out: Any, options: Options) -> Any:

@@ -1,15 +1,16 @@
 """An operator on one array in memory: its mask, its fourth channel, and its composition."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arguments.checks import is_masked_array, white
+from .._arguments.checks import white
+from .._arguments.images import values_and_mask
 from .._arguments.request import Image, Request
 from .._arguments.values import check_values
 from .._errors import warn_caller
-from .outputs import empty_like, empty_with_mask, may_overlap
+from .outputs import empty_like, empty_with_mask, may_overlap, with_mask
 from .projected import ProjectedSteps
 from .steps import Steps
 
@@ -28,25 +29,17 @@ class Operator(NamedTuple):
 
     def on_block(self, image: Image, request: Request, out: Image | None = None) -> Image:
         """Run on a plain or masked array that fits `request`."""
-        values, mask = np.asarray(image), None
-        if is_masked_array(image):
-            result, mask = (
-                empty_with_mask(values)
-                if out is None
-                else (np.asarray(out), empty_like(values, bool))
-            )
-            mask[...] = np.ma.getmask(image)
+        values, mask = values_and_mask(image)
+        if mask is None:
+            result, new_mask = empty_like(values) if out is None else np.asarray(out), None
+        elif out is None:
+            result, new_mask = empty_with_mask(values)
+            new_mask[...] = mask
         else:
-            result = empty_like(values) if out is None else np.asarray(out)
-        # Threads read the original faster than a copy that another core has just written.
-        original: Any = None if mask is None or out is not None else np.ma.getmask(image)
-        read = original if isinstance(original, np.ndarray) else mask
-        self.on_samples(values, read, request, result, protects_out=out is not None)
-        if out is not None and is_masked_array(out):
-            _set_mask(out, False if mask is None else mask)
-        elif mask is not None:
-            return _masked_like(image, result, mask)
-        return result if out is None else out
+            result, new_mask = np.asarray(out), mask.copy()
+        # Threads read the original mask faster than a copy that another core has just written.
+        self.on_samples(values, mask, request, result, protects_out=out is not None)
+        return with_mask(result if out is None else out, new_mask, image)
 
     def on_samples(
         self,
@@ -74,10 +67,8 @@ class Operator(NamedTuple):
             return
 
         alpha, stored_alpha = request.channels(3, 4), None
-        if mask is not None and _hides_alpha_alone(request, mask):
-            # Such a pixel is a candidate, but its hidden alpha must not spread.
-            image, stored_alpha = image.copy(), image[alpha].copy()
-            image[alpha][mask[alpha]] = white(image.dtype)
+        if (opaque := with_opaque_hidden_alpha(request, image, mask)) is not image:
+            image, stored_alpha = opaque, image[alpha].copy()
         absent = _with_transparent(request, image, mask) if request.alpha == "mask" else mask
         check_values(request, image, absent, protects_out, warn)
         self.compose(
@@ -99,20 +90,15 @@ def _hides_alpha_alone(request: Request, mask: Image) -> bool:
     return bool((mask[..., 3] > mask[..., :3].any(-1)).any())
 
 
+def with_opaque_hidden_alpha(request: Request, image: Image, mask: Image | None) -> Image:
+    """A pixel whose alpha alone is masked is a candidate, but that alpha must not spread."""
+    if mask is None or not _hides_alpha_alone(request, mask):
+        return image
+    image, alpha = image.copy(), request.channels(3, 4)
+    image[alpha][mask[alpha]] = white(image.dtype)
+    return image
+
+
 def _with_transparent(request: Request, image: Image, mask: Image | None) -> Image:
     is_transparent = image[request.channels(3, 4)] == 0
     return np.broadcast_to(is_transparent if mask is None else is_transparent | mask, image.shape)
-
-
-def _masked_like(image: Any, values: Image, mask: Image) -> Image:
-    result: Any = np.ma.MaskedArray(values, mask, hard_mask=image.hardmask)
-    if values.dtype == image.dtype and image.fill_value.item() != np.ma.default_fill_value(image):
-        result.fill_value = image.fill_value
-    return cast(Image, result)
-
-
-def _set_mask(out: Any, mask: Image | bool) -> None:
-    was_hard = out.hardmask
-    out.soften_mask().mask = mask
-    if was_hard:
-        out.harden_mask()

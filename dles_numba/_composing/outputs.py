@@ -2,12 +2,12 @@
 
 import mmap
 import os
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._arguments.request import Image
+from .._arguments.images import Image, is_masked_array
 
 
 def empty_like(image: Image, dtype: DTypeLike | None = None) -> Image:
@@ -66,3 +66,21 @@ def deliver(result: Image, out: Image | None) -> Image:
 def writable(image: Image, out: Image | None) -> Image:
     """Return `out` if the kernels can fill it, or else a new array."""
     return out if out is not None and can_write_directly(image, out) else empty_like(image)
+
+
+def with_mask(result: Image, mask: Image | None, original: Any) -> Image:
+    """Give a result its mask. A new masked array takes its settings from the `original`."""
+    if is_masked_array(result):  # the caller's `out`
+        out: Any = result
+        was_hard = out.hardmask
+        out.soften_mask().mask = False if mask is None else mask
+        if was_hard:
+            out.harden_mask()
+        return result
+    if mask is None:
+        return result
+    masked: Any = np.ma.MaskedArray(np.asarray(result), mask, hard_mask=original.hardmask)
+    has_own_fill = original.fill_value.item() != np.ma.default_fill_value(original)
+    if has_own_fill and result.dtype == original.dtype:
+        masked.fill_value = original.fill_value
+    return cast(Image, masked)

@@ -1,4 +1,4 @@
 """Further functions of `skimage.morphology`, with its signatures and its results.
 
-What is rare, and what is an error, is passed on to scikit-image.
+No call is passed on to scikit-image or SciPy: on rare input they can crash, hang or be wrong.
 """

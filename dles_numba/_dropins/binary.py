@@ -1,64 +1,83 @@
 """The binary operators. Unlike `dilation`, theirs mirrors the footprint, as SciPy does."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arguments.checks import check_out
-from .._arguments.footprints import cross, is_sequence
+from .._arguments.footprints import as_cells, cross, is_sequence
+from .._arguments.images import Image, as_booleans
 from .._arguments.request import Request
-from .._composing.outputs import deliver
 from .._composing.steps import Steps
 from .._engine.element import MOST_CELLS, composed_shape
 from .._errors import RefusedValueError, warn_caller
 from .._options import Options, check_choice
-from .passing import DILATE, ERODE, as_booleans, is_plain
+from .given import DILATE, ERODE, Given
 
-_Steps = Sequence[tuple[Any, int]]
-
-
-def _by_scipy(image: Any, steps: _Steps, erodes: bool, mode: str) -> Any:
-    """scikit-image plans to drop these functions, so rare calls go to what it is built on."""
-    from scipy import ndimage
-
-    apply = ndimage.binary_erosion if erodes else ndimage.binary_dilation
-    border = mode != "min" if erodes else mode == "max"
-    for cells, count in steps:
-        # Its other way of repeating overruns memory if the footprint is larger than the image.
-        image = apply(image, cells, count, border_value=border, brute_force=True)
-    return image
+_Sequence = Sequence[tuple[Image, int]]
 
 
-def _is_usual(image: Any, steps: _Steps) -> bool:
-    return (
-        is_plain(image)
-        and all(
-            is_plain(cells) and cells.ndim == image.ndim and count > 0 and cells.any()
-            for cells, count in steps
-        )
-        and math.prod(composed_shape([(cells.shape, count) for cells, count in steps]))
-        <= MOST_CELLS
-    )
-
-
-def _odd(footprint: Any) -> Any:
+def _odd(footprint: Any, ndim: int) -> Image:
     """These operators center an even footprint one cell later than the gray ones."""
-    cells = np.asarray(footprint)
-    padding = [(0, 1 - length % 2) for length in cells.shape]
-    return cells if cells.size % 2 else np.pad(cells, padding)
+    cells = as_cells(footprint, 0)
+    if cells.ndim != ndim or not cells.size:
+        raise RefusedValueError(
+            f"the footprint must have the image's {ndim} axes, none of them empty, "
+            f"but its shape is {cells.shape}"
+        )
+    return cells if cells.size % 2 else np.pad(cells, [(0, 1 - n % 2) for n in cells.shape])
 
 
-def _as_steps(footprint: Any, ndim: int) -> _Steps:
+def _as_sequence(footprint: Any, ndim: int) -> _Sequence:
     if footprint is None:
         return [(cross(ndim).window.cells, 1)]
     if hasattr(footprint, "__array_interface__"):
-        return [(_odd(footprint), 1)]
+        return [(_odd(footprint, ndim), 1)]
     if not is_sequence(footprint) or any(isinstance(cells, Sequence) for cells, _ in footprint):
         raise RefusedValueError("footprint must be an array, or a sequence of (array, repetitions)")
-    return [(_odd(cells), count) for cells, count in footprint]
+    return [(_odd(cells, ndim), count) for cells, count in footprint]
+
+
+def _until_stable(image: Image, step: Callable[[Image], Image]) -> Image:
+    """Repeat a step until nothing changes, which is what SciPy does for zero repetitions."""
+    # An earlier state, renewed after each power of two, finds a cycle of any length.
+    earlier, count = image, 0
+    while not np.array_equal(following := step(image), image):
+        if np.array_equal(following, earlier):
+            raise RefusedValueError(
+                "zero repetitions mean until nothing changes, but with this footprint the image "
+                "changes forever; pass a number of repetitions"
+            )
+        image, count = following, count + 1
+        earlier = earlier if count & count - 1 else image
+    return following
+
+
+def _filter(image: Image, mask: Image | None, parts: _Sequence, mode: str, erodes: bool) -> Image:
+    def once(image: Image, cells: Image) -> Image:
+        return _filter(image, mask, [(cells, 1)], mode, erodes)
+
+    is_single = len(parts) == parts[0][1] == 1
+    if is_single and not parts[0][0].any():
+        return np.full(image.shape, erodes) if mask is None else image.copy()
+    if is_single or (
+        all(count > 0 and cells.any() for cells, count in parts)
+        and math.prod(composed_shape([(cells.shape, n) for cells, n in parts])) <= MOST_CELLS
+    ):
+        options = Options(parts[0][0] if is_single else parts, mode, channel_axis=None)
+        steps = Steps(Request(image.shape, image.dtype, options), mask)
+        return steps.filter(image, None, erodes, mirrored=not erodes)
+    for cells, count in parts:
+        for _ in range(count):
+            image, before = once(image, cells), image
+            if np.array_equal(image, before):
+                break
+        if count < 1:
+            image = _until_stable(image, functools.partial(once, cells=cells))
+    return image
 
 
 def _apply(name: str, image: Any, footprint: Any, out: Any, mode: str, *order: bool) -> Any:
@@ -68,21 +87,11 @@ def _apply(name: str, image: Any, footprint: Any, out: Any, mode: str, *order: b
         FutureWarning,
     )
     check_choice("mode", mode, ("ignore", "min", "max"))
-    steps = _as_steps(footprint, np.ndim(image))
-    if out is not None:
-        check_out(out, np.shape(image))
-    if not _is_usual(image, steps):
-        for erodes in order:
-            image = _by_scipy(image, steps, erodes, mode)
-        return deliver(image, out)
-    options = Options(
-        steps[0][0] if len(steps) == steps[0][1] == 1 else steps, mode, channel_axis=None
-    )
-    result = as_booleans(image)
-    filters = Steps(Request(result.shape, result.dtype, options))
-    for erodes in order[:-1]:
-        result = filters.filter(result, None, erodes, mirrored=not erodes)
-    return filters.filter(result, out, order[-1], mirrored=not order[-1])
+    given = Given(image, out)
+    parts, result = _as_sequence(footprint, given.values.ndim), as_booleans(given.values)
+    for erodes in order if result.size else ():
+        result = _filter(result, given.mask, parts, mode, erodes)
+    return given.returned(result)
 
 
 def binary_dilation(

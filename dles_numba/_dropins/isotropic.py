@@ -2,119 +2,105 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._composing.outputs import deliver, empty_like
+from .._arguments.images import Image, as_booleans
+from .._composing.outputs import empty_like
 from .._engine import running
 from .._engine.element import MOST_CELLS
 from .._engine.recipe import GRAY, Recipe
 from .._engine.regions.distances import squared_distances
+from .._errors import RefusedTypeError, RefusedValueError
 from .._layout import thresholds
 from .._layout.window import Window
-from .passing import DILATE, ERODE, as_booleans, can_receive, is_plain, theirs
-
-Image = NDArray[Any]
+from .given import DILATE, ERODE, Given
 
 _CLEAR_GAP = 1e-9  # relative; far above the rounding of any distance
 _CACHED_BALL_CELLS = 2**14
 
 
-class _Ball(NamedTuple):
-    limit: float  # a squared distance well between those inside and outside
-    window: Window | None  # unless it is too large to slide
+def _make_ball(
+    radius: float, spacing: tuple[float, ...], lengths: tuple[int, ...]
+) -> Window | None:
+    """Return the ball as a window, or None if the distance transform must do the work.
 
-
-def _distances(offsets: Sequence[Image], spacing: Sequence[float]) -> Image:
-    """Round as SciPy does."""
-    return np.asarray(
-        np.sqrt(
-            sum(
-                np.square(each * step) for each, step in zip(np.ix_(*offsets), spacing, strict=True)
-            )
-        )
-    )
-
-
-def _make_ball(radius: float, spacing: tuple[float, ...], lengths: tuple[int, ...]) -> _Ball | None:
-    """Return None where two equal distances round to either side: SciPy's choice then decides."""
-    distances = _distances([np.arange(length) for length in lengths], spacing)
+    That is so for a large ball, and where two equal distances round to either side of the radius.
+    The result then depends on which of them the transform takes for the nearest.
+    """
+    offsets = np.ix_(*[np.arange(length) for length in lengths])
+    distances = np.sqrt(sum(np.square(n * step) for n, step in zip(offsets, spacing, strict=True)))
     orthant = distances <= radius
-    inside, outside = (
-        distances.max(initial=0, where=orthant),
-        distances.min(initial=np.inf, where=~orthant),
-    )
-    if outside - inside <= _CLEAR_GAP * inside:
-        return None
-    window = None
+    inside = distances.max(initial=0, where=orthant)
+    outside = distances.min(initial=np.inf, where=~orthant)
     if (
-        orthant[..., 0].sum() << orthant.ndim - 1 <= thresholds.MOST_BALL_RUNS
-        and orthant.size << orthant.ndim <= MOST_CELLS
+        outside - inside <= _CLEAR_GAP * inside
+        or orthant[..., 0].sum() << orthant.ndim - 1 > thresholds.MOST_BALL_RUNS
     ):
-        window = Window.centered(np.pad(orthant, [(n - 1, 0) for n in lengths], "reflect"))
-    return _Ball(float(inside + min(outside, 2 * inside + 1)) ** 2 / 4, window)
+        return None
+    return Window.centered(np.pad(orthant, [(n - 1, 0) for n in lengths], "reflect"))
 
 
 _cached_ball = functools.lru_cache(32)(_make_ball)
 
 
-def _steps_of(spacing: Any, ndim: int) -> tuple[float, ...] | None:
-    steps = np.asarray(1.0 if spacing is None else spacing)
-    if steps.dtype.kind not in "iuf" or steps.shape not in ((), (ndim,)):
+def _ball(shape: tuple[int, ...], radius: Image, spacing: tuple[float, ...]) -> Window | None:
+    if radius.ndim or not 0 <= float(radius) < 1e50 or not min(spacing) > 1e-50:
         return None
-    result = tuple(np.broadcast_to(steps, ndim).astype(float).tolist())
-    return result if all(1e-50 < step < 1e50 for step in result) else None
+    reach = float(radius)
+    lengths = tuple(min(n, int(reach / step) + 2) for n, step in zip(shape, spacing, strict=True))
+    cells = math.prod(2 * n - 1 for n in lengths)
+    if cells > min(4 * math.prod(shape) + _CACHED_BALL_CELLS, MOST_CELLS):
+        return None
+    make = _cached_ball if math.prod(lengths) <= _CACHED_BALL_CELLS else _make_ball
+    return make(reach, spacing, lengths)
 
 
-def _near_nothing(shape: tuple[int, ...], radius: float, spacing: tuple[float, ...]) -> Image:
-    """Where no pixel is a target, SciPy measures to one just before the first corner."""
-    lengths = [
-        min(length, int(radius / step) + 2) for length, step in zip(shape, spacing, strict=True)
-    ]
-    offsets = [np.arange(length) + (axis == 0) for axis, length in enumerate(lengths)]
-    result = np.zeros(shape, bool)
-    result[tuple(map(slice, lengths))] = _distances(offsets, spacing) <= radius
-    return result
+def _as_numbers(value: Any, name: str, shape: tuple[int, ...]) -> Image:
+    numbers = np.asarray(float(value) if isinstance(value, Real) else value)
+    if numbers.dtype.kind not in "biuf":
+        raise RefusedTypeError(f"{name} must be a number, not {value!r}")
+    try:
+        return np.broadcast_to(numbers, shape) if numbers.ndim else numbers
+    except ValueError:
+        raise RefusedValueError(
+            f"{name} must be one number, or have the shape {shape}, not {numbers.shape}"
+        ) from None
 
 
 def _filter(
-    image: Image, radius: float, spacing: tuple[float, ...], ball: _Ball, erodes: bool
+    image: Image, mask: Image | None, radius: Image, spacing: tuple[float, ...], erodes: bool
 ) -> Image:
-    if image.all() if erodes else not image.any():
-        return _near_nothing(image.shape, radius, spacing) != erodes  # type: ignore[no-any-return]
-    if ball.window is None or ball.window.cells.size > 4 * image.size + _CACHED_BALL_CELLS:
-        squares = squared_distances(image != erodes, spacing)
-        return squares > ball.limit if erodes else squares <= ball.limit
-    result = empty_like(image)
-    running.apply(running.Images(image, result), ball.window, Recipe(GRAY, "ignore"), erodes)
+    # A masked pixel gets the value that does not spread.
+    source = image if mask is None else image | mask if erodes else image & ~mask
+    if source.all() if erodes else not source.any():
+        return image.copy()
+    if ball := _ball(image.shape, radius, spacing):
+        result = empty_like(image)
+        running.apply(running.Images(source, result), ball, Recipe(GRAY, "ignore"), erodes)
+    else:
+        distances = squared_distances(source != erodes, spacing)
+        np.sqrt(distances, out=distances)
+        result = distances > radius if erodes else distances <= radius
+    if mask is not None:
+        np.copyto(result, image, where=mask)
     return result
 
 
-def _apply(name: str, image: Any, radius: Any, out: Any, spacing: Any, *order: bool) -> Any:
-    is_usual = (
-        is_plain(image)
-        and isinstance(radius, Real)
-        and 0 <= float(radius) < 1e50
-        and can_receive(out, image)
-    )
-    ball = None
-    if is_usual and (steps := _steps_of(spacing, image.ndim)):
-        lengths = tuple(
-            min(n, int(radius / step) + 2) for n, step in zip(image.shape, steps, strict=True)
-        )
-        make = _cached_ball if math.prod(lengths) <= _CACHED_BALL_CELLS else _make_ball
-        ball = make(float(radius), steps, lengths)
-    if ball is None:
-        return theirs(f"isotropic_{name}")(image, radius, out, spacing)
-    assert steps is not None
-    result = as_booleans(image)
+def _apply(image: Any, radius: Any, out: Any, spacing: Any, *order: bool) -> Any:
+    given = Given(image, out)
+    result, ndim = as_booleans(given.values), given.values.ndim
+    radius = _as_numbers(radius, "radius", result.shape)
+    steps = _as_numbers(1 if spacing is None else spacing, "spacing", (ndim,)).astype(float)
+    spacing = tuple(steps.tolist()) if steps.ndim else (float(steps),) * ndim
+    if not all(abs(step) < 1e50 for step in spacing):
+        raise RefusedValueError(f"spacing must be finite and below 1e50, not {spacing}")
     for erodes in order:
-        result = _filter(result, float(radius), steps, ball, erodes)
-    return deliver(result, out)
+        result = _filter(result, given.mask, radius, spacing, erodes)
+    return given.returned(result)
 
 
 def isotropic_dilation(
@@ -138,7 +124,7 @@ def isotropic_dilation(
     ndarray of bool
         The result, or `out` if that was given.
     """
-    return _apply("dilation", image, radius, out, spacing, DILATE)
+    return _apply(image, radius, out, spacing, DILATE)
 
 
 def isotropic_erosion(
@@ -162,7 +148,7 @@ def isotropic_erosion(
     ndarray of bool
         The result, or `out` if that was given.
     """
-    return _apply("erosion", image, radius, out, spacing, ERODE)
+    return _apply(image, radius, out, spacing, ERODE)
 
 
 def isotropic_opening(
@@ -186,7 +172,7 @@ def isotropic_opening(
     ndarray of bool
         The result, or `out` if that was given.
     """
-    return _apply("opening", image, radius, out, spacing, ERODE, DILATE)
+    return _apply(image, radius, out, spacing, ERODE, DILATE)
 
 
 def isotropic_closing(
@@ -210,4 +196,4 @@ def isotropic_closing(
     ndarray of bool
         The result, or `out` if that was given.
     """
-    return _apply("closing", image, radius, out, spacing, DILATE, ERODE)
+    return _apply(image, radius, out, spacing, DILATE, ERODE)

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
-
-from .passing import theirs
+from skimage.morphology import footprint_rectangle
 
 
 def square(width: int, dtype: DTypeLike = np.uint8, *, decomposition: str | None = None) -> Any:
@@ -17,9 +16,9 @@ def rectangle(
     nrows: int, ncols: int, dtype: DTypeLike = np.uint8, *, decomposition: str | None = None
 ) -> Any:
     """Return ``footprint_rectangle((nrows, ncols))``."""
-    return theirs("footprint_rectangle")((nrows, ncols), dtype=dtype, decomposition=decomposition)
+    return footprint_rectangle((nrows, ncols), dtype=dtype, decomposition=decomposition)
 
 
 def cube(width: int, dtype: DTypeLike = np.uint8, *, decomposition: str | None = None) -> Any:
     """Return ``footprint_rectangle((width, width, width))``."""
-    return theirs("footprint_rectangle")((width,) * 3, dtype=dtype, decomposition=decomposition)
+    return footprint_rectangle((width,) * 3, dtype=dtype, decomposition=decomposition)

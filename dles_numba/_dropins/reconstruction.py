@@ -1,85 +1,111 @@
-"""Reconstruction, and the extrema that are found with it."""
+"""Reconstruction of gray and of color images."""
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .._arguments.checks import as_image, is_masked_array
+from .._arguments.footprints import as_cells
+from .._arguments.images import Image, absent_pixels
 from .._arguments.request import Request
 from .._arguments.values import check_values
 from .._composing.by_reconstruction import reconstruct_in_order
-from .._composing.dask_arrays import is_dask_array
+from .._composing.operator import with_opaque_hidden_alpha
 from .._composing.outputs import empty_like
-from .._engine.dtypes import bit_flip, unsigned
 from .._engine.regions.reconstruction import reconstruct_gray
-from .._errors import RefusedTypeError, RefusedValueError, warn_caller
+from .._errors import RefusedValueError, warn_caller
 from .._layout.slabs import slabs
 from .._options import Options, check_choice
-from .passing import as_booleans, is_plain, theirs
-
-Image = NDArray[Any]
-
-_EXACT_IN_FLOAT64 = 2**52
+from .given import Given
 
 
-def _neighbors(footprint: Any, ndim: int) -> NDArray[np.bool_] | None:
-    """Return None for a footprint that is not usual."""
-    if footprint is None:
-        return np.ones((3,) * ndim, bool)
-    is_usual = (
-        is_plain(footprint) and footprint.ndim == ndim and all(n % 2 for n in footprint.shape)
-    )
-    return as_booleans(footprint) if is_usual else None
-
-
-def _check_order(seed: Image, mask: Image, erodes: bool) -> None:
-    if any(
-        (seed[slab] < mask[slab] if erodes else seed[slab] > mask[slab]).any()
-        for slab in slabs(mask.shape)
+def neighbors(footprint: Any, ndim: int, offset: Any = None) -> Image:
+    """Return the cells that a pixel spreads to, with that pixel in their middle."""
+    cells = np.ones((3,) * ndim, bool) if footprint is None else as_cells(footprint, ndim)
+    if cells.ndim != ndim or (offset is None and not cells.size % 2):
+        raise RefusedValueError(
+            f"the footprint must have the image's {ndim} spatial axes, each of odd length"
+        )
+    if offset is None:
+        return cells
+    center = np.ravel(offset)
+    if (
+        center.dtype.kind not in "iu"
+        or len(center) != ndim
+        or not all(0 <= at < length for at, length in zip(center, cells.shape, strict=True))
     ):
-        side, name = ("greater", "erosion") if erodes else ("less", "dilation")
         raise RefusedValueError(
-            f"the seed must be {side} than or equal to the mask for reconstruction by {name}"
+            f"offset must be the index of a cell of the footprint, not {offset}"
         )
+    excess = np.subtract(cells.shape, 1) - 2 * center.astype(int)
+    return np.pad(cells, [(max(each, 0), max(-each, 0)) for each in excess])
 
 
-def _has_nan(*images: Image) -> bool:
-    return any(each.dtype.kind == "f" and np.isnan(each.min()) for each in images)
+def _check_order(seed: Image, mask: Image, erodes: bool, absent: Image | None = None) -> None:
+    for slab in slabs(mask.shape):
+        is_beyond = seed[slab] < mask[slab] if erodes else seed[slab] > mask[slab]
+        if (is_beyond if absent is None else is_beyond & ~absent[slab]).any():
+            side, name = ("greater", "erosion") if erodes else ("less", "dilation")
+            raise RefusedValueError(
+                f"the seed must be {side} than or equal to the mask for reconstruction by {name}"
+            )
 
 
-def _in_color_order(seed: Any, mask: Any, erodes: bool, footprint: Any, options: Options) -> Image:
-    if is_masked_array(seed) or is_masked_array(mask) or is_dask_array(seed) or is_dask_array(mask):
-        raise RefusedTypeError(
-            "reconstruction of colors takes plain arrays, neither masked nor Dask ones"
-        )
-    seed, mask = as_image(seed), as_image(mask)
-    if seed.shape != mask.shape or not np.can_cast(seed.dtype, mask.dtype, "equiv"):
-        raise RefusedValueError(
-            "seed and mask must agree in shape and dtype, "
-            f"but are {seed.shape} {seed.dtype} and {mask.shape} {mask.dtype}"
-        )
-    request, result = Request(mask.shape, mask.dtype, options), empty_like(mask)
-    arranged = [request.arrange(each) for each in (seed, mask, result)]
-    cells = _neighbors(
-        None if footprint is None else as_image(footprint), arranged[0].ndim - request.is_color
-    )
-    if cells is None:
-        raise RefusedValueError(
-            "the footprint must have the image's spatial axes, each of odd length"
-        )
-    if mask.size:
-        if _has_nan(seed, mask):
-            raise RefusedValueError("a color with a NaN has no place in the order; replace it")
-        for each in arranged[:2]:
-            check_values(request, each, None, True, warn_caller)
+def _restore_walls(result: Image, seed: Image, limit: Image, absent: Image | None) -> None:
+    """A masked pixel keeps its stored value, and a NaN of either image stays."""
+    if absent is not None:
+        result[absent] = limit[absent]
+        if seed.dtype.kind == "f":
+            np.copyto(result, seed, where=np.isnan(seed))
 
-        def check(marker: Image, ceiling: Image) -> None:  # an erosion's keys are inverted
-            _check_order(*((ceiling, marker) if erodes else (marker, ceiling)), erodes)
 
-        reconstruct_in_order(
-            request, arranged[0], arranged[1], cells, erodes, arranged[2], check=check
-        )
+def reconstruct_to_floats(
+    seed: Image, limit: Image, cells: Image, erodes: bool, absent: Image | None
+) -> Image:
+    """Return the dtype that scikit-image does. The values of absent pixels are arbitrary."""
+    is_single = limit.dtype.kind == "f" and limit.itemsize <= 4
+    result = np.empty(limit.shape, np.float32 if is_single else float)
+    # Rounding keeps the order, so it may come before or after.
+    common = np.result_type(seed, limit)
+    dtype = common if common.itemsize < result.itemsize else result.dtype
+    if result.size:
+        reconstruct_gray(seed, limit, cells, erodes, dtype, result, absent)
+    return result
+
+
+def _in_gray_order(
+    seed: Image, limit: Image, mask: Image | None, erodes: bool, cells: Image
+) -> Image:
+    absent = absent_pixels([seed, limit], mask)
+    if limit.size:
+        _check_order(seed, limit, erodes, absent)
+    result = reconstruct_to_floats(seed, limit, cells, erodes, absent)
+    _restore_walls(result, seed, limit, absent)
+    return result
+
+
+def _in_color_order(
+    seed: Image, limit: Image, mask: Image | None, erodes: bool, footprint: Any, options: Options
+) -> Image:
+    request, result = Request(limit.shape, limit.dtype, options), empty_like(limit)
+    seed, limit, target = (request.arrange(each) for each in (seed, limit, result))
+    mask = None if mask is None else request.arrange(mask)
+    cells = neighbors(footprint, limit.ndim - request.is_color)
+    if not limit.size:
+        return result
+    for each in (seed, limit):
+        check_values(request, each, mask, True, warn_caller)
+    absent = absent_pixels([seed, limit], mask, request.colors * request.is_color)
+
+    def check(marker: Image, ceiling: Image) -> None:  # an erosion's keys are inverted
+        _check_order(*((ceiling, marker) if erodes else (marker, ceiling)), erodes)
+
+    # As in the operators, a masked alpha alone counts as opaque, and keeps its stored value.
+    images = [with_opaque_hidden_alpha(request, each, mask) for each in (seed, limit)]
+    reconstruct_in_order(request, images[0], images[1], cells, erodes, target, absent, check=check)
+    _restore_walls(target, seed, limit, absent)
+    if mask is not None:
+        np.copyto(target, limit, where=mask)
     return result
 
 
@@ -99,6 +125,7 @@ def reconstruction(
     ----------
     seed, mask : ndarray
         Of one shape. For dilation the seed is nowhere above the mask; for erosion, below.
+        A pixel that is masked or NaN in either stays so, and nothing passes through it.
     method : {"dilation", "erosion"}, optional
         Whether high values spread, or low ones.
     footprint : ndarray, optional
@@ -120,103 +147,23 @@ def reconstruction(
     >>> reconstruction(np.array([0, 4, 0, 0, 0]), np.array([3, 5, 6, 1, 7])).tolist()
     [3.0, 4.0, 4.0, 1.0, 1.0]
     """
-    erodes = method == "erosion"
-    if channel_axis is not None or reference is not None:
-        check_choice("method", method, ("dilation", "erosion"))
-        if offset is not None:
-            raise RefusedValueError(
-                "offset does not go with colors; pad the footprint to center it"
-            )
-        options = Options(channel_axis=channel_axis, method="reference", reference=reference)
-        return _in_color_order(seed, mask, erodes, footprint, options)
-
-    start: Any = seed
-    limit: Any = mask
-    is_usual = is_plain(start) and is_plain(limit) and start.shape == limit.shape and offset is None
-    cells = _neighbors(footprint, limit.ndim) if is_usual else None
-    if cells is None or method not in ("dilation", "erosion") or _has_nan(start, limit):
-        return theirs("reconstruction")(seed, mask, method, footprint, offset)
-    _check_order(start, limit, erodes)
-    result = np.empty(
-        limit.shape, np.float32 if limit.dtype.kind == "f" and limit.itemsize <= 4 else float
-    )
-    # Rounding keeps the order, so it may come before or after.
-    common = np.result_type(start, limit)
-    reconstruct_gray(
-        start,
-        limit,
-        cells,
-        erodes,
-        common if common.itemsize < result.itemsize else result.dtype,
-        result,
-    )
-    return result
-
-
-def _integer_extrema(image: Image, height: int, cells: NDArray[np.bool_], is_minima: bool) -> Image:
-    """Turned so that the extrema are maxima of unsigned integers."""
-    dtype = unsigned(image.dtype)
-    keys = image.view(dtype) ^ dtype.type(bit_flip(image.dtype, is_minima))
-    lowered = np.maximum(keys, height) - height
-    reconstruct_gray(lowered, keys, cells, False, dtype, lowered)
-    return np.asarray(keys - lowered >= height).view(np.uint8)
-
-
-def _extrema(name: str, image: Any, h: Any, footprint: Any) -> Any:
-    is_minima, is_number = name == "h_minima", isinstance(h, int | float | np.integer | np.floating)
-    is_usual = is_plain(image, "iuf") and image.dtype.isnative and is_number and h > 0
-    cells = _neighbors(footprint, image.ndim) if is_usual else None
-    if cells is not None:
-        lowest, highest = image.min(), image.max()
-        is_float = image.dtype.kind == "f"
-        with np.errstate(all="ignore"):
-            if h > highest - lowest:  # this overflows as it does in scikit-image
-                return np.zeros(image.shape, np.uint8)
-        if is_float and np.isfinite(highest - lowest):
-            margin = 2 * np.finfo(image.dtype).resolution * np.abs(image)  # against rounding
-            seed = image + h + margin if is_minima else image - h - margin
-            rebuilt = reconstruction(seed, image, "erosion" if is_minima else "dilation", cells)
-            return ((rebuilt - image if is_minima else image - rebuilt) >= h).view(np.uint8)
-        if not is_float and h == int(h) and max(-int(lowest), int(highest)) < _EXACT_IN_FLOAT64:
-            return _integer_extrema(image, int(h), cells, is_minima)
-    return theirs(name)(image, h, footprint)
-
-
-def h_maxima(image: ArrayLike, h: float, footprint: Any = None) -> Any:
-    """Find the maxima from which every path to a higher one falls by at least `h`.
-
-    Parameters
-    ----------
-    image : ndarray
-        A gray image of any dimension.
-    h : number
-        The least height, above 0.
-    footprint : ndarray, optional
-        The neighbors of a pixel; by default all that touch it.
-
-    Returns
-    -------
-    ndarray of uint8
-        1 on those maxima, 0 elsewhere.
-    """
-    return _extrema("h_maxima", image, h, footprint)
-
-
-def h_minima(image: ArrayLike, h: float, footprint: Any = None) -> Any:
-    """Find the minima from which every path to a lower one rises by at least `h`.
-
-    Parameters
-    ----------
-    image : ndarray
-        A gray image of any dimension.
-    h : number
-        The least depth, above 0.
-    footprint : ndarray, optional
-        The neighbors of a pixel; by default all that touch it.
-
-    Returns
-    -------
-    ndarray of uint8
-        1 on those minima, 0 elsewhere.
-    """
-    return _extrema("h_minima", image, h, footprint)
+    check_choice("method", method, ("dilation", "erosion"))
+    erodes, is_ordered = method == "erosion", channel_axis is not None or reference is not None
+    start, limit = Given(seed, name="seed"), Given(mask, name="mask")
+    values = start.values, limit.values
+    if values[0].shape != values[1].shape or (is_ordered and values[0].dtype != values[1].dtype):
+        raise RefusedValueError(
+            f"seed and mask must agree in shape{' and dtype' * is_ordered}, but are "
+            + " and ".join(f"{each.shape} {each.dtype}" for each in values)
+        )
+    masked = start if limit.mask is None else limit
+    if start.mask is not None and limit.mask is not None:
+        limit.mask |= start.mask
+    if not is_ordered:
+        cells = neighbors(footprint, limit.values.ndim, offset)
+        return masked.returned(_in_gray_order(*values, masked.mask, erodes, cells))
+    if offset is not None:
+        raise RefusedValueError("offset does not go with colors; pad the footprint to center it")
+    options = Options(channel_axis=channel_axis, method="reference", reference=reference)
+    result = _in_color_order(*values, masked.mask, erodes, footprint, options)
+    return masked.returned(result.astype(limit.original.dtype, copy=False))

@@ -1,17 +1,17 @@
 """Removing small objects and holes."""
 
 import math
-from numbers import Integral, Real
+from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._composing.outputs import deliver
-from .._engine.dtypes import unsigned
-from .._engine.regions.components import clear_components, clear_labels
-from .._errors import RefusedValueError, warn_caller
-from .passing import as_booleans, can_receive, is_plain, theirs
+from .._arguments.images import Image, as_booleans
+from .._engine.regions.components import without_small_components, without_small_labels
+from .._errors import RefusedTypeError, RefusedValueError, warn_caller
+from .given import Given
 
 try:  # so that the signatures are equal
     from skimage._shared.utils import DEPRECATED
@@ -21,37 +21,49 @@ except ImportError:
 _DEFAULT_SIZE = 64
 
 
-def _size_limit(old_name: str, old_value: Any, max_size: Any) -> Any:
-    """scikit-image 0.26 takes the old argument for `max_size`, so that size is removed too."""
+def _whole(name: str, value: Any, rounded: Callable[[Any], int] = math.floor) -> int:
+    """Round a count, and keep it within what a kernel can take."""
+    if not isinstance(value, Real | np.bool_ | np.ndarray) or math.isnan(value):
+        raise RefusedTypeError(f"{name} must be a number, not {value!r}")
+    return rounded(min(max(float(value), -1), 2**62))
+
+
+def _largest_removed(old_name: str, old_value: Any, max_size: Any) -> int:
+    """The old argument is the smallest size that stays."""
     if old_value is DEPRECATED:
-        return max_size
+        return _whole("max_size", max_size)
     warn_caller(
-        f"Parameter `{old_name}` is deprecated in scikit-image; it is taken for `max_size`, "
-        "which also removes what has exactly that size",
+        f"Parameter `{old_name}` is deprecated in scikit-image; "
+        f"for {old_name}=n pass max_size=n - 1",
         FutureWarning,
     )
     if max_size != _DEFAULT_SIZE:
         raise RefusedValueError(
             f"pass only max_size, not also {old_name}, to avoid conflicting values"
         )
-    return old_value
+    return _whole(old_name, old_value, math.ceil) - 1
 
 
-def _is_usual(image: Any, kinds: str, connectivity: Any, most: Any, out: Any) -> bool:
-    is_size = isinstance(most, Real) and abs(float(most)) < 2**62
-    is_usual = (
-        is_plain(image, kinds)
-        and image.dtype.isnative
-        and is_size
-        and isinstance(connectivity, Integral)
-    )
-    return is_usual and can_receive(out, image) and (out is None or out.dtype == image.dtype)
+def _check_is_discrete(dtype: np.dtype[Any], name: str) -> None:
+    if dtype.kind == "f":
+        raise RefusedTypeError(f"{name} must hold booleans or integer labels, not {dtype}")
 
 
-def _contiguous_copy(image: NDArray[Any], out: NDArray[Any] | None) -> NDArray[Any]:
-    if out is None or not out.flags.c_contiguous:
-        return np.array(image, order="C")
-    return deliver(image, out)
+def _without_small(
+    image: Image, mask: Image | None, value: bool, most: int, connectivity: Any
+) -> Image:
+    """Remove the components of `value`, or the labels. A masked pixel belongs to none."""
+    if not image.size or most < 1:
+        return image.copy()
+    present = image if mask is None else np.where(mask, image.dtype.type(not value), image)
+    if image.dtype.kind == "b":
+        reach = min(max(_whole("connectivity", connectivity), 1), image.ndim)
+        result = without_small_components(present, value, most, reach)
+    else:
+        result = without_small_labels(present, most)
+    if mask is not None:
+        np.copyto(result, image, where=mask)
+    return result
 
 
 def remove_small_objects(
@@ -69,7 +81,7 @@ def remove_small_objects(
     ar : ndarray
         Booleans, whose connected components are the objects, or integer labels.
     min_size : int, optional
-        The deprecated name of `max_size`.
+        Deprecated. The size of the smallest object to keep, in place of `max_size`.
     connectivity : int, optional
         Along how many axes at once two neighbors may differ.
     max_size : int, optional
@@ -82,26 +94,16 @@ def remove_small_objects(
     ndarray
         The result, with the dtype of `ar`, or `out` if that was given.
     """
-    image: Any = ar
-    most = _size_limit("min_size", min_size, max_size)
-    is_usual = _is_usual(image, "biu", connectivity, most, out)
-    if is_usual and image.dtype.kind == "b":
-        clear_components(
-            result := _contiguous_copy(image, out), True, math.floor(most), max(connectivity, 1)
-        )
-    elif (
-        is_usual
-        and image.dtype != np.uint64
-        and 1
-        < (largest := int(image.view(unsigned(image.dtype)).max()))
-        <= np.iinfo(image.dtype).max
-    ):
-        clear_labels(result := _contiguous_copy(image, out), largest, math.floor(most))
-    else:
-        return theirs("remove_small_objects")(
-            image, connectivity=connectivity, max_size=most, out=out
-        )
-    return deliver(result, out)
+    most, given = _largest_removed("min_size", min_size, max_size), Given(ar, out, "ar")
+    image = given.values
+    _check_is_discrete(image.dtype, "ar")
+    if out is not None:  # as in scikit-image, its dtype says whether the values are labels
+        _check_is_discrete(out.dtype, "out")
+        image = image.astype(out.dtype.newbyteorder("="), copy=False)
+    result = _without_small(image, given.mask, True, most, connectivity)
+    return given.returned(
+        result if out is not None else result.astype(given.original.dtype, copy=False)
+    )
 
 
 def remove_small_holes(
@@ -119,7 +121,7 @@ def remove_small_holes(
     ar : ndarray of bool
         The objects.
     area_threshold : int, optional
-        The deprecated name of `max_size`.
+        Deprecated. The size of the smallest hole to keep, in place of `max_size`.
     connectivity : int, optional
         Along how many axes at once two neighbors in a hole may differ.
     max_size : int, optional
@@ -132,16 +134,11 @@ def remove_small_holes(
     ndarray of bool
         The result, or `out` if that was given.
     """
-    image: Any = ar
-    most = _size_limit("area_threshold", area_threshold, max_size)
-    if is_plain(image, "iu"):
+    most, given = _largest_removed("area_threshold", area_threshold, max_size), Given(ar, out, "ar")
+    _check_is_discrete(given.values.dtype, "ar")
+    if out is not None and out.dtype != bool:
+        raise RefusedTypeError(f"out must hold booleans, not {out.dtype}")
+    if given.values.dtype != bool:
         warn_caller("labels are returned as a boolean array; did you mean to use a boolean array?")
-        image = as_booleans(image)
-    if not _is_usual(image, "b", connectivity, most, out):
-        return theirs("remove_small_holes")(
-            image, connectivity=connectivity, max_size=most, out=out
-        )
-    clear_components(
-        result := _contiguous_copy(image, out), False, math.floor(most), max(connectivity, 1)
-    )
-    return deliver(result, out)
+    image = as_booleans(given.values)
+    return given.returned(_without_small(image, given.mask, False, most, connectivity))

@@ -26,6 +26,8 @@ def unsigned(dtype: np.dtype[Any]) -> np.dtype[Any]:
 def bit_flip(dtype: np.dtype[Any], erodes: bool) -> int:
     """What to XOR with a sample's bits: it inverts for erosion, and makes integers unsigned."""
     sign = 1 << 8 * dtype.itemsize - 1
+    if dtype.kind == "b":  # so that a window with no pixel gives the byte 1, not 255
+        return int(erodes)
     if dtype.kind == "f":
         return sign * erodes
     return (2 * sign - 1) * erodes ^ sign * (dtype.kind == "i")

@@ -1,4 +1,4 @@
-"""Parts of an array that are small enough for NumPy's temporaries to stay in the cache."""
+"""Going through a whole array: in parts that stay in the cache, and along long rows."""
 
 import math
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._workers import current_stop
+from . import thresholds
 
 _SLAB_SAMPLES = 2**16
 
@@ -18,3 +19,11 @@ def slabs(shape: tuple[int, ...]) -> Iterator[tuple[Any, ...]]:
         for start in range(0, shape[axis], step):
             current_stop().check()
             yield (*leading, slice(start, start + step))
+
+
+def long_rows_last(shape: tuple[int, ...]) -> list[int]:
+    """Order the axes for a kernel that works row by row, and so is slow on very short rows."""
+    order = list(range(len(shape)))
+    if shape[-1] < thresholds.SHORT_AXIS:
+        order.sort(key=lambda axis: shape[axis] >= thresholds.SHORT_AXIS)
+    return order

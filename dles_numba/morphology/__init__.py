@@ -60,6 +60,7 @@ if _typing.TYPE_CHECKING:
         binary_erosion as binary_erosion,
         binary_opening as binary_opening,
     )
+    from .._dropins.extrema import h_maxima as h_maxima, h_minima as h_minima
     from .._dropins.isotropic import (
         isotropic_closing as isotropic_closing,
         isotropic_dilation as isotropic_dilation,
@@ -67,11 +68,7 @@ if _typing.TYPE_CHECKING:
         isotropic_opening as isotropic_opening,
     )
     from .._dropins.old_footprints import cube as cube, rectangle as rectangle, square as square
-    from .._dropins.reconstruction import (
-        h_maxima as h_maxima,
-        h_minima as h_minima,
-        reconstruction as reconstruction,
-    )
+    from .._dropins.reconstruction import reconstruction as reconstruction
     from .._dropins.small_objects import (
         remove_small_holes as remove_small_holes,
         remove_small_objects as remove_small_objects,

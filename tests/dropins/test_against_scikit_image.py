@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import math
 import tracemalloc
 import warnings
 
@@ -9,11 +10,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 from samples import assert_identical, photograph, random_footprint, seeds
+from scipy import ndimage
 from skimage import morphology
 
 import dles_numba
-from dles_numba._dropins import binary, isotropic, reconstruction, small_objects
+from dles_numba._dropins import isotropic
 from dles_numba._engine.regions import reconstruction as flooding
+from dles_numba._engine.regions.distances import squared_distances
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is deprecated:FutureWarning")
 STEPS = st.sampled_from(["dilation", "erosion", "opening", "closing"])
@@ -37,22 +40,15 @@ def outcome(module, name, arguments, options):
     return result, {each.category for each in caught} & {UserWarning, FutureWarning}
 
 
-def check(name, *arguments, **options):
-    (ours, our_warnings), (theirs, their_warnings) = (
-        outcome(module, name, arguments, options) for module in (dles_numba, morphology)
-    )
+def check(name, *arguments, theirs=None, **options):
+    """`theirs` are arguments that mean the same, for a call that scikit-image gets wrong."""
+    ours, our_warnings = outcome(dles_numba, name, arguments, options)
+    theirs, their_warnings = outcome(morphology, name, theirs or arguments, options)
     assert our_warnings == their_warnings
     if isinstance(theirs, type):
         assert ours is theirs
     else:
         assert_identical(ours, theirs)
-
-
-@pytest.fixture
-def never_passed_on(monkeypatch):
-    for module in (isotropic, reconstruction, small_objects):
-        monkeypatch.setattr(module, "theirs", None)
-    monkeypatch.setattr(binary, "_by_scipy", None)
 
 
 def objects(shape, seed):
@@ -98,7 +94,7 @@ def test_signatures(name):
     st.sampled_from(["ignore", "min", "max"]),
     st.sampled_from(["?", "?", "u1", "f4"]),
 )
-def test_binary(never_passed_on, name, shape, seed, mode, dtype):
+def test_binary(name, shape, seed, mode, dtype):
     rng = np.random.default_rng(seed)
     parts = [
         (random_footprint(rng, rng.integers(1, 5, len(shape)), 0.5), int(rng.integers(1, 4)))
@@ -130,12 +126,36 @@ def test_isotropic(tune, most_runs, name, shape, seed, radius, data):
     step = st.sampled_from([0.1, 0.3, 0.5, 1, 2, 1.7])
     spacing = data.draw(st.none() | step | st.tuples(*[step] * len(shape)))
     out = {"out": np.empty(shape, bool)} if seed % 5 == 0 else {}
-    check(f"isotropic_{name}", objects(shape, seed), radius, spacing=spacing, **out)
+    expected = image = objects(shape, seed)
+    for step in {"opening": ["erosion", "dilation"], "closing": ["dilation", "erosion"]}.get(
+        name, [name]
+    ):
+        # Where nothing can spread, scikit-image measures to a pixel outside the first corner.
+        if expected.any() if step == "dilation" else not expected.all():
+            expected = getattr(morphology, f"isotropic_{step}")(expected, radius, spacing=spacing)
+    actual = getattr(dles_numba, f"isotropic_{name}")(image, radius, spacing=spacing, **out)
+    assert_identical(actual, expected)
+    assert out.get("out", actual) is actual
+
+
+@pytest.mark.parametrize("spacing", [(0.1, 0.65), (0.65, 0.1), (0.1, 0.1), (0.3, 0.1, 0.7)])
+def test_distances_are_rounded_as_scipys(spacing):
+    for density in (0.002, 0.05):
+        image = (
+            np.random.default_rng(0).random((300, 300) if len(spacing) < 3 else (40,) * 3) < density
+        )
+        assert_identical(
+            np.sqrt(squared_distances(image, spacing)),
+            ndimage.distance_transform_edt(~image, spacing),
+        )
+        for radius in (0.5, 1.3, 2.1, 2.6, 3.9):
+            check("isotropic_dilation", image, radius, spacing=spacing)
 
 
 @pytest.mark.parametrize("radius", [3, 40, 400])
-def test_usual_balls_are_ours(never_passed_on, radius):
-    check("isotropic_closing", photograph()[..., 0] > 240, radius, spacing=(1, 0.5))
+def test_small_and_large_balls(radius):
+    check("isotropic_dilation", photograph()[..., 0] > 240, radius, spacing=(1, 0.5))
+    check("isotropic_erosion", photograph()[..., 0] < 254, radius, spacing=(1, 0.5))
 
 
 @pytest.mark.parametrize("radius", [-1, np.nan, np.inf, np.ones((5, 5))])
@@ -151,9 +171,7 @@ def test_rare_radii(radius):
     st.sampled_from([None, None, "u1", "f4", "f8"]),
     st.sampled_from([0, 2]),
 )
-def test_reconstruction(
-    never_passed_on, monkeypatch, dtype, shape, seed, erodes, seed_dtype, sweeps
-):
+def test_reconstruction(monkeypatch, dtype, shape, seed, erodes, seed_dtype, sweeps):
     monkeypatch.setattr(flooding, "_SWEEP_PAIRS", sweeps)
     monkeypatch.setattr(flooding, "_FIRST_QUEUE", 40)
     mask = values(shape, seed, dtype)
@@ -176,7 +194,7 @@ def spiral(side):
     return (ring % 2 == 0) ^ (rows == columns + 1) & (rows < side // 2)
 
 
-def test_reconstruction_follows_a_spiral_and_a_photograph(never_passed_on):
+def test_reconstruction_follows_a_spiral_and_a_photograph():
     for mask in (spiral(101) * photograph()[:101, :101, 0], photograph()[..., 1]):
         seed = np.zeros_like(mask)
         seed[0, 0] = mask[0, 0]
@@ -210,11 +228,19 @@ def test_rare_reconstructions():
     st.sampled_from([0, 1, 2, 40, 41.0, 0.5, 300, np.int64(3), np.float32(2), np.float64(0.7)]),
 )
 def test_extrema(dtype, name, shape, seed, h):
-    check(name, values(shape, seed, dtype), h, neighbors(len(shape), seed))
+    image, footprint = values(shape, seed, dtype), neighbors(len(shape), seed)
+    if image.dtype.kind == "i" and image.itemsize == 1:  # its range overflows in scikit-image
+        theirs = image.astype("i2") if h % 1 else (image.astype(int) + 128).astype("u1")
+        check(name, image, h, footprint, theirs=(theirs, h, footprint))
+    elif image.dtype == np.uint64 and image.max() > 2**53:  # it would round these to float64
+        near = image.astype("u2")  # each value keeps its distance from the nearer end of the range
+        check(name, image, h, footprint, theirs=(image if h % 1 else near, h, footprint))
+    else:
+        check(name, image, h, footprint)
 
 
 @pytest.mark.parametrize("name", ["h_maxima", "h_minima"])
-def test_usual_extrema_are_ours(never_passed_on, name):
+def test_extrema_of_a_photograph(name):
     for scale in (np.uint8(1), np.float32(1 / 255)):
         check(name, photograph()[:99, :99, 0] * scale, 10 * scale)
 
@@ -227,14 +253,16 @@ def test_usual_extrema_are_ours(never_passed_on, name):
     st.integers(0, 5),
     st.sampled_from([0, 1, 2, 2.5, 7, 64]),
 )
-def test_small_components(never_passed_on, kind, shape, seed, connectivity, size):
+def test_small_components(kind, shape, seed, connectivity, size):
     image = objects(shape, seed)
     image = np.asfortranarray(image) if seed % 7 == 0 else image
     out = {"out": np.empty_like(image)} if seed % 2 else {}
     if seed % 3:
         check(f"remove_small_{kind}", image, connectivity=connectivity, max_size=size, **out)
     else:
-        check(f"remove_small_{kind}", image, size, connectivity, **out)
+        # scikit-image 0.26 alone takes the old argument for `max_size`.
+        meant = image, math.ceil(size) - 1, connectivity
+        check(f"remove_small_{kind}", image, size, connectivity, theirs=meant, **out)
 
 
 @given(

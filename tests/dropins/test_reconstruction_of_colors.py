@@ -144,7 +144,6 @@ def test_gray_with_a_reference_nan_and_booleans():
             lambda a: dles_numba.reconstruction(a, a, footprint=np.ones((2, 2)), channel_axis=-1),
             "odd length",
         ),
-        (lambda a: dles_numba.reconstruction(a * np.nan, a * 1.0, channel_axis=-1), "NaN"),
         (
             lambda a: dles_numba.opening_by_reconstruction(a, method="dles"),
             "reference, channelwise",

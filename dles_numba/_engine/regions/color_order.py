@@ -117,9 +117,9 @@ def reconstruct_colors(
     for slab in parts:
         canvas.marker[slab] = order.keys(0, seed, slab) ^ flip
         canvas.ceiling[slab] = order.keys(1, mask, slab) ^ flip
-    check(canvas.marker, canvas.ceiling)
     if absent is not None:
-        canvas.ceiling[absent] = 0
+        canvas.marker[absent] = canvas.ceiling[absent] = 0
+    check(canvas.marker, canvas.ceiling)
     canvas.reconstruct()
     for slab in parts:
         out[slab] = order.colors(canvas.marker[slab] ^ flip)

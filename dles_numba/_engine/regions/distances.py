@@ -20,14 +20,14 @@ def _spread(squares: NDArray[np.float64], step: float) -> None:
 
     def work(first: int) -> None:
         run_once(
-            spread_squares, squares, (first, min(first + lines, count)), step, np.empty((3, length))
+            spread_squares, squares, (first, min(first + lines, count)), step, np.empty((2, length))
         )
 
     map_on_threads(work, range(0, count, lines), thread_count())
 
 
 def squared_distances(is_near: NDArray[np.bool_], spacing: Sequence[float]) -> NDArray[np.float64]:
-    """Return them to the nearest set pixel, with a rounding error of a few ulps."""
+    """Return them to the nearest set pixel, rounded as SciPy rounds them."""
     squares = np.ascontiguousarray(np.where(is_near, 0.0, np.inf))
     for axis, step in enumerate(spacing):
         _spread(squares.reshape(math.prod(squares.shape[:axis]), squares.shape[axis], -1), step)

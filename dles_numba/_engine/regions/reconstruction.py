@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..._jit.linking import STOP
 from ..._jit.threads import run_once
 from ..._kernels.regions import flooding
-from ..._layout.slabs import slabs
+from ..._layout.slabs import long_rows_last, slabs
 from ..._simd import MAX_LANES
 from ..dtypes import unsigned
 
@@ -27,6 +27,8 @@ class Canvas:
         self, shape: tuple[int, ...], dtype: np.dtype[Any], cells: NDArray[np.bool_]
     ) -> None:
         """A pixel raises those at the offsets of `cells` from their middle."""
+        order = long_rows_last(shape)
+        shape, cells = tuple(shape[axis] for axis in order), cells.transpose(order)
         reach = [length // 2 for length in cells.shape]
         offsets = np.argwhere(cells) - reach
         offsets = offsets[offsets.any(-1) & (np.abs(offsets) < shape).all(-1)]
@@ -38,7 +40,9 @@ class Canvas:
         self._end = self._start + size
         self._flat = np.zeros((2, self._end + self._start + MAX_LANES), dtype)
         boxes = self._flat[:, self._start : self._end].reshape(2, *padded)
-        self.marker, self.ceiling = boxes[(slice(None), *map(slice, shape))]
+        self.marker, self.ceiling = (
+            box[tuple(map(slice, shape))].transpose(np.argsort(order)) for box in boxes
+        )
 
     def reconstruct(self) -> None:
         """Raise the marker, which is first cut down to the ceiling."""

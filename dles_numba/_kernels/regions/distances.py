@@ -1,9 +1,32 @@
-"""Squared Euclidean distances to the nearest zero, an axis at a time."""
+"""Squared Euclidean distances to the nearest zero, an axis at a time (Maurer et al., 2003).
+
+Every sum is rounded as in SciPy, so that of two equal distances the same one is taken.
+"""
 
 import numpy as np
 
+from ..._jit.compiling import inline
 from ..._jit.linking import kernel
 from ..tiles.keys import Plane
+
+
+@inline
+def _is_hidden(
+    places: Plane, heights: Plane, last: int, at: int, height: float, step: float
+) -> bool:
+    """Return whether the last site is nowhere nearer than both the one before it and a new one."""
+    before: float = (places[last] - places[last - 1]) * step
+    after: float = (at - places[last]) * step
+    span = before + after
+    excess: float = span * heights[last] - after * heights[last - 1] - before * height
+    return excess - before * after * span > 0.0
+
+
+@inline
+def _square_to(places: Plane, heights: Plane, site: int, at: int, step: float) -> float:
+    offset: float = (places[site] - at) * step
+    height: float = heights[site]
+    return height + offset * offset
 
 
 @kernel
@@ -12,24 +35,25 @@ def spread_squares(squares: Plane, lines: tuple[int, int], step: float, scratch:
 
     `lines` is the range of positions on the other two axes.
     """
-    apexes, heights, takeovers = scratch[0], scratch[1], scratch[2]
+    places, heights = scratch[0], scratch[1]
     for line in range(lines[0], lines[1]):
         outer, inner = divmod(line, squares.shape[2])
         count = 0
         for at in range(squares.shape[1]):
-            height, apex, takeover = squares[outer, at, inner], at * step, -np.inf
+            height = squares[outer, at, inner]
             if height == np.inf:
                 continue
-            while count:
-                gap = apex - apexes[count - 1]
-                takeover = (height - heights[count - 1]) / (2.0 * gap) + apex - gap / 2.0
-                if takeover > takeovers[count - 1]:
-                    break
-                count, takeover = count - 1, -np.inf
-            apexes[count], heights[count], takeovers[count] = apex, height, takeover
+            while count > 1 and _is_hidden(places, heights, count - 1, at, height, step):
+                count -= 1
+            places[count], heights[count] = at, height
             count += 1
-        lowest = 0
+        site = 0
         for at in range(squares.shape[1] if count else 0):
-            while lowest + 1 < count and takeovers[lowest + 1] < at * step:
-                lowest += 1
-            squares[outer, at, inner] = heights[lowest] + (at * step - apexes[lowest]) ** 2
+            square = _square_to(places, heights, site, at, step)
+            while site + 1 < count:
+                following = _square_to(places, heights, site + 1, at, step)
+                if following >= square:
+                    break
+                site += 1
+                square = following
+            squares[outer, at, inner] = square

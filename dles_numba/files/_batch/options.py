@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import psutil
 
-from ..._arguments.checks import is_masked_array
 from ..._arguments.footprints import parse_element
+from ..._arguments.images import is_masked_array
 from ..._composing import compositions
 from ..._composing.by_reconstruction import in_total_order
 from ..._engine.element import MOST_CELLS
