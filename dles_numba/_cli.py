@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from . import __version__
+from ._command.streams import guard_streams
 from ._command.supervising import supervise
 from ._errors import RefusedValueError
 from ._options import (
@@ -106,7 +107,7 @@ def _parameters(operator: str) -> list[click.Parameter]:
             "--max-memory",
             metavar="SIZE",
             help="Refuse what must be decoded whole and is larger, such as 4GB. "
-            "[default: half the machine's memory]",
+            "[default: half the memory of the machine or container]",
         ),
         option("--overwrite", is_flag=True, help="Replace existing outputs."),
         option("--resume", is_flag=True, help="Skip inputs whose output exists."),
@@ -174,6 +175,7 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="dles-numba")
 def main() -> None:
     """Morphology for color images, with no false colors."""
+    guard_streams()
 
 
 @main.command()

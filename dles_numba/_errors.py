@@ -16,6 +16,10 @@ class RefusedTypeError(RefusalError, TypeError):
     pass
 
 
+class RefusedRunError(RefusalError, OSError):
+    """The cause lies neither in an argument nor in an input, but in what surrounds the run."""
+
+
 def warn_caller(text: str, category: type[Warning] = UserWarning) -> None:
     """Warn, at the innermost line that is not ours."""
     level, frame = 1, sys._getframe()

@@ -4,6 +4,7 @@
 """
 
 import array
+import collections
 import contextlib
 import contextvars
 import math
@@ -30,6 +31,10 @@ class Stop:
         self._lock = threading.Lock()
         self._undos: list[Callable[[], object]] = []
 
+    @property
+    def is_set(self) -> bool:
+        return bool(self.flag[0])
+
     def check(self) -> None:
         if self.flag[0]:
             raise Stopped
@@ -42,6 +47,12 @@ class Stop:
         for undo in reversed(undos):
             with contextlib.suppress(OSError):
                 undo()
+
+    def unless_stopped(self, action: Callable[[], Item]) -> Item:
+        """Do something whole or not at all: a stop that comes meanwhile waits for its end."""
+        with self._lock:
+            self.check()
+            return action()
 
     @contextlib.contextmanager
     def holding(self, make: Callable[[], Item], undo: Callable[[], object]) -> Iterator[Item]:
@@ -122,9 +133,12 @@ def map_on_threads(
     results: list[Any] = [None] * len(items)
 
     def work() -> None:
-        for index, item in remaining:
-            stop.check()
-            results[index] = function(item)
+        try:
+            for index, item in remaining:
+                stop.check()
+                results[index] = function(item)
+        finally:  # after an error, the other threads are to begin nothing new
+            collections.deque(remaining, maxlen=0)
 
     others = [Worker(work) for _ in range(min(threads, len(items)) - 1)]
     try:

@@ -21,6 +21,7 @@ from .. import __version__
 from .._numba_internals import dumps
 
 _PACKAGE = Path(__file__).parent.parent
+_SEAL_BYTES = hashlib.sha256().digest_size
 
 
 @functools.cache
@@ -65,6 +66,11 @@ def folders() -> tuple[list[Path], Path | None]:
     return readable, None
 
 
+def _seal(code: bytes) -> bytes:
+    """Return a checksum that fails for code that is damaged, or was made from other sources."""
+    return hashlib.sha256(source_digest().encode() + code).digest()
+
+
 class CodeFiles:
     """The compiled forms of one function, a file for each."""
 
@@ -78,12 +84,10 @@ class CodeFiles:
 
     def load(self, key: Any) -> Any:
         for folder in folders()[0]:
-            with (
-                contextlib.suppress(OSError, EOFError, pickle.UnpicklingError),
-                (folder / self._file_name(key)).open("rb") as file,
-            ):
-                if pickle.load(file) == source_digest():
-                    return pickle.load(file)
+            with contextlib.suppress(OSError):
+                stored = (folder / self._file_name(key)).read_bytes()
+                if stored[:_SEAL_BYTES] == _seal(code := stored[_SEAL_BYTES:]):
+                    return pickle.loads(code)
         return None
 
     def save(self, key: Any, data: Any) -> None:
@@ -92,7 +96,7 @@ class CodeFiles:
         partial = folder / f"{uuid.uuid4().hex}.tmp"
         with contextlib.suppress(OSError):  # a full disk only costs the next start its time
             try:
-                partial.write_bytes(pickle.dumps(source_digest()) + dumps(data))
+                partial.write_bytes(_seal(code := dumps(data)) + code)
                 os.replace(partial, folder / self._file_name(key))
             finally:
                 partial.unlink(missing_ok=True)

@@ -24,8 +24,12 @@ def test_several_processes_compile_into_one_empty_cache(tmp_path):
         assert [finish(each) for each in started] == ["[[45, 45, 63]]"] * len(dtypes)
     files = list(tmp_path.rglob("*.nbc"))
     assert files
-    for path in files:
-        path.write_bytes(path.read_bytes()[:200])
+    for number, path in enumerate(files):
+        data = path.read_bytes()
+        third = len(data) // 3
+        path.write_bytes(
+            data[:third] + bytes(third) + data[2 * third :] if number % 4 else data[:200]
+        )
     assert run(check_gray("u1"), NUMBA_CACHE_DIR=tmp_path) == "[[45, 45, 63]]"
 
 

@@ -1,62 +1,58 @@
-"""Outputs that appear whole or not at all."""
+"""Outputs that appear whole or not at all, and are on the disk before they do."""
 
 import contextlib
-import hashlib
+import filecmp
 import os
-import shutil
-import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from ..._errors import RefusedValueError
-from ..._workers import current_stop
+from ..._errors import RefusedRunError, RefusedValueError
+from ..._workers import current_stop, map_on_threads
 from .._formats.sniffing import is_store
+from .moves import Move, appeared, journaled, move
+from .naming import Existing
+from .ownership import OLD, Claim, claimed, remove
 
-PARTIAL_SUFFIX = ".dles-partial"
-
-
-def _prefix(target: Path) -> str:
-    """Stands for the target's name, which may be too long to add anything to."""
-    return "." + hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]
-
-
-def _partial(target: Path) -> Path:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    return target.with_name(f"{_prefix(target)}-{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}")
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path, ignore_errors=True)
-    else:
-        path.unlink(missing_ok=True)
-
-
-def _publish(partial: Path, target: Path, may_replace: bool) -> None:
-    if not may_replace:
-        try:
-            os.link(partial, target)  # unlike a rename, this fails if the target exists
-            return
-        except OSError:
-            if os.path.lexists(target):
-                raise RefusedValueError(f"the output {target} has appeared meanwhile") from None
-    os.replace(partial, target)
+NOT_AS_WRITTEN = (
+    "what was written is not in the output's folder; "
+    "something removed it, or a worker writes to a disk of its own"
+)
+_SYNCS_AT_ONCE = 16  # a file system commits them together
 
 
 @contextlib.contextmanager
-def writing(target: Path, may_replace: bool) -> Iterator[BinaryIO]:
-    """Give a hidden file beside `target`, which takes its name if the block ends well."""
-    partial = _partial(target)
-    with current_stop().holding(lambda: partial.open("xb"), partial.unlink) as file:
+def staging(claim: Claim, number: int = 0) -> Iterator[BinaryIO]:
+    """Write one of an output's files under its hidden name."""
+    partial = claim.hidden(number)
+
+    def create() -> BinaryIO:
         try:
-            with file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            _publish(partial, target, may_replace)
+            return partial.open("xb")
+        except FileExistsError:  # from a worker that died, or that is only believed dead
+            partial.unlink()
+            return partial.open("xb")
+
+    with current_stop().holding(create, partial.unlink) as file, file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _sync(path: str | Path) -> None:
+    is_folder = os.path.isdir(path)
+    # Windows and some network file systems cannot sync a folder.
+    with contextlib.suppress(*[OSError] * is_folder):
+        descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
         finally:
-            partial.unlink(missing_ok=True)
+            os.close(descriptor)
+
+
+def sync_all(paths: Iterable[str | Path]) -> None:
+    """Wait until these files, and the names in these folders, are on the disk."""
+    map_on_threads(_sync, list(paths), _SYNCS_AT_ONCE)
 
 
 def check_replaceable(target: Path) -> None:
@@ -66,54 +62,91 @@ def check_replaceable(target: Path) -> None:
         )
 
 
-def _withdraw(partial: Path) -> None:
-    """Tasks may still be writing, and would make the folder anew: a file blocks its name."""
-    moved = partial.with_stem(partial.stem + "-")
-    partial.rename(moved)
-    with contextlib.suppress(OSError):
-        partial.touch()
-    _remove(moved)
-    _remove(partial)
+def in_the_way(path: Path) -> str:
+    return f"{path} exists, and would be read with the output; pass --overwrite to replace it"
+
+
+def is_same_file(first: Path, second: Path) -> bool:
+    return first.is_file() and filecmp.cmp(first, second, shallow=False)
+
+
+class NotOursError(RefusedRunError):
+    """An existing output lacks sidecars, but ours may not fit it."""
+
+
+def _changes(
+    claim: Claim, sidecars: Sequence[Path], stale: Sequence[Path], existing: Existing
+) -> tuple[list[Path], list[Move]]:
+    """Return what must give way, the image first, and what takes a name, the image last."""
+    image, leaving, coming = claim.target, list(stale), list[Move]()
+    for number, path in enumerate(sidecars, 1):
+        if not is_same_file(path, claim.hidden(number)):
+            leaving += [path] * os.path.lexists(path)
+            coming.append((claim.hidden(number), path))
+    if os.path.lexists(image):
+        if existing is Existing.REFUSE:
+            raise appeared(image)
+        if existing is Existing.COMPLETE:
+            if leaving or not is_same_file(image, claim.hidden()):
+                raise NotOursError(
+                    f"{image} lacks a sidecar of this input, but is not what this run makes; "
+                    "pass --overwrite to replace it"
+                )
+            return [], coming
+        leaving.insert(0, image)
+    for path in leaving:
+        if existing is not Existing.REPLACE:
+            raise RefusedRunError(in_the_way(path))
+        if claim.hidden().is_dir():
+            check_replaceable(path)
+        elif path.is_dir():
+            raise RefusedRunError(f"the output {path} is a folder, so it is never replaced")
+    return leaving, [*coming, (claim.hidden(), image)]
+
+
+def publish(
+    claim: Claim,
+    existing: Existing,
+    sidecars: Sequence[Path] = (),
+    find_stale: Callable[[], Sequence[Path]] = tuple,
+) -> None:
+    """Give the staged file or store its name, and with it its sidecars theirs.
+
+    The stale sidecars of an earlier output go. No image is ever seen with another's sidecars.
+    """
+    garbage = [claim.hidden(number) for number in range(1, 1 + len(sidecars))]
+
+    def put_in_place() -> None:
+        partial, target = claim.hidden(), claim.target
+        is_alone = claim.is_locked and not (sidecars or find_stale() or claim.journal.exists())
+        if is_alone and existing is Existing.REFUSE:
+            return move(partial, target)
+        if is_alone and existing is Existing.REPLACE and partial.is_file() and not target.is_dir():
+            return os.replace(partial, target)
+        with journaled(claim.journal, target) as moves:
+            leaving, coming = _changes(claim, sidecars, find_stale(), existing)
+            old = [claim.hidden(number, OLD) for number in range(len(leaving))]
+            moves += [*zip(leaving, old, strict=True), *coming]
+        garbage.extend(old)
+
+    def collect() -> None:
+        for path in garbage:
+            remove(path)
+
+    with current_stop().holding(put_in_place, collect):
+        collect()
+
+
+def check_free(target: Path, existing: Existing) -> None:
+    """Spare the work on an output that another run has finished since the batch began."""
+    if existing is Existing.REFUSE and os.path.lexists(target):
+        raise appeared(target)
 
 
 @contextlib.contextmanager
-def filling(target: Path, may_replace: bool) -> Iterator[Path]:
-    """Like `writing`, for the folder of a store. An old one goes once the new one is in place."""
-    partial = _partial(target)
-    with current_stop().holding(partial.mkdir, lambda: _withdraw(partial)):
-        try:
-            yield partial
-            old = partial.with_suffix(".dles-old")
-            # A stop waits for this, so it sees either the old store or the new one.
-            with current_stop().holding(
-                lambda: _swap(partial, target, old, may_replace), lambda: _remove(old)
-            ):
-                _remove(old)
-        finally:
-            _remove(partial)
-
-
-def _swap(partial: Path, target: Path, old: Path, may_replace: bool) -> None:
-    if os.path.lexists(target):
-        if not may_replace:
-            raise RefusedValueError(f"the output {target} has appeared meanwhile")
-        check_replaceable(target)
-        target.rename(old)
-    try:
-        partial.rename(target)
-    except OSError:
-        if os.path.lexists(old):
-            old.rename(target)
-        raise
-
-
-def remove_leftovers(targets: Iterable[Path]) -> None:
-    """Delete the hidden files that killed runs left for these targets."""
-    prefixes: dict[Path, set[str]] = {}
-    for target in targets:
-        prefixes.setdefault(target.parent, set()).add(_prefix(target))
-    for folder, ours in prefixes.items():
-        with contextlib.suppress(OSError):
-            for partial in folder.glob(f".*{PARTIAL_SUFFIX}"):
-                if partial.name.partition("-")[0] in ours:
-                    _remove(partial)
+def writing(target: Path, may_replace: bool) -> Iterator[BinaryIO]:
+    """Give a hidden file beside `target`, which takes its name if the block ends well."""
+    with claimed(target) as claim:
+        with staging(claim) as file:
+            yield file
+        publish(claim, Existing.REPLACE if may_replace else Existing.REFUSE)

@@ -1,5 +1,9 @@
-"""Where the jobs of a batch run: on this machine's threads, or on a Dask cluster."""
+"""Where the jobs of a batch run: on this machine's threads, or on a Dask cluster.
 
+Workers only write hidden files. This process owns each output, checks it, and gives it its name.
+"""
+
+import contextlib
 import functools
 from collections.abc import Callable, Generator, Sequence
 
@@ -7,53 +11,45 @@ from ..._jit.pool import thread_count
 from ..._workers import as_finished
 from .._formats.sniffing import STORE
 from .._streaming.settings import Settings
-from .cluster import connected
+from .cluster import Cluster, connected
 from .naming import Job
-from .one_file import Outcome, Threads, filter_file
+from .one_file import Staged, Threads, filter_file, stage_file
 from .one_store import filter_into_store
+from .outcomes import Outcome, outcome_of
+from .ownership import Claim
+
+_MOST_OPEN_OUTPUTS = 512  # each takes one of the process's file descriptors
 
 
-def _run_here(
-    jobs: Sequence[Job], settings: Settings, overwrite: bool, report: Callable[[Job, float], None]
+def _stage_on_worker(job: Job, settings: Settings, claim: Claim, threads: int) -> Staged:
+    return stage_file(job, settings, claim, Threads(threads, threads))
+
+
+def _run_files(
+    jobs: Sequence[Job],
+    settings: Settings,
+    cluster: Cluster | None,
+    report: Callable[[Job, float], None],
 ) -> Generator[Outcome, None, None]:
     """Give each core a file of its own, so that decoding, computing and encoding overlap."""
     cores = thread_count()
     threads = Threads(small=max(1, cores // max(len(jobs), 1)), large=cores)
 
-    def work(job: Job) -> Outcome:
-        return filter_file(job, settings, overwrite, threads, functools.partial(report, job))
+    def stage(job: Job, claim: Claim) -> Staged:
+        if cluster is None:
+            return stage_file(job, settings, claim, threads, functools.partial(report, job))
+        job = job._replace(source=job.source.absolute(), target=job.target.absolute())
+        claim = claim._replace(target=job.target)
+        return cluster.call(functools.partial(_stage_on_worker, job, settings, claim))
 
     # One more than there are cores fills the waits for the disk.
-    return as_finished(work, jobs, cores + (cores > 1))
-
-
-def _filter_on_worker(job: Job, threads: int, settings: Settings) -> Outcome:
-    # The output may be there already, from a worker that died just after writing it.
-    return filter_file(job, settings, True, Threads(threads, threads))
-
-
-def _run_on_cluster(
-    jobs: Sequence[Job], settings: Settings, address: str
-) -> Generator[Outcome, None, None]:
-    """Send each worker paths; the scheduler gives a dead worker's files to the others."""
-    absolute = [
-        job._replace(source=job.source.absolute(), target=job.target.absolute()) for job in jobs
-    ]
-    work = functools.partial(_filter_on_worker, settings=settings)
-    with connected(address) as cluster, cluster.stopped_on_error():
-        for index, future in cluster.as_finished(work, absolute):
-            try:
-                outcome = future.result()._replace(job=jobs[index])
-            except Exception as error:
-                cause = " ".join(str(error).split())
-                outcome = Outcome(jobs[index], f"the cluster failed on it: {cause}")
-            yield outcome
+    at_once = min(cluster.calls_at_once, _MOST_OPEN_OUTPUTS) if cluster else cores + (cores > 1)
+    return as_finished(lambda job: outcome_of(job, filter_file, stage), jobs, at_once)
 
 
 def run_all(
     jobs: Sequence[Job],
     settings: Settings,
-    overwrite: bool,
     address: str | None,
     report: Callable[[Job, float], None],
 ) -> Generator[Outcome, None, None]:
@@ -61,12 +57,13 @@ def run_all(
     files, stores = (
         [job for job in jobs if (job.format_name == STORE) == wanted] for wanted in (False, True)
     )
-    if address is None:
-        yield from _run_here(files, settings, overwrite, report)
-    elif files or not stores:
-        yield from _run_on_cluster(files, settings, address)
+    with contextlib.nullcontext() if address is None else connected(address) as cluster:
+        if cluster and jobs:
+            cluster.check_workers(jobs[0].target)
 
-    def work(job: Job) -> Outcome:
-        return filter_into_store(job, settings, overwrite, address, functools.partial(report, job))
+        def fill(job: Job) -> Outcome:
+            tell = functools.partial(report, job)
+            return outcome_of(job, filter_into_store, settings, cluster, tell)
 
-    yield from as_finished(work, stores, 1)
+        yield from _run_files(files, settings, cluster, report)
+        yield from as_finished(fill, stores, 1)

@@ -21,9 +21,11 @@ from .._formats.sniffing import (
     sniff,
 )
 from .._formats.tiff.kinds.ome import other_files_of_set
-from .atomic import PARTIAL_SUFFIX, check_replaceable
-from .naming import Job, job_in_folder, with_distinct_names
+from .atomic import check_replaceable
+from .clashes import check_clashes, check_existing_sidecars, lacks_sidecars
+from .naming import Existing, Job, job_in_folder, with_distinct_names
 from .one_store import missing_extra
+from .ownership import HIDDEN_SUFFIXES
 
 
 @dataclasses.dataclass
@@ -47,7 +49,7 @@ def _files_below(folder: Path, output: Path, schedule: Schedule) -> Iterator[Pat
             name
             for name, path in real.items()
             if path != output
-            and not name.endswith(PARTIAL_SUFFIX)
+            and not name.endswith(HIDDEN_SUFFIXES)
             and not (path in seen and Path(parent, name).is_symlink())
         ]
         seen.update(real.values())
@@ -55,7 +57,7 @@ def _files_below(folder: Path, output: Path, schedule: Schedule) -> Iterator[Pat
         folders[:] = [name for name in folders if name not in stores]
         yield from (Path(parent, name) for name in stores)
         for name in sorted(names):
-            if not name.endswith(PARTIAL_SUFFIX) and not name.startswith("._"):
+            if not name.endswith(HIDDEN_SUFFIXES) and not name.startswith("._"):
                 yield Path(parent, name)
 
 
@@ -178,28 +180,15 @@ def _check_nesting(jobs: list[Job]) -> None:
                 raise RefusedValueError(f"{path} lies within {parent}; choose another output")
 
 
-def _is_finished(job: Job, overwrite: bool, resume: bool) -> bool:
-    if not os.path.lexists(job.target):
-        return False
-    if job.format_name == STORE:
-        check_replaceable(job.target)
-    if overwrite:
-        return False
-    if not resume:
-        raise FileExistsError(
-            f"the output {job.target} exists; pass --overwrite to replace it, "
-            "or --resume to skip what is finished"
-        )
-    return job.target.is_file() or job.format_name == STORE
-
-
-def make_schedule(inputs: Sequence[Path], output: str, overwrite: bool, resume: bool) -> Schedule:
-    if overwrite and resume:
-        raise RefusedValueError("choose one of --overwrite and --resume")
+def make_schedule(inputs: Sequence[Path], output: str, overwrite: bool) -> Schedule:
+    """List the jobs, and refuse those that would get in each other's way."""
     schedule = Schedule()
     inputs, named = _without_sidecars(inputs), set(inputs)
     jobs = [
-        _with_its_set(job, named)._replace(replaces_sidecars=overwrite or resume)
+        _with_its_set(job, named)._replace(
+            sidecars=tuple(sidecars_of(job.source).items()),
+            existing=Existing.REPLACE if overwrite else Existing.REFUSE,
+        )
         for job in with_distinct_names(list(_list_jobs(inputs, output, schedule)))
     ]
     if not jobs and not schedule.failures:
@@ -210,13 +199,48 @@ def make_schedule(inputs: Sequence[Path], output: str, overwrite: bool, resume: 
     _check_nesting(jobs)
     by_target: dict[object, Job] = {}
     for job in sorted(jobs, key=lambda job: job.is_optional):
-        try:
-            if not _is_new(job, sources, by_target):
-                continue
-            is_finished = _is_finished(job, overwrite, resume)
-            (schedule.finished if is_finished else schedule.jobs).append(job)
-        except (RefusedValueError, FileExistsError) as error:
-            if not job.is_optional:
-                raise
-            schedule.passed_over.append((job.source, str(error)))
+        with _passing_over(job, schedule):
+            schedule.jobs += [job] * _is_new(job, sources, by_target)
+    check_clashes(schedule.jobs)
     return schedule
+
+
+@contextlib.contextmanager
+def _passing_over(job: Job, schedule: Schedule) -> Iterator[None]:
+    """A refusal ends the batch, unless the job is optional."""
+    try:
+        yield
+    except (RefusedValueError, FileExistsError) as error:
+        if not job.is_optional:
+            raise
+        schedule.passed_over.append((job.source, str(error)))
+
+
+def _exists(job: Job, resume: bool) -> bool:
+    """Return whether there is an output to keep. Raise if it may be neither kept nor replaced."""
+    if not os.path.lexists(job.target):
+        return False
+    if job.format_name == STORE:
+        check_replaceable(job.target)
+    if job.existing is Existing.REPLACE:
+        return False
+    if not resume:
+        raise FileExistsError(
+            f"the output {job.target} exists; pass --overwrite to replace it, "
+            "or --resume to skip what is finished"
+        )
+    return job.target.is_file() or job.format_name == STORE
+
+
+def check_existing(schedule: Schedule, resume: bool) -> None:
+    """Set the finished jobs apart, and refuse those that would replace a file unasked."""
+    jobs, schedule.jobs = schedule.jobs, []
+    for job in jobs:
+        with _passing_over(job, schedule):
+            if not _exists(job, resume):
+                check_existing_sidecars(job)
+                schedule.jobs.append(job)
+            elif lacks_sidecars(job):
+                schedule.jobs.append(job._replace(existing=Existing.COMPLETE))
+            else:
+                schedule.finished.append(job)

@@ -1,10 +1,19 @@
 """The name of an output in a folder."""
 
+import enum
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from .._formats.sniffing import READ_ONLY_SUFFIXES, STORE, SUFFIXES, Format, format_of_suffix
+
+
+class Existing(enum.Enum):
+    """What becomes of an output that is there already."""
+
+    REFUSE = "the job fails"
+    REPLACE = "it gives way"
+    COMPLETE = "it gets the sidecars that it lacks, if it is what the job makes"
 
 
 class Job(NamedTuple):
@@ -14,7 +23,13 @@ class Job(NamedTuple):
     is_optional: bool = False
     """A file of a format that we only read, found in a folder, never fails the batch."""
     has_its_set: bool = True
-    replaces_sidecars: bool = False
+    sidecars: tuple[tuple[str, Path], ...] = ()
+    """The kind and the path of each of the source's."""
+    existing: Existing = Existing.REFUSE
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [self.source, *(path for _, path in self.sidecars)]
 
 
 def job_in_folder(source: Path, found: Format, target: Path, is_named: bool) -> Job:

@@ -4,17 +4,22 @@ import contextlib
 import os
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
-from ..._errors import RefusalError
+from ..._errors import RefusedRunError
 from ..._jit.pool import limited_threads
 from .._formats.document import Opening
 from .._formats.opening import open_document
 from .._streaming.blocks import BLOCK_BYTES
 from .._streaming.settings import Settings
 from .._streaming.stream import filtered_pages
+from .atomic import NOT_AS_WRITTEN, check_free, publish
+from .clashes import unwanted_sidecars
 from .naming import Job
+from .ownership import Claim, claimed
 from .saving import fit_target, save
+from .unchanged import unchanged
 
 # Large files take turns, so that the memory of a batch is that of its largest file.
 _LARGE_FROM_BYTES = 4 * BLOCK_BYTES
@@ -30,18 +35,6 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_reset_turn)
 
 
-class Outcome(NamedTuple):
-    job: Job
-    failure: str | None = None
-    notices: tuple[str, ...] = ()
-    is_refusal: bool = False
-    """Whether the cause of the failure lies in the input."""
-
-    @classmethod
-    def of_error(cls, job: Job, error: Exception) -> "Outcome":
-        return cls(job, describe(error), is_refusal=isinstance(error, RefusalError))
-
-
 class Threads(NamedTuple):
     """How many a file may use."""
 
@@ -49,38 +42,61 @@ class Threads(NamedTuple):
     large: int
 
 
-def describe(error: BaseException) -> str:
-    """Return the cause of a failure, in one line."""
-    if isinstance(error, MemoryError):
-        return "there is not enough memory; lower --max-memory to refuse such files at once"
-    if isinstance(error, OSError) and error.strerror:
-        return error.strerror + (f" ({error.filename})" if error.filename else "")
-    text = " ".join(str(error).split())
-    return text if isinstance(error, RefusalError) else f"unexpected {type(error).__name__}: {text}"
+class Staged(NamedTuple):
+    """What a worker says that it has written."""
+
+    sidecars: list[str]
+    sizes: list[int]  # of the image, then of those
+    notices: list[str]
 
 
-def filter_file(
+def _sizes(claim: Claim, count: int) -> list[int]:
+    return [claim.hidden(number).stat().st_size for number in range(count)]
+
+
+def stage_file(
     job: Job,
     settings: Settings,
-    may_replace: bool,
+    claim: Claim,
     threads: Threads,
     report: Callable[[float], None] = lambda share: None,
-) -> Outcome:
-    """Do a job, and turn any failure into its outcome. `report` is told each share done."""
+) -> Staged:
+    """Write the output under its hidden names. `report` is told each share done."""
     opening = Opening(job.source, settings.max_memory, job.target, settings.nodata, job.has_its_set)
-    try:
-        with open_document(opening) as document:
-            fit_target(document, job, settings)
-            size = sum(page.size for page in document.images)
-            is_large = size > _LARGE_FROM_BYTES
-            with (
-                _large_file_turn if is_large else contextlib.nullcontext(),
-                limited_threads(threads.large if is_large else threads.small),
-                filtered_pages(
-                    document, settings, job.target.parent, lambda n: report(n / size)
-                ) as pages,
-            ):
-                save(document, pages, job, settings, may_replace)
-    except Exception as error:  # one file must not end the batch
-        return Outcome.of_error(job, error)
-    return Outcome(job, None, tuple(dict.fromkeys(document.notices)))
+    with open_document(opening) as document:
+        fit_target(document, job, settings)
+        size = sum(page.size for page in document.images)
+        is_large = size > _LARGE_FROM_BYTES
+        with (
+            _large_file_turn if is_large else contextlib.nullcontext(),
+            limited_threads(threads.large if is_large else threads.small),
+            filtered_pages(
+                document, settings, job.target.parent, lambda n: report(n / size)
+            ) as pages,
+        ):
+            sidecars = save(document, pages, job, settings, claim)
+    return Staged(sidecars, _sizes(claim, 1 + len(sidecars)), document.notices)
+
+
+def filter_file(job: Job, stage: Callable[[Job, Claim], Staged]) -> list[str]:
+    """Own the output while `stage` writes it, here or on a worker. Return the notices."""
+    with claimed(job.target) as claim:
+        check_free(job.target, job.existing)
+        with unchanged(job.inputs):
+            names, sizes, notices = stage(job, claim)
+        try:
+            is_whole = _sizes(claim, len(sizes)) == sizes
+        except FileNotFoundError:
+            is_whole = False
+        if not is_whole:
+            raise RefusedRunError(NOT_AS_WRITTEN)
+        foreign: list[Path] = []
+
+        def find_stale() -> list[Path]:
+            stale, foreign[:] = unwanted_sidecars(job.target, names)
+            return stale
+
+        publish(claim, job.existing, [job.target.with_name(name) for name in names], find_stale)
+    return notices + [
+        f"{path} belongs to another file, but may be read with the output" for path in foreign
+    ]

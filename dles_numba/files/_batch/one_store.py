@@ -1,27 +1,29 @@
-"""Filtering one image into a Zarr store, with Dask's threads or on a cluster."""
+"""Filtering one image into a Zarr store, on this machine's threads or on a cluster."""
 
-import contextlib
-import contextvars
 import functools
 import importlib.util
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any
 
+from ..._errors import RefusedRunError
 from ..._jit.pool import limited_threads, thread_count
+from ..._workers import current_stop, map_on_threads
 from .._formats.document import Opening
 from .._formats.sniffing import is_store
 from .._streaming.settings import Settings
-from . import atomic
-from .cluster import Cluster, connected
+from .atomic import NOT_AS_WRITTEN, check_free, publish, sync_all
+from .cluster import Cluster
 from .naming import Job
-from .one_file import Outcome
+from .ownership import claimed
+from .unchanged import unchanged
 
-_EXTRA = ("dask", "distributed", "yaozarrs", "zarr")
+if TYPE_CHECKING:
+    from .._stores.tasks import Done, Round
+
+_EXTRA = ("yaozarrs", "zarr")
 _TASKS_PER_THREAD = 8  # so that all finish at nearly the same time
-
-Runner = Callable[[Any, Sequence[Any], Callable[[list[str]], None]], None]
-"""Calls a task on each item, and passes on each one's notices."""
 
 
 def missing_extra() -> str | None:
@@ -30,40 +32,51 @@ def missing_extra() -> str | None:
     return 'Zarr needs the dask extra: pip install "dles-numba[dask]"'
 
 
-def _on_one_thread(task: Any, item: Any, _: int = 1) -> list[str]:
-    with limited_threads(1):
-        return cast(list[str], task(item))
+def _with_threads(task: "Round", item: Any, threads: int) -> "Done":
+    with limited_threads(threads):
+        return task(item)
 
 
-def _run_on_threads(task: Any, items: Sequence[Any], finish: Callable[[list[str]], None]) -> None:
-    from concurrent.futures import ThreadPoolExecutor
+def _run_round(
+    task: "Round", items: list[Any], cluster: Cluster | None, advance: Callable[[], None]
+) -> list["Done"]:
+    cores = thread_count()
 
-    import dask.threaded
+    def run(item: Any) -> "Done":
+        work = functools.partial(_with_threads, task, item)
+        done = cluster.call(work) if cluster else work(max(cores // len(items), 1))
+        advance()
+        return done
 
-    context, threads = contextvars.copy_context(), thread_count()
-
-    def run(number: int) -> None:
-        work = _on_one_thread if len(items) >= threads else lambda task, item: task(item)
-        finish(context.copy().run(work, task, items[number]))
-
-    graph = {("region", number): (functools.partial(run, number),) for number in range(len(items))}
-    with ThreadPoolExecutor(threads) as pool:  # leaving it waits for the tasks that have begun
-        dask.threaded.get(graph, list(graph), pool=pool)
+    return map_on_threads(run, items, cluster.calls_at_once if cluster else cores)
 
 
-def _run_on_cluster(
-    cluster: Cluster, task: Any, items: Sequence[Any], finish: Callable[[list[str]], None]
-) -> None:
-    for _, future in cluster.as_finished(functools.partial(_on_one_thread, task), items):
-        finish(future.result())
+def _sizes_below(folder: Path) -> tuple[dict[str, int], list[str]]:
+    """Return the size of each file in a store, and its folders."""
+    sizes, folders = {}, []
+    for parent, _, names in os.walk(folder):
+        folders.append(parent)
+        for path in (os.path.join(parent, name) for name in names):
+            sizes[path] = os.stat(path).st_size
+    return sizes, folders
+
+
+def _check_and_sync(folder: Path, written: dict[str, int]) -> None:
+    """A reader takes a missing chunk for an empty one, so nothing else would notice a loss."""
+    found, folders = _sizes_below(folder)
+    if not written.items() <= found.items():
+        raise RefusedRunError(NOT_AS_WRITTEN)
+    for torn in found.keys() - written.keys():
+        if torn.endswith(".partial"):  # of a worker that died in a write
+            os.unlink(torn)
+    sync_all([*written, *folders])
 
 
 def _fill(
     folder: Path,
     job: Job,
     settings: Settings,
-    run: Runner,
-    threads: int,
+    cluster: Cluster | None,
     report: Callable[[float], None],
 ) -> list[str]:
     from .._stores import from_file, from_store
@@ -74,42 +87,33 @@ def _fill(
     else:
         opening = Opening(source, settings.max_memory, folder, settings.nodata)
         rounds = from_file.store_for_file(opening, folder, settings, notices)
+    written = _sizes_below(folder)[0]
+    threads = cluster.threads if cluster else thread_count()
     work = [(each, each.items(_TASKS_PER_THREAD * threads)) for each in rounds]
     total = sum(len(items) for _, items in work)
-
-    def finish(more: list[str]) -> None:
-        notices.extend(more)
-        report(1 / total)
-
     for task, items in work:
-        run(task, items, finish)
+        for done in _run_round(task, items, cluster, lambda: report(1 / total)):
+            notices += done.notices
+            written.update(done.sizes)
+    _check_and_sync(folder, written)
     return notices
 
 
 def filter_into_store(
-    job: Job,
-    settings: Settings,
-    overwrite: bool,
-    address: str | None,
-    report: Callable[[float], None],
-) -> Outcome:
+    job: Job, settings: Settings, cluster: Cluster | None, report: Callable[[float], None]
+) -> list[str]:
+    """Return the notices."""
     from .._stores.sources import opened
 
-    with contextlib.ExitStack() as cleanup:
-        cleanup.callback(opened.cache_clear)
-        cluster = None if address is None else cleanup.enter_context(connected(address))
+    with claimed(job.target.absolute()) as claim:
+        check_free(job.target, job.existing)
+        current_stop().unless_stopped(claim.hidden().mkdir)
         try:
-            with atomic.filling(job.target.absolute(), overwrite) as folder:
-                if cluster is None:
-                    notices = _fill(folder, job, settings, _run_on_threads, thread_count(), report)
-                else:
-                    with cluster.stopped_on_error():
-                        run = functools.partial(_run_on_cluster, cluster)
-                        notices = _fill(folder, job, settings, run, cluster.thread_count(), report)
-                    for torn in folder.rglob("*.partial"):  # of a worker that died in a write
-                        torn.unlink()
-        except Exception as error:  # one image must not end the batch
-            return Outcome.of_error(job, error)
+            with unchanged(job.inputs):
+                notices = _fill(claim.hidden(), job, settings, cluster, report)
+        finally:
+            opened.cache_clear()
+        publish(claim, job.existing)
     if settings.compression:
         notices.append("--compression is for TIFF, and does not apply to a Zarr")
-    return Outcome(job, None, tuple(dict.fromkeys(notices)))
+    return notices

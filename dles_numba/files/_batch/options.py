@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
 from ..._arguments.footprints import parse_element
 from ..._arguments.images import is_masked_array
@@ -18,6 +17,7 @@ from ..._options import COMPRESSIONS, Options, check_choice, is_given
 from .._formats.document import Opening, Pixels, upright
 from .._formats.opening import open_document
 from .._streaming.settings import Settings
+from .memory import usable_memory
 
 _SHAPES = "square:N, rect:HxW, disk:R, diamond:R, ball:R"
 _CROSS = np.array([[0, 1, 0], [1, 1, 1], [0, 1, 0]])
@@ -90,7 +90,7 @@ def _parse_footprint(text: str, max_memory: int) -> Pixels:
 def parse_size(size: int | str | None) -> int:
     """Return bytes for a number or a text such as "500MB" or "2GiB"; by default half the memory."""
     if size is None:
-        return int(psutil.virtual_memory().total // 2)
+        return usable_memory() // 2
     match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?) *([kmgt]?)(i?)b?", str(size).strip().lower())
     if not match or not float(match[1]):
         raise RefusedValueError(f"max-memory must be a size such as 500MB or 8GB, not {size!r}")

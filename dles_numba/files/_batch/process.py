@@ -3,17 +3,19 @@
 import contextlib
 import dataclasses
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..._errors import RefusedValueError
 from ..._options import DEFAULT_COMPRESSION
 from ..._workers import stoppable
-from .atomic import remove_leftovers
+from .atomic import sync_all
 from .executors import run_all
-from .jobs import make_schedule
-from .one_file import describe
+from .jobs import check_existing, make_schedule
 from .options import make_settings
+from .outcomes import describe
+from .ownership import clear_leftovers
 from .reporting import Reporter
 
 _PathLike = str | os.PathLike[str]
@@ -39,6 +41,19 @@ class Summary:
     skipped: list[Path] = dataclasses.field(default_factory=list)
     failed: dict[Path, str] = dataclasses.field(default_factory=dict)
     notices: dict[Path, list[str]] = dataclasses.field(default_factory=dict)
+
+
+@contextlib.contextmanager
+def _tidying(folders: set[Path]) -> Iterator[None]:
+    """Afterwards, put the outputs' names on the disk, and remove the new folders that got none."""
+    new = {each for folder in folders for each in (folder, *folder.parents) if not each.exists()}
+    try:
+        yield
+    finally:
+        for folder in sorted(new, reverse=True):
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+    sync_all(filter(os.path.isdir, folders | {folder.parent for folder in new}))
 
 
 def process(
@@ -80,7 +95,7 @@ def process(
         Of TIFF outputs. By default deflate, but none for ImageJ and electron microscope files.
     max_memory : int or str, optional
         Refuse what must be decoded whole and is larger than this, such as "4GB".
-        By default half the machine's memory.
+        By default half the memory of the machine or container.
     scheduler : str, optional
         The address of a Dask scheduler whose workers share this file system.
     progress : bool, optional
@@ -101,6 +116,8 @@ def process(
     ------
     ValueError, TypeError, FileExistsError
         Before any work, if an argument is bad or an output would destroy something.
+    OSError
+        Before any work, if the scheduler cannot be reached, or has no workers that can do it.
     """
     settings = make_settings(
         operator,
@@ -112,9 +129,12 @@ def process(
         nodata,
     )
     paths = [Path(inputs)] if isinstance(inputs, str | os.PathLike) else list(map(Path, inputs))
-    schedule = make_schedule(paths, os.fspath(output), overwrite, resume)
+    if overwrite and resume:
+        raise RefusedValueError("choose one of --overwrite and --resume")
+    schedule = make_schedule(paths, os.fspath(output), overwrite)
+    leftovers = clear_leftovers(job.target for job in schedule.jobs)
+    check_existing(schedule, resume)
     summary = Summary(skipped=[job.target for job in schedule.finished])
-    targets = [job.target for job in schedule.jobs + schedule.finished]
 
     with stoppable(), contextlib.ExitStack() as cleanup:
         reporter = cleanup.enter_context(contextlib.closing(Reporter(len(schedule.jobs), progress)))
@@ -129,16 +149,16 @@ def process(
             reporter.say(path, summary.failed[path])
         for path, cause in schedule.passed_over:
             note(path, [f"passed over: {cause}"])
-        remove_leftovers(targets)
-        outcomes = run_all(schedule.jobs, settings, overwrite, scheduler, reporter.advance)
-        if scheduler is not None:
-            cleanup.callback(remove_leftovers, targets)
-        for job, failure, notices, is_refusal in cleanup.enter_context(
+        for path in leftovers:
+            note(path, ["no lock tells whether its run is alive; if none is, delete it"])
+        cleanup.enter_context(_tidying({job.target.parent for job in schedule.jobs}))
+        outcomes = run_all(schedule.jobs, settings, scheduler, reporter.advance)
+        for job, failure, notices, is_refusal, is_skipped in cleanup.enter_context(
             contextlib.closing(outcomes)
         ):
             reporter.finish(job)
             if failure is None:
-                summary.written.append(job.target)
+                (summary.skipped if is_skipped else summary.written).append(job.target)
                 note(job.source, notices)
             elif job.is_optional and is_refusal:
                 note(job.source, [f"passed over: {failure}"])

@@ -1,5 +1,6 @@
 """The progress bar and the lines that a batch prints."""
 
+import contextlib
 import sys
 import threading
 from pathlib import Path
@@ -20,7 +21,7 @@ class Reporter:
         self._finished = 0
         self._bar = tqdm(
             total=files,
-            disable=None if is_on and files else True,
+            disable=None if is_on and files and sys.stderr else True,
             leave=False,
             dynamic_ncols=True,
             miniters=0,
@@ -46,8 +47,10 @@ class Reporter:
             self._show(job)
 
     def say(self, path: Path, text: str) -> None:
-        if self._is_on:
-            self._bar.write(printable(f"{path}: {text}"), file=sys.stderr)
+        # The batch goes on if nobody listens any more.
+        if self._is_on and sys.stderr:
+            with contextlib.suppress(OSError, ValueError):
+                self._bar.write(printable(f"{path}: {text}"), file=sys.stderr)
 
     def close(self) -> None:
         self._bar.close()

@@ -1,24 +1,24 @@
-"""Writing a document's files. The image appears last, once its sidecars are in place."""
+"""Writing a document's files under their hidden names."""
 
 import contextlib
-import filecmp
 import io
 import itertools
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from ..._errors import RefusedValueError
-from .._formats.document import Document, Sidecar
-from .._formats.sidecar_names import BOUND_TO_PIXELS, sidecars_of
+from .._formats.document import Document
 from .._formats.sniffing import VENDOR_SUFFIXES
 from .._formats.tiff.writing import Written, write_tiff
 from .._formats.whole.writing import encode, fit_into
 from .._streaming.settings import Settings
-from . import atomic
+from .atomic import staging
 from .naming import Job
+from .ownership import Claim
 
 
 def fit_target(document: Document, job: Job, settings: Settings) -> None:
@@ -38,51 +38,28 @@ def fit_target(document: Document, job: Job, settings: Settings) -> None:
         )
 
 
-def _holds(path: Path, content: Path | bytes) -> bool:
-    if isinstance(content, Path):
-        return filecmp.cmp(path, content, shallow=False)
-    return path.read_bytes() == content
-
-
-def _check_sidecars(document: Document, job: Job) -> tuple[list[Sidecar], list[Path]]:
-    """Return those to write, and those of an earlier output that would now mislead."""
-    new = [each for each in document.sidecars if not (each.path.is_file() and _holds(*each))]
-    kept = {each.path for each in document.sidecars}
-    stale = [
-        path
-        for kind, path in sidecars_of(job.target).items()
-        if kind in BOUND_TO_PIXELS and path not in kept
-    ]
-    for path in stale + [each.path for each in new if each.path.exists()]:
-        if not job.replaces_sidecars:
-            raise RefusedValueError(
-                f"{path} exists, and would be read with the output; pass --overwrite to replace it"
-            )
-    return new, stale
-
-
 def save(
-    document: Document, pages: Iterator[Written], job: Job, settings: Settings, may_replace: bool
-) -> None:
+    document: Document, pages: Iterator[Written], job: Job, settings: Settings, claim: Claim
+) -> list[str]:
+    """Return the names of the sidecars, in the order of their hidden files."""
     if job.format_name == "TIFF" and document.tiff_refusal:
         raise RefusedValueError(document.tiff_refusal)
-    sidecars, stale = _check_sidecars(document, job)
+    names: list[str] = []
     with contextlib.ExitStack() as outputs:
-        image = outputs.enter_context(atomic.writing(job.target, may_replace))
-        for path, content in sidecars:
-            file = outputs.enter_context(atomic.writing(path, may_replace=True))
-            with (
-                io.BytesIO(content) if isinstance(content, bytes) else content.open("rb") as source
-            ):
-                shutil.copyfileobj(source, file)
+
+        def sidecar(name: str) -> BinaryIO:
+            names.append(name)
+            return outputs.enter_context(staging(claim, len(names)))
+
+        image = outputs.enter_context(staging(claim))
+        for path, content in document.sidecars:
+            with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as source:
+                shutil.copyfileobj(source, sidecar(path.name))
         for added, part in itertools.groupby(pages, lambda written: written[0].sidecar):
-            path = job.target.with_name(job.target.name + added)
-            file = outputs.enter_context(atomic.writing(path, may_replace=True)) if added else image
+            file = sidecar(job.target.name + added) if added else image
             if job.format_name == "TIFF":
                 write_tiff(file, document, part, settings.compression or document.compression)
             else:
                 for page, bands in part:
                     file.write(encode(np.concatenate(list(bands)), page, job.format_name))
-            file.flush()  # a full disk must show before any file is replaced
-        for path in stale:
-            path.unlink(missing_ok=True)
+    return names

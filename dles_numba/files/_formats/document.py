@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import RefusalError, RefusedValueError
+from .texts import as_bytes, as_text
 
 Pixels = NDArray[Any]
 """Rows, columns and samples."""
@@ -22,6 +23,7 @@ UNSPECIFIED, ASSOCIATED_ALPHA, ALPHA = range(3)
 """The kinds of extra samples, numbered as in TIFF."""
 
 ALL_COLUMNS = slice(None)
+_MOST_HOLLOW = 1000
 
 NO_UNIT, INCH, CENTIMETER = 1, 2, 3
 SCREEN_DPI = (72, 96)
@@ -103,10 +105,10 @@ class TiffForm:
 
     def text(self, code: int, index: int = 0) -> str:
         tags = self.tags.get(code, [])
-        return tags[index].value.rstrip(b"\0").decode(errors="replace") if index < len(tags) else ""
+        return as_text(tags[index].value.rstrip(b"\0")) if index < len(tags) else ""
 
     def set_text(self, code: int, text: str | None, index: int = 0) -> None:
-        tags, value = self.tags.setdefault(code, []), (text or "").encode() + b"\0"
+        tags, value = self.tags.setdefault(code, []), as_bytes(text or "") + b"\0"
         tags[index : index + 1] = [Tag(2, len(value), value)] if text else []
 
 
@@ -270,4 +272,13 @@ def check_memory(size: int, limit: int, way_out: str) -> None:
         raise RefusedValueError(
             f"{size / 1e6:,.1f} MB of it must be held at once, over the limit of "
             f"{limit / 1e6:,.1f} MB; raise --max-memory, or {way_out}"
+        )
+
+
+def check_not_hollow(declared: int, stored: int, limit: int) -> None:
+    """Refuse a huge sparse image that holds next to nothing. Both sizes are of decoded pixels."""
+    if declared > max(limit, _MOST_HOLLOW * stored):
+        raise RefusedValueError(
+            f"it declares {declared / 1e6:,.0f} MB of pixels, but holds almost none; "
+            "if that is right, raise --max-memory to that size"
         )

@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
 from ..._errors import RefusedValueError
 from .document import Bands, Document, Page, Role, Rows
+from .texts import as_bytes, as_text, parse_xml, without_elements
 from .tiff.tags import GDAL_METADATA, GDAL_NODATA
 
 _COLORS = ("red", "green", "blue")
@@ -62,41 +62,37 @@ def _interpret(page: Page, meanings: dict[int, str]) -> None:
     page.bands = Bands(color, alpha, is_coverage=True)
 
 
-def _is_statistic(element: ElementTree.Element) -> bool:
-    name = element.get("name") or element.get("key") or ""
-    return name.startswith("STATISTICS_") or element.tag == "Histograms"
-
-
-def _remove(root: ElementTree.Element, is_stale: Callable[[ElementTree.Element], bool]) -> None:
-    for parent in list(root.iter()):
-        parent[:] = [child for child in parent if not is_stale(child)]
+def _without_statistics(xml: str) -> str:
+    xml = without_elements(xml, "Item|MDI", "(?:name|key)=.STATISTICS_")
+    return without_elements(xml, "Histograms")
 
 
 def read_as_raster(page: Page) -> None:
     """Apply what GDAL keeps in a TIFF's tags, and drop from them what will not stay true."""
     set_nodata(page, page.form.text(GDAL_NODATA).split())
-    root = ElementTree.fromstring(page.form.text(GDAL_METADATA) or "<GDALMetadata/>")
+    root = parse_xml(xml := page.form.text(GDAL_METADATA), "GDAL metadata")
     items = [item for item in root if item.get("role") == "colorinterp"]
     _interpret(page, {int(item.get("sample", 0)): item.text or "" for item in items})
     for item in root.iterfind("Item[@name='NODATA_VALUES']"):
         set_nodata(page, (item.text or "").split())
-    is_converted = page.convert is not None
-    _remove(root, lambda item: _is_statistic(item) or (is_converted and "sample" in item.attrib))
-    page.form.set_text(GDAL_METADATA, ElementTree.tostring(root, "unicode") if len(root) else None)
+    xml = _without_statistics(without_elements(xml, "Item", "sample=") if page.convert else xml)
+    page.form.set_text(GDAL_METADATA, xml if "<Item" in xml else None)
 
 
-def read_auxiliary(page: Page, xml: bytes, keeps_nodata: bool) -> bytes:
+def read_auxiliary(page: Page, data: bytes, keeps_nodata: bool) -> bytes:
     """Apply an .aux.xml file, and return what stays true of it."""
-    root = ElementTree.fromstring(xml)
+    root = parse_xml(xml := as_text(data), ".aux.xml")
     bands = {int(band.get("band", 1)) - 1: band for band in root.iterfind("PAMRasterBand")}
     _interpret(
         page, {n: text for n, band in bands.items() if (text := band.findtext("ColorInterp"))}
     )
     if values := [text for n in sorted(bands) if (text := bands[n].findtext("NoDataValue"))]:
         set_nodata(page, values if len(set(values)) > 1 else values[:1])
-    stale = ["PAMRasterBand"] * (page.convert is not None) + ["NoDataValue"] * (not keeps_nodata)
-    _remove(root, lambda element: _is_statistic(element) or element.tag in stale)
-    return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=False))
+    for stale in ["PAMRasterBand"] * (page.convert is not None) + ["NoDataValue"] * (
+        not keeps_nodata
+    ):
+        xml = without_elements(xml, stale)
+    return as_bytes(_without_statistics(xml))
 
 
 def _override_nodata(page: Page, value: float | str) -> None:
@@ -105,7 +101,7 @@ def _override_nodata(page: Page, value: float | str) -> None:
         dtype = page.stored_dtype or page.samples.dtype
         raise RefusedValueError(f"--nodata {value} does not fit its {dtype.name} samples")
     page.form.set_text(GDAL_NODATA, None if value == "none" else str(value))
-    metadata = re.sub(r'<Item name="NODATA_VALUES".*?</Item>', "", page.form.text(GDAL_METADATA))
+    metadata = without_elements(page.form.text(GDAL_METADATA), "Item", "name=.NODATA_VALUES")
     page.form.set_text(GDAL_METADATA, metadata)
 
 

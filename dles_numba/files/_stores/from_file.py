@@ -11,6 +11,7 @@ from yaozarrs import v05
 from .._formats.color_spaces import full_scale
 from .._formats.document import NO_UNIT, SCREEN_DPI, Document, Opening, Page, Role
 from .._formats.sidecar_names import sidecars_of
+from .._formats.texts import readable
 from .._streaming.levels import subsampling
 from .._streaming.settings import Settings
 from .sources import FileSource, opened
@@ -111,7 +112,7 @@ def store_for_file(
     count = source.shape[letters.index("C")] if "C" in letters else 1
     ome = {
         "version": "0.5",
-        "multiscales": [{"name": opening.path.name, "axes": axes, "datasets": datasets}],
+        "multiscales": [{"name": readable(opening.path.name), "axes": axes, "datasets": datasets}],
         "omero": {"channels": _channels(document, page, count)},
     }
     v05.Image.model_validate(ome)

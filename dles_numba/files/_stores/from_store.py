@@ -18,7 +18,8 @@ from ..._workers import current_stop
 from .._formats.document import decoding
 from .._formats.sniffing import STORE_METADATA, is_store
 from .._streaming.settings import Settings
-from .sources import ArraySource, open_array
+from .arrays import check_size, open_array
+from .sources import ArraySource
 from .tasks import Filtering, Round, Subsampling
 
 _MULTISCALES: dict[str, Any] = {"0.4": v04.Multiscale, "0.5": v05.Multiscale}
@@ -102,6 +103,7 @@ class _Mirror:
             raise RefusedValueError(f"its dataset {path} lies outside it")
         array = open_array(self._source / path)
         check_dtype(array.dtype, "its image")
+        check_size(self._source / path, array, self._settings.max_memory)
         if lossy := _LOSSY.search(repr((array.filters, array.compressors, array.serializer))):
             raise RefusedValueError(
                 f"its codec {lossy[0]} can lose values, which would make false colors; "

@@ -5,11 +5,11 @@ import functools
 import uuid
 import weakref
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
-import zarr
 
+from ..._arguments.images import with_plain_booleans
 from ..._errors import RefusedValueError
 from .._formats.document import (
     ALPHA,
@@ -26,6 +26,7 @@ from .._formats.document import (
 from .._formats.opening import open_document
 from .._formats.rasters import settle_nodata
 from .._formats.tiff.structure import as_stack
+from .arrays import open_array, unit_of
 from .regions import Region, pieces
 
 
@@ -41,16 +42,6 @@ class Source(Protocol):
         """Return one that says what the samples mean."""
 
     def read(self, region: Region) -> Rows: ...
-
-
-def open_array(path: Path, mode: Literal["r", "r+"] = "r") -> Any:
-    # As a store of its own, so that no part of the path is taken for a URL.
-    return zarr.open_array(zarr.storage.LocalStore(path, read_only=mode == "r"), mode=mode)
-
-
-def unit_of(array: Any) -> tuple[int, ...]:
-    """Return the shape of what is written as one file."""
-    return tuple(array.shards or array.chunks)
 
 
 class ArraySource(NamedTuple):
@@ -74,6 +65,7 @@ class ArraySource(NamedTuple):
             array = open_array(self.path)
             for in_array, in_region in pieces(region, self.shape, unit_of(array)):
                 pixels[in_region] = array[in_array]
+        pixels = with_plain_booleans(pixels)
         return Rows(pixels, None if nodata is None else is_nodata(pixels, nodata))
 
 

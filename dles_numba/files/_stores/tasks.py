@@ -1,7 +1,9 @@
 """The two kinds of task: filtering a region, and subsampling one for a lower level."""
 
+import contextlib
 import itertools
 import math
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -16,14 +18,25 @@ from .._streaming.grouping import NO_STACK, check_channels, joined_axes
 from .._streaming.levels import subsampling
 from .._streaming.settings import Settings
 from .._streaming.stream import COLLISIONS
+from .arrays import open_array, unit_of, unit_path
 from .regions import Region, pieces, region_sides
-from .sources import Source, open_array, unit_of
+from .sources import Source
 
 
-def _write(target: Path, region: Region, pixels: Pixels) -> None:
-    array = open_array(target, "r+")
+class Done(NamedTuple):
+    sizes: dict[str, int]
+    """Of the files that a task wrote. A chunk of nothing but the fill value has none."""
+    notices: list[str]
+
+
+def _write(target: Path, region: Region, pixels: Pixels) -> dict[str, int]:
+    array, sizes = open_array(target, "r+"), {}
     for in_array, in_region in pieces(region, array.shape, unit_of(array)):
         array[in_array] = pixels[in_region]
+        with contextlib.suppress(FileNotFoundError):
+            path = unit_path(target, array, in_array)
+            sizes[path] = os.stat(path).st_size
+    return sizes
 
 
 class Filtering:
@@ -80,7 +93,7 @@ class Filtering:
         arranged = np.moveaxis(array[..., np.newaxis, np.newaxis], axes, range(-4, 0))
         return (arranged[index] for index in np.ndindex(arranged.shape[:-4]))
 
-    def __call__(self, item: tuple[Region, Region]) -> list[str]:
+    def __call__(self, item: tuple[Region, Region]) -> Done:
         (own, with_halo), notices = item, list[str]()
         apply, nodata = self._filter(notices), self._source.page().nodata
         pixels, invalid = self._source.read(with_halo)
@@ -94,8 +107,7 @@ class Filtering:
                 and (apply.by_pixel(is_nodata(block, nodata)) > flags).any()
             ):
                 notices.append(f"{COLLISIONS}, and a Zarr has no mask to tell them apart")
-        _write(self._target, own, pixels[tuple(map(within, own, with_halo))])
-        return notices
+        return Done(_write(self._target, own, pixels[tuple(map(within, own, with_halo))]), notices)
 
 
 class Subsampling(NamedTuple):
@@ -115,7 +127,7 @@ class Subsampling(NamedTuple):
         )
         return list(itertools.product(*parts))
 
-    def __call__(self, region: Region) -> list[str]:
+    def __call__(self, region: Region) -> Done:
         base, shape = open_array(self.base), open_array(self.target).shape
         picks = [
             subsampling(length, smaller, step)[span.start : span.stop]
@@ -135,8 +147,7 @@ class Subsampling(NamedTuple):
                 for axis, (each, own, part) in enumerate(zip(picks, place, in_base, strict=True)):
                     taken = taken.take(each[own] - part.start, axis)
                 pixels[place] = taken
-        _write(self.target, region, pixels)
-        return []
+        return Done(_write(self.target, region, pixels), [])
 
 
 Round = Filtering | Subsampling

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._layout.tiling import round_up
 from ..._workers import current_stop
-from .._formats.document import Flags, Page, Pixels, Rows
+from .._formats.document import Flags, Page, Pixels, Rows, check_memory
 from .._formats.tiff.writing import TILE_SIDE
 from .filtering import BlockFilter
 from .grouping import Group
@@ -98,16 +98,28 @@ def _read(members: Group, rows: range, overlap: Rows | None, apply: BlockFilter)
     return Rows(pixels, invalid)
 
 
-def read_blocks(group: Group, apply: BlockFilter, wraps: bool) -> Iterator[Block]:
+def _block_shape(group: Group, apply: BlockFilter) -> tuple[int, int]:
+    """Return how many planes and rows a block has, without its halo."""
     first = group[0, 0]
     row_size = first.row_size * group.shape[1]
     least_planes = min(len(group), max(1, _HALOS_PER_BLOCK // 2 * apply.plane_halo))
     rows = max(BLOCK_BYTES // (row_size * least_planes), _HALOS_PER_BLOCK * apply.row_halo, 1)
     rows = round_up(rows, TILE_SIDE)
     planes = max(least_planes, BLOCK_BYTES // (row_size * min(rows, first.height)))
-    if apply.is_global:
-        rows, planes = first.height, len(group)
+    return (len(group), first.height) if apply.is_global else (planes, rows)
 
+
+def check_block_size(group: Group, apply: BlockFilter, max_memory: int) -> None:
+    """A block has whole rows, and a header can declare them as long as it likes."""
+    (planes, rows), first = _block_shape(group, apply), group[0, 0]
+    planes = min(planes + 2 * apply.plane_halo, len(group))
+    size = planes * min(rows + 2 * apply.row_halo, first.height) * first.row_size * group.shape[1]
+    if size > 2 * BLOCK_BYTES:  # a usual block is part of any run
+        check_memory(size, max_memory, "write a .zarr, which is filtered in square parts")
+
+
+def read_blocks(group: Group, apply: BlockFilter, wraps: bool) -> Iterator[Block]:
+    (planes, rows), first = _block_shape(group, apply), group[0, 0]
     for own_planes, all_planes in spans(len(group), planes, apply.plane_halo, wraps):
         members, overlap = group[np.array(all_planes) % len(group)], None
         parts = list(spans(first.height, rows, apply.row_halo, wraps))

@@ -15,7 +15,7 @@ from ..._workers import Worker
 from .._formats.document import Document, Page, Pixels, Role, is_nodata
 from .._formats.tiff.writing import Written
 from . import blocks
-from .blocks import Block, read_blocks
+from .blocks import Block, check_block_size, read_blocks
 from .filtering import BlockFilter
 from .grouping import find_groups
 from .levels import Band, with_levels
@@ -141,6 +141,7 @@ def filtered_pages(
             filters[key] = BlockFilter(page, count, settings, document.notices)
         if settings.operator.is_global:
             filters[key].check_whole(len(group) * page.height * page.width)
+        check_block_size(group, filters[key], settings.max_memory)
         work.append((group, filters[key], settings.options.mode == "wrap"))
 
     def bands(results: Iterator[list[Band]]) -> Iterator[Band]:

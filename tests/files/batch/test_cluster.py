@@ -1,18 +1,20 @@
 """Batches on a real cluster of processes, on loopback."""
 
 import contextlib
+import functools
 import os
 import signal
 import socket
 import threading
 import time
+from unittest import mock
 
 import dask.array as da
 import numpy as np
 import pytest
 import tifffile
 from distributed import Client, LocalCluster, get_task_stream
-from processes import dles
+from processes import dles, start
 from samples import assert_identical, picture
 from stores import read_ome_zarr, write_ome_zarr
 
@@ -75,10 +77,10 @@ def test_a_dask_array_on_the_cluster(cluster):
 
 def test_workers_share_the_cores(cluster):
     def threads_of_a_task():
-        from unittest import mock
-
         with mock.patch.object(our_cluster, "thread_count", return_value=8):
-            return our_cluster._run_on_worker(None, lambda _, n: n, "token", {"127.0.0.1": 2})
+            return our_cluster._run_on_worker(
+                lambda n: n, "token", {"127.0.0.1": 2}, dles_numba.__version__
+            )
 
     with Client(cluster) as client:
         assert client.submit(threads_of_a_task).result() == 4
@@ -153,3 +155,95 @@ def test_no_scheduler_at_the_address(tmp_path, monkeypatch):
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
         with pytest.raises(ConnectionError, match="cannot reach"):
             process("closing", tmp_path / "in", tmp_path / "out", scheduler=address)
+
+
+def patched_on_workers(cluster, patch):
+    """Apply a function that returns a `mock` patch on each worker, until the block ends."""
+
+    def begin(dask_worker):
+        dask_worker.patch = patch()
+        dask_worker.patch.start()
+
+    stack = contextlib.ExitStack()
+    client = stack.enter_context(Client(cluster))
+    client.wait_for_workers(2)
+    client.run(begin)
+    stack.callback(client.run, lambda dask_worker: dask_worker.patch.stop())
+    return stack
+
+
+@pytest.mark.parametrize(
+    ("patch", "cause"),
+    [
+        (lambda: mock.patch("dles_numba.__version__", "0.1.0"), "has dles-numba 0.1.0"),
+        (lambda: mock.patch.dict("sys.modules", dles_numba=None), "lacks dles-numba"),
+        (lambda: mock.patch("genericpath.exists", return_value=False), "does not see the folder"),
+    ],
+)
+def test_workers_are_checked_before_the_work(cluster, tmp_path, patch, cause):
+    write_inputs(tmp_path, 2, (9, 9))
+    with patched_on_workers(cluster, patch):
+        result = dles(
+            "closing", "in", "-o", "out", "--scheduler", cluster.scheduler_address, cwd=tmp_path
+        )
+    assert (result.returncode, len(result.stderr.splitlines())) == (1, 1)
+    assert cause in result.stderr
+    assert os.listdir(tmp_path) == ["in"]
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.zarr"])
+@pytest.mark.parametrize("event", ["lost", "appeared"])
+def test_the_output_is_checked_after_the_work(cluster, tmp_path, monkeypatch, name, event):
+    write_inputs(tmp_path, 1, (9, 9))
+    source, target, call = tmp_path / "in" / "0.tif", tmp_path / name, our_cluster.Cluster.call
+
+    def call_and_interfere(self, work):
+        result = call(self, work)
+        if event == "appeared":
+            target.write_text("another's")
+        else:  # as if the worker had written to a disk of its own
+            for path in [*tmp_path.glob(".*partial"), *tmp_path.glob(".*/0/c/*/*/*")]:
+                path.unlink() if path.is_file() else None
+        return result
+
+    monkeypatch.setattr(our_cluster.Cluster, "call", call_and_interfere)
+    failure = process("closing", source, target, scheduler=cluster.scheduler_address).failed[source]
+    assert {"lost": "disk of its own", "appeared": "appeared meanwhile"}[event] in failure
+    left = [path.read_text() for path in tmp_path.iterdir() if path.name != "in"]
+    assert left == ["another's"] * (event == "appeared")
+
+
+def test_a_scheduler_needs_only_dask_but_some_workers(tmp_path, monkeypatch):
+    scheduler = start("""
+        import asyncio, sys
+        from distributed import Scheduler
+        sys.modules.update({name: None for name in sys.modules if name.startswith("dles_numba")})
+        async def serve():
+            async with Scheduler(host="127.0.0.1", dashboard_address="127.0.0.1:0") as scheduler:
+                print("address", scheduler.address, flush=True)
+                await scheduler.finished()
+        asyncio.run(serve())
+    """)
+    with contextlib.ExitStack() as cleanup:
+        cleanup.callback(scheduler.kill)
+        address = next(line for line in scheduler.stdout if line.startswith("address")).split()[1]
+        expected = write_inputs(tmp_path, 2, (9, 9))
+        run = functools.partial(
+            process, "closing", tmp_path / "in", footprint="disk:3", scheduler=address
+        )
+        with monkeypatch.context() as patch:
+            patch.setattr(our_cluster, "_FIRST_WORKER_SECONDS", 0.2)
+            with pytest.raises(OSError, match="no workers"):
+                run(tmp_path / "out")
+        worker = start(f"""
+            import asyncio
+            from distributed import Worker
+            async def serve():
+                options = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0")
+                async with Worker({address!r}, **options) as worker:
+                    await worker.finished()
+            asyncio.run(serve())
+        """)
+        cleanup.callback(worker.kill)
+        assert not run(tmp_path / "out").failed
+    check_outputs(tmp_path, expected)

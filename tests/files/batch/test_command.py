@@ -250,7 +250,7 @@ def test_a_kill_leaves_no_half_output(name):
         time.sleep(0.01)
     running.send_signal(getattr(signal, name))
     assert b"Traceback" not in running.communicate(timeout=100)[1]
-    assert [each.startswith(".") for each in listing("out")] == [True] * (name == "SIGKILL")
+    assert {each[0] for each in listing("out")} == ({"."} if name == "SIGKILL" else set())
     save("in.tif")
     assert process("closing", "in.tif", "out/", resume=True).written
     assert listing("out") == ["in.tif"]

@@ -182,7 +182,7 @@ def test_no_two_tasks_write_one_shard(monkeypatch):
                 for s, n in zip(region, (2, 8, 12), strict=True)
             )
         ] += 1
-        write(target, region, pixels)
+        return write(target, region, pixels)
 
     monkeypatch.setattr(tasks, "_write", count)
     closed()

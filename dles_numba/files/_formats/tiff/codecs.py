@@ -1,8 +1,8 @@
 """The encodings whose pixels tifffile alone does not give as libtiff does."""
 
 import functools
-import mmap
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import imagecodecs
@@ -48,9 +48,13 @@ def is_decoded_as_ycbcr(stored: Any) -> bool:
     return (is_declared or stored.compression == _YCBCR_2000) and not is_converted
 
 
+def is_old_jpeg(stored: Any) -> bool:
+    return bool(stored.compression == _OLD_JPEG)
+
+
 def needs_libtiff(stored: Any) -> bool:
     """Old-style JPEG and subsampled YCbCr are left to libtiff, which decodes the page whole."""
-    if stored.compression == _OLD_JPEG:
+    if is_old_jpeg(stored):
         return True
     is_ycbcr = (
         stored.photometric == PHOTOMETRIC.YCBCR and stored.compression not in _JPEG | _JPEG_2000
@@ -59,18 +63,16 @@ def needs_libtiff(stored: Any) -> bool:
 
 
 def libtiff_reader(stored: Any, max_memory: int) -> Callable[[int, int, slice], Rows]:
-    size = stored.imagelength * stored.imagewidth * _LIBTIFF_BYTES
+    size = stored.imagelength * stored.imagewidth * _LIBTIFF_BYTES + stored.parent.filehandle.size
     check_memory(size, max_memory, "save it as RGB")
     if stored.is_subifd:
         raise RefusedValueError("old-style JPEG or subsampled YCbCr in a SubIFD is not supported")
 
     @functools.cache
     def whole() -> Pixels:
-        with (
-            open(stored.parent.filehandle.path, "rb") as file,
-            mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
-        ):
-            pixels = imagecodecs.tiff_decode(data, index=stored.index, asrgb=True)
+        # A map of the file would crash the process if the file were cut meanwhile.
+        data = Path(stored.parent.filehandle.path).read_bytes()
+        pixels = imagecodecs.tiff_decode(data, index=stored.index, asrgb=True)
         # libtiff has mirrored it for its orientation, but has not transposed it.
         mirrored = (int(stored.tags.valueof("Orientation", 1)) - 1) % 4 + 1
         return upright(pixels[..., : min(stored.samplesperpixel, 3)], mirrored)
@@ -83,6 +85,9 @@ def decode_segment(stored: Any, data: bytes, index: int) -> Pixels:
         return _decode_lerc(stored, data)
     if stored.compression in _JPEG_2000:  # tifffile may refuse YCbCr as subsampled
         return np.atleast_3d(imagecodecs.jpeg2k_decode(data, planar=False))
+    if stored.compression in _JPEG and not stored.jpegheader and data.rfind(b"\xff\xd9") < 0:
+        # The decoder would make up the rest in gray.
+        raise RefusedValueError("the file is damaged: a JPEG strip or tile is cut short")
     tables = {"jpegtables": stored.jpegtables, "jpegheader": stored.jpegheader}
     return np.asarray(stored.decode(data, index, **tables)[0][0])
 

@@ -23,7 +23,7 @@ from ..document import (
     Samples,
     check_memory,
 )
-from .codecs import is_decoded_as_ycbcr, libtiff_reader, needs_libtiff
+from .codecs import is_decoded_as_ycbcr, is_old_jpeg, libtiff_reader, needs_libtiff
 from .rows import RowReader
 from .tags import MAX_SAMPLE_VALUE, ORIENTATION_TAG, kept_tags, shorts
 
@@ -145,12 +145,10 @@ def open_page(
     """`shift` moves the data's offsets, for a plane that has no page of its own."""
     _check_supported(stored)
     rows = RowReader(stored, shift)
-    if needs_libtiff(stored):
-        read = libtiff_reader(stored, max_memory)
-    else:
-        check_memory(rows.least_memory, max_memory, "save it in tiles or small strips")
-        rows.check_complete()
-        read = rows.read
+    check_memory(rows.least_memory, max_memory, "save it in tiles or small strips")
+    if not is_old_jpeg(stored):  # its table of strips is often wrong, and libtiff knows better
+        rows.check_complete(max_memory, reading.missing_is_background)
+    read = libtiff_reader(stored, max_memory) if needs_libtiff(stored) else rows.read
     stored_colors, colors, convert = _conversion(stored, reading)
     extra_count = stored.samplesperpixel - stored_colors
     if extra_count < 0:

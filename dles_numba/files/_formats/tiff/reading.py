@@ -16,7 +16,7 @@ from .structure import plane_count
 def _plane_counts(tiff: Any) -> dict[int, int]:
     """A large stack may have one page, with the other planes following its data."""
     first = tiff.pages.first
-    if len(tiff.pages) > 1 and not (first.is_imagej or first.is_shaped):
+    if not (first.is_imagej or first.is_shaped) and (len(tiff.pages) > 1 or first.is_ome):
         return {}
     return {
         series.keyframe.offset: plane_count(series)

@@ -10,8 +10,8 @@ from ...._errors import RefusedValueError
 from ...._jit.pool import thread_count
 from ...._lazy import lazy
 from ...._workers import map_on_threads
-from ..document import Flags, Pixels, Rows
-from .codecs import decode_segment
+from ..document import Flags, Pixels, Rows, check_not_hollow
+from .codecs import decode_segment, needs_libtiff
 
 _THREADS_FROM_BYTES = 2**22
 
@@ -37,6 +37,7 @@ class RowReader:
             (page.compression, page.predictor, page.fillorder) == (1, 1, 1)
             and page.bitspersample in (1, 8 * page.dtype.itemsize)
             and not page.is_tiled
+            and not needs_libtiff(page)
         )
 
     @property
@@ -45,15 +46,29 @@ class RowReader:
         page = self._page
         return 0 if self._is_raw else int(math.prod(page.chunks) * page.dtype.itemsize)
 
-    def check_complete(self) -> None:
-        page = self._page
+    @property
+    def _raw_row_size(self) -> int:
+        return int(self._width * self._samples * self._page.bitspersample + 7) // 8
+
+    def check_complete(self, max_memory: int, has_gaps: bool) -> None:
+        """Check the table of segments. Only in a slide (`has_gaps`) may half an entry be 0."""
+        page, count = self._page, self._planes * self._down * self._across
         segments = list(zip(page.dataoffsets, page.databytecounts, strict=False))
         end = max((offset + size for offset, size in segments), default=0) + self._shift
-        if (
-            len(segments) < self._planes * self._down * self._across
-            or end > page.parent.filehandle.size
-        ):
+        if len(segments) < count or end > page.parent.filehandle.size:
             raise RefusedValueError("the file is truncated")
+        for index, (offset, size) in enumerate(segments[:count]):
+            if bool(offset) != bool(size) and not has_gaps:
+                raise self._damaged(index, "has no length" if offset else "has no place")
+            rows = min(self._rows, self._height - index % self._down * self._rows)
+            if self._is_raw and offset and 0 < size < rows * self._raw_row_size:
+                raise self._damaged(index, "is shorter than its rows")
+        stored = page.nbytes * (count - len(self.missing)) // count
+        check_not_hollow(page.nbytes, stored, max_memory)
+
+    def _damaged(self, index: int, fault: str) -> RefusedValueError:
+        kind = "tile" if self._page.is_tiled else "strip"
+        return RefusedValueError(f"the file is damaged: {kind} {index} {fault}")
 
     @lazy
     def missing(self) -> frozenset[int]:
@@ -84,7 +99,7 @@ class RowReader:
 
     def _read_raw(self, strip: int, skip: int, out: Pixels) -> None:
         page, count = self._page, self._width * self._samples
-        row_size = math.ceil(count * page.bitspersample / 8)
+        row_size = self._raw_row_size
         for plane in range(self._planes):
             data = self._read_bytes(
                 plane * self._down + strip, skip * row_size, len(out) * row_size
@@ -115,11 +130,13 @@ class RowReader:
                 self._read_bytes(index, 0, page.databytecounts[index]),
                 out[:, left : left + width, plane],
             )
-            part[...] = (
-                self.fill
-                if data is None
-                else decode_segment(page, data, index)[: len(out), : part.shape[1]]
-            )
+            if data is None:
+                part[...] = self.fill
+                return
+            pixels = decode_segment(page, data, index)[: len(out), : part.shape[1]]
+            if pixels.shape[:2] != part.shape[:2]:  # NumPy would repeat a single row
+                raise self._damaged(index, "has too few pixels")
+            part[...] = pixels
 
         threads = 1 if out.nbytes < _THREADS_FROM_BYTES else thread_count()
         map_on_threads(place, list(itertools.product(range(self._planes), across)), threads)

@@ -1,5 +1,6 @@
 """Reading PNG. The decoder gets only the chunks that it needs, since it fails on bad others."""
 
+import os
 import struct
 import zlib
 from collections.abc import Iterator
@@ -33,9 +34,11 @@ def packed_chunk(name: bytes, data: bytes) -> bytes:
 
 def _list_chunks(path: Path) -> Iterator[_Chunk]:
     with path.open("rb") as file:
-        start, name = len(PNG_SIGNATURE), b""
+        start, name, end = len(PNG_SIGNATURE), b"", file.seek(0, os.SEEK_END)
         while name != b"IEND" and file.seek(start) and len(header := file.read(8)) == 8:
             size, name = struct.unpack(">I4s", header)
+            if start + size > end:
+                return
             data = b"" if name == b"IDAT" else file.read(size)
             is_intact = name == b"IDAT" or file.read(4) == packed_chunk(name, data)[-4:]
             yield _Chunk(name, start, size + 12, data, is_intact)

@@ -1,5 +1,6 @@
 """Reading PBM, PGM, PPM, PAM and PFM. Pillow would cut 16-bit colors to 8 bits."""
 
+import itertools
 import re
 
 import numpy as np
@@ -8,6 +9,7 @@ from ...._errors import RefusedValueError
 from ..document import Document, Opening, Pixels
 from .common import check_size, decoded_document
 
+_NUMBER = re.compile(rb"0*\d{1,9}")
 _FIELD = rb"(?:\s|#[^\r\n]*[\r\n])+([-+.\w]+)"
 
 
@@ -28,13 +30,19 @@ def _header(data: bytes) -> tuple[int, int, int, float, int]:
     return int(match[1]), int(match[2]), 3 if kind in b"36F" else 1, scale, match.end()
 
 
-def _samples(kind: bytes, body: bytes, dtype: str, width: int) -> Pixels:
+def _samples(kind: bytes, body: bytes, dtype: str, width: int, count: int) -> Pixels:
     if kind == b"4":
         rows = np.frombuffer(body, np.uint8, len(body) // -(-width // 8) * -(-width // 8))
         return np.unpackbits(rows.reshape(-1, -(-width // 8)), 1, width).ravel()
     if kind in b"123":
         text = re.sub(rb"#[^\r\n]*", b"", body)
-        return np.array(re.findall(rb"\d" if kind == b"1" else rb"\d+", text)).astype(dtype)
+        words = re.findall(rb"\S", text) if kind == b"1" else text.split()
+        for junk in itertools.filterfalse(_NUMBER.fullmatch, words[:count]):
+            shown = junk[:20].decode("latin-1")
+            raise RefusedValueError(f"the file is damaged: {shown!r} is among its numbers")
+        if words[count:] and re.match(rb"P|\d", words[count]):
+            raise RefusedValueError("it holds several images, or more numbers than its header says")
+        return np.array(words[:count], bytes).astype(np.int64)
     return np.frombuffer(body, dtype, len(body) // np.dtype(dtype).itemsize)
 
 
@@ -44,10 +52,15 @@ def open_pnm(opening: Opening) -> Document:
     kind, (width, height, count, scale, start) = data[1:2], _header(data)
     is_float = kind in b"Ff"
     dtype = ("<f4" if scale < 0 else ">f4") if is_float else ">u2" if scale > 255 else "u1"
-    values = _samples(kind, data[start:], dtype, width)
+    values = _samples(kind, data[start:], dtype, width, width * height * count)
     if not 0 < width * height * count <= len(values):
         raise RefusedValueError("the file is truncated")
-    pixels = values[: width * height * count].reshape(height, width, count).astype(dtype[-2:])
+    values = values[: width * height * count]
+    if not is_float and not (0 < scale < 2**16 and values.max() <= scale):
+        raise RefusedValueError(
+            "the file is damaged: a value is above the largest that it declares"
+        )
+    pixels = values.reshape(height, width, count).astype(dtype[-2:])
     if is_float:
         return decoded_document(pixels[::-1], 32, False, opening)  # stored from the bottom up
     if kind in b"14":

@@ -1,6 +1,8 @@
 """OME-TIFF. Its XML says which page is which plane, and may spread an image over a set of files."""
 
+import hashlib
 import math
+import os
 import re
 import uuid
 from pathlib import Path
@@ -14,11 +16,13 @@ import tifffile
 from ....._errors import RefusedValueError
 from ...document import MICRONS, Calibration, Document, Opening, Page, Role, Sidecar, Stack
 from ...sniffing import format_of_target, sniff
+from ...texts import as_bytes, as_text, fits_xml, parse_xml
 from ..pages import Opened, Reading
 from ..structure import as_stack, link_levels
 from ..tags import DESCRIPTION
 
 READING = Reading(are_measurements=True, palette_is_display=True)
+_MOST_PLANES = 2**22  # of an image, in all files of its set
 _LABELS = re.compile(r"(label|macro|overview)( image)?", re.I)
 _REFERENCE = r"<((?:\w+:)?UUID)\b[^>]*?(?:/>|>[^<]*</\1>)"
 
@@ -31,14 +35,14 @@ class _Metadata:
     """A file's own XML, or that of the file that it names for it."""
 
     def __init__(self, text: str, path: Path) -> None:
-        self._path, self.root = path, ElementTree.fromstring(text)
+        self._path, self.root = path, parse_xml(text, "OME-XML")
         self.uuid = self.root.get("UUID")
         pointer = self.root.find("{*}BinaryOnly")
         self.holder = (
             None if pointer is None else path.with_name(Path(pointer.get("MetadataFile", "?")).name)
         )
         if self.holder is not None:
-            self.root = ElementTree.fromstring(_read_xml(self.holder))
+            self.root = parse_xml(_read_xml(self.holder), self.holder.name)
 
     def is_here(self, reference: ElementTree.Element | None) -> bool:
         """The UUID decides, since the file may have been renamed."""
@@ -60,7 +64,7 @@ def _read_xml(path: Path) -> str:
             f"it is part of an OME set whose metadata file {path.name} is missing"
         )
     if sniff(path) is None:
-        return path.read_text("utf-8")
+        return as_text(path.read_bytes())
     with tifffile.TiffFile(path) as tiff:
         return str(tiff.pages.first.description)
 
@@ -81,6 +85,8 @@ def _stack(pixels: ElementTree.Element, metadata: _Metadata, pages: list[Page]) 
     first = min(int(own[0].get("IFD", 0)), len(pages) - 1) if own else 0
     sizes["C"] = max(sizes["C"] // pages[first].samples.per_pixel, 1)
     shape = list(sizes.values())
+    if math.prod(shape) > max(_MOST_PLANES, len(pages)):
+        raise RefusedValueError(f"it declares {math.prod(shape):,} planes, but has {len(pages):,}")
     planes: list[Page | None] = [None] * math.prod(shape)
     for entry in own if entries else [ElementTree.Element("TiffData")]:
         ifd = int(entry.get("IFD", 0))
@@ -112,8 +118,15 @@ def _name_itself(text: str, metadata: _Metadata, target: Path) -> str:
     """A reference to the original would make readers show that in place of the result."""
     if not re.search(_REFERENCE, text):
         return text
-    new, name = f"urn:uuid:{uuid.uuid4()}", quoteattr(target.name)
-    text = re.sub(_REFERENCE, lambda found: f"<{found[1]} FileName={name}>{new}</{found[1]}>", text)
+    # The same input and output always get the same UUID, so that a second run repeats the first.
+    digest = hashlib.sha256(as_bytes(text) + os.fsencode(target.resolve())).digest()
+    new, name = uuid.UUID(bytes=digest[:16], version=4).urn, quoteattr(target.name)
+
+    def renamed(found: re.Match[str]) -> str:
+        """Planes with no reference are in this file too, which serves where XML has no name."""
+        return f"<{found[1]} FileName={name}>{new}</{found[1]}>" if fits_xml(target.name) else ""
+
+    text = re.sub(_REFERENCE, renamed, text)
     if metadata.uuid:
         return text.replace(metadata.uuid, new)
     return re.sub(r"<(\w+:)?OME\b", rf'\g<0> UUID="{new}"', text, count=1)
@@ -135,7 +148,7 @@ def _keep_set_together(
 
 def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
     first = document.pages[0]
-    text = opened[0].stored.description
+    text = first.form.text(DESCRIPTION)
     metadata = _Metadata(text, opening.path)
     link_levels(opened)
     pages = [each.page for each in opened if not each.stored.is_subifd]

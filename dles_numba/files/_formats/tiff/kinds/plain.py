@@ -26,6 +26,7 @@ def _follow_samples(stored: Any, page: Page) -> None:
             outer = shaped["shape"][: -stored.ndim]
         except (ValueError, TypeError, KeyError):
             continue
+        original = dict(shaped)
         shaped.pop("truncated", None)
         axes = "SYX" if is_planar(page) else "YXS"
         shape = [{"Y": page.height, "X": page.width, "S": page.samples.per_pixel}[n] for n in axes]
@@ -33,7 +34,8 @@ def _follow_samples(stored: Any, page: Page) -> None:
             shaped["shape"] = outer + shape
             if "axes" in shaped:
                 shaped["axes"] = shaped["axes"][: -stored.ndim] + axes
-        page.form.set_text(DESCRIPTION, json.dumps(shaped), index)
+        if shaped != original:
+            page.form.set_text(DESCRIPTION, json.dumps(shaped, ensure_ascii=False), index)
 
 
 def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:

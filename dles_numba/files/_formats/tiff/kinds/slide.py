@@ -1,14 +1,15 @@
 """Whole-slide images. Readers know levels and labels by their order, tiles and descriptions."""
 
 import dataclasses
+import html
 import itertools
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 from ...document import CENTIMETER, Calibration, Document, Opening, Page, Resolution, Role, TiffForm
+from ...texts import parse_xml, readable
 from ..pages import Opened, Reading
 from ..structure import REDUCED, as_stack, is_smaller_copy, make_level
 from ..tags import DESCRIPTION, XMP
@@ -74,7 +75,7 @@ def _philips(document: Document, opened: list[Opened]) -> None:
     tiled = [each.page for each in opened if each.stored.is_tiled]
     path = './/DataObject[@ObjectType="PixelDataRepresentation"]'
     path += '/Attribute[@Name="DICOM_PIXEL_SPACING"]'
-    found = ElementTree.fromstring(opened[0].stored.description).iterfind(path)
+    found = parse_xml(opened[0].stored.description, "description").iterfind(path)
     spacings = [float((each.text or "").replace('"', " ").split()[0]) for each in found]
     _pyramid(document, tiled[:1])
     document.calibration = Calibration(dict.fromkeys("YX", 1000 * spacings[0]) if spacings else {})
@@ -95,12 +96,14 @@ def _akoya(document: Document, opened: list[Opened]) -> None:
         if page.role is Role.COPY:
             document.tiff_notices.append("its thumbnail is copied, and shows the unfiltered image")
     names = (re.search("<Name>(.*?)<", plane.form.text(DESCRIPTION)) for plane in planes)
-    document.calibration = Calibration(channel_names=[name[1] for name in names if name])
+    document.calibration = Calibration(
+        channel_names=[html.unescape(readable(name[1])) for name in names if name]
+    )
     document.own_suffix = ".qptiff"
 
 
 def _leica(document: Document, opened: list[Opened]) -> None:
-    for collection in ElementTree.fromstring(opened[0].stored.description).iterfind(
+    for collection in parse_xml(opened[0].stored.description, "description").iterfind(
         "{*}collection"
     ):
         images = collection.findall("{*}image")

@@ -1,0 +1,192 @@
+"""A run owns an output, with its sidecars, from the first byte to the last.
+
+It holds a lock on a hidden file beside the output, which the system releases if the run dies.
+Its other hidden files begin like that one, and carry a token that no other run has. So in a folder
+that cannot lock, runs still never share a file. There the token says so, and nobody takes such a
+run for dead.
+"""
+
+import contextlib
+import hashlib
+import itertools
+import os
+import re
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from filelock import lock_descriptor, unlock_descriptor
+
+from ..._errors import RefusedRunError
+from ..._workers import current_stop
+from .moves import recover
+
+PARTIAL, OLD, JOURNAL, LOCK = HIDDEN_SUFFIXES = (
+    ".dles-partial",
+    ".dles-old",
+    ".dles-journal",
+    ".dles-lock",
+)
+_PREFIX_LENGTH = 17
+_MOST_TRIES = 100
+_UNLOCKED = "unlocked"
+_OLD_STORE_OF_0_2 = re.compile(rf"\.\w+-\w{{8}}{OLD}")  # that release kept no journal
+
+
+def _prefix(target: Path) -> str:
+    """Return what stands for the target's name, which may be too long to add anything to."""
+    return ("." + hashlib.sha256(os.fsencode(target.name)).hexdigest())[:_PREFIX_LENGTH]
+
+
+class Claim(NamedTuple):
+    """The names of a run's hidden files for one output. It can be sent to a cluster's worker."""
+
+    target: Path
+    prefix: str
+    token: str
+
+    @property
+    def is_locked(self) -> bool:
+        return not self.token.startswith(_UNLOCKED)
+
+    def hidden(self, number: int = 0, suffix: str = PARTIAL) -> Path:
+        """Number 0 is for the image. The sidecars follow with no gap."""
+        return self.target.with_name(f"{self.prefix}-{self.token}-{number}{suffix}")
+
+    @property
+    def journal(self) -> Path:
+        return self.target.with_name(self.prefix + JOURNAL)
+
+    def of_all_runs(self, token: str = "") -> list[Path]:
+        """List the output's hidden files whose token begins so."""
+        return list(self.target.parent.glob(f"{self.prefix}-{token}*"))
+
+    def discard(self) -> None:
+        """Remove the partial files."""
+        partials = list(itertools.takewhile(os.path.lexists, map(self.hidden, itertools.count())))
+        for path in reversed(partials):
+            remove(path)
+
+
+def new_claim(target: Path) -> Claim:
+    return Claim(target, _prefix(target), os.urandom(6).hex())
+
+
+def remove(path: Path) -> None:
+    """Remove a hidden file or folder. A folder loses its name first, so none is ever seen cut."""
+    if path.is_symlink() or not path.is_dir():
+        path.unlink(missing_ok=True)
+        return
+    moved = path.with_name(f"{path.name[:_PREFIX_LENGTH]}-{os.urandom(6).hex()}{PARTIAL}")
+    with contextlib.suppress(FileNotFoundError):
+        path.rename(moved)
+    # Tasks that are still writing would make the folder anew. A file of its name prevents that.
+    with contextlib.suppress(OSError):
+        path.touch()
+    for each in (moved, path):
+        shutil.rmtree(each, ignore_errors=True)
+    with contextlib.suppress(OSError):
+        path.unlink()
+
+
+class _BusyError(RefusedRunError):
+    pass
+
+
+def _lock(path: Path, target: Path) -> int | None:
+    """Return the descriptor that holds the lock, or None if the folder has no locks."""
+    for _ in range(_MOST_TRIES):
+        try:
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        except FileNotFoundError:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            continue
+        except PermissionError:  # the file of another user, whose run may be alive
+            return None
+        try:
+            is_free = lock_descriptor(descriptor, blocking=False)
+        except OSError:
+            os.close(descriptor)
+            path.unlink(missing_ok=True)
+            return None
+        # The last owner may have removed the file since we opened it.
+        with contextlib.suppress(FileNotFoundError):
+            if is_free and os.path.samestat(os.fstat(descriptor), os.stat(path)):
+                return descriptor
+        os.close(descriptor)
+        if not is_free:
+            raise _BusyError(f"another run is writing {target}")
+    raise RefusedRunError(f"the folder of {target} keeps vanishing")
+
+
+def _unlock(path: Path, descriptor: int) -> None:
+    """Remove the file so that no other run can hold a lock on it afterwards.
+
+    On Windows that is so if it can be removed at all, since an open file cannot.
+    """
+    if sys.platform != "win32":
+        with contextlib.suppress(OSError):
+            path.unlink()
+    with contextlib.suppress(OSError):
+        unlock_descriptor(descriptor)
+    os.close(descriptor)
+    if sys.platform == "win32":
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+@contextlib.contextmanager
+def claimed(target: Path) -> Iterator[Claim]:
+    """Own an output, or raise if a live run does. Partial files are gone afterwards."""
+    held = contextlib.ExitStack()
+
+    def take() -> Claim:
+        claim = new_claim(target)
+        descriptor = _lock(path := target.with_name(claim.prefix + LOCK), target)
+        if descriptor is None:
+            claim = claim._replace(token=_UNLOCKED + claim.token)
+        else:
+            held.callback(_unlock, path, descriptor)
+        held.callback(claim.discard)
+        return claim
+
+    with current_stop().holding(take, held.close) as claim:
+        try:
+            if claim.is_locked and claim.journal.exists() and not claim.of_all_runs(_UNLOCKED):
+                recover(claim.journal)
+            yield claim
+        finally:
+            if current_stop().is_set:  # tasks may have written since the stop cleaned up
+                claim.discard()
+            held.close()
+
+
+def _clear(target: Path) -> list[Path]:
+    with contextlib.suppress(_BusyError), claimed(target) as claim:
+        staying = claim.of_all_runs(_UNLOCKED if claim.is_locked else "")
+        for path in set(claim.of_all_runs()).difference(staying):
+            if _OLD_STORE_OF_0_2.fullmatch(path.name) and not os.path.lexists(target):
+                path.rename(target)
+            else:
+                remove(path)
+        return staying
+    return []
+
+
+def clear_leftovers(targets: Iterable[Path]) -> list[Path]:
+    """Clean up after the dead runs for these outputs. Return the files that must stay."""
+    folders: dict[Path, dict[str, Path]] = {}
+    for target in targets:
+        folders.setdefault(target.parent, {})[_prefix(target)] = target
+    found: set[Path] = set()
+    for folder, ours in folders.items():
+        with contextlib.suppress(OSError):
+            prefixes = {name[:_PREFIX_LENGTH] for name in os.listdir(folder)}
+            found.update(ours[prefix] for prefix in prefixes.intersection(ours))
+    staying: list[Path] = []
+    for target in found:
+        with contextlib.suppress(OSError):  # the job will say what is wrong with the folder
+            staying += _clear(target)
+    return staying

@@ -1,0 +1,38 @@
+"""An input must not change while it is read: its output would mix the old and the new."""
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ..._errors import RefusedRunError
+
+
+def _state(paths: Sequence[Path]) -> bytes:
+    """The time of the last change of status also catches a writer that restores the date."""
+    digest, pending = hashlib.sha256(), list(map(os.fspath, paths))
+    while pending:
+        path = pending.pop()
+        with contextlib.suppress(OSError):
+            if os.path.isdir(path):
+                pending += [os.path.join(path, name) for name in sorted(os.listdir(path))]
+                continue
+            status = os.stat(path)
+            facts = path, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+            digest.update(repr(facts).encode())
+    return digest.digest()
+
+
+@contextlib.contextmanager
+def unchanged(paths: Sequence[Path]) -> Iterator[None]:
+    """Raise at the end if a file, or any file in a folder, is not as it was at the start."""
+    before, changed = _state(paths), "it was changed while it was read; run again"
+    try:
+        yield
+    except Exception:
+        if _state(paths) != before:  # what looked like damage was the change
+            raise RefusedRunError(changed) from None
+        raise
+    if _state(paths) != before:
+        raise RefusedRunError(changed)

@@ -1,0 +1,122 @@
+"""Zarr arrays on a disk. Zarr trusts its chunks, so they are checked here on their way in."""
+
+import dataclasses
+import math
+import os
+from pathlib import Path
+from typing import Any, Literal
+
+import numcodecs
+import numpy as np
+import zarr
+from zarr.abc.codec import BytesBytesCodec
+from zarr.abc.store import RangeByteRequest, SuffixByteRequest
+from zarr.codecs import ShardingCodec
+
+from ..._errors import RefusedValueError
+from .._formats.document import check_memory, check_not_hollow
+
+_BLOSC_HEADER = 16
+
+
+def _cut(what: str) -> RefusedValueError:
+    return RefusedValueError(f"it is damaged: {what} is cut short")
+
+
+def check_blosc(data: Any) -> None:
+    """Blosc reads as many bytes as its header says, even beyond the end of what it was given."""
+    stored = memoryview(data).cast("B")
+    if len(stored) < max(int.from_bytes(stored[12:_BLOSC_HEADER], "little"), _BLOSC_HEADER):
+        raise _cut("a chunk")
+
+
+class _CheckedBlosc(numcodecs.Blosc):  # type: ignore[misc]
+    """For Zarr format 2."""
+
+    def decode(self, buf: Any, out: Any = None) -> Any:
+        check_blosc(buf)
+        return super().decode(buf, out)
+
+
+@dataclasses.dataclass(frozen=True)
+class _BloscCheck(BytesBytesCodec):
+    """For format 3. It follows Blosc among the codecs, and so precedes it in reading."""
+
+    is_fixed_size = False
+
+    async def _decode_single(self, chunk_data: Any, chunk_spec: Any) -> Any:
+        check_blosc(chunk_data.as_numpy_array())
+        return chunk_data
+
+    def compute_encoded_size(self, input_byte_length: int, chunk_spec: Any) -> int:
+        return input_byte_length
+
+    def to_dict(self) -> Any:
+        return {"name": "blosc check"}
+
+
+def _checked_codecs(codecs: Any) -> Any:
+    checked = []
+    for codec in codecs:
+        if isinstance(codec, ShardingCodec):
+            codec = dataclasses.replace(codec, codecs=_checked_codecs(codec.codecs))
+        checked.append(codec)
+        if codec.to_dict()["name"] in ("blosc", "numcodecs.blosc"):
+            checked.append(_BloscCheck())
+    return checked
+
+
+def _checked_codec(codec: Any) -> Any:
+    return _CheckedBlosc() if isinstance(codec, numcodecs.Blosc) else codec
+
+
+class _CheckedStore(zarr.storage.LocalStore):
+    """Zarr takes a part of a shard that comes back empty for one that was never written."""
+
+    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        data, least = await super().get(key, prototype, byte_range), 1
+        if isinstance(byte_range, RangeByteRequest):
+            least = byte_range.end - byte_range.start
+        elif isinstance(byte_range, SuffixByteRequest):
+            least = byte_range.suffix
+        if data is not None and len(data) < least:
+            raise _cut(f"its file {key}")
+        return data
+
+
+def open_array(path: Path, mode: Literal["r", "r+"] = "r") -> Any:
+    # As a store of its own, so that no part of the path is taken for a URL.
+    if mode != "r":
+        array: Any = zarr.open_array(zarr.storage.LocalStore(path), mode=mode)
+        # With no fill value, format 2 leaves a missing chunk undefined.
+        config: Any = {"write_empty_chunks": array.fill_value is None}
+        return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))
+    array = zarr.open_array(_CheckedStore(path, read_only=True), mode=mode)
+    metadata = array.metadata
+    if metadata.zarr_format == 3:
+        metadata = dataclasses.replace(metadata, codecs=_checked_codecs(metadata.codecs))
+    else:
+        filters = metadata.filters and list(map(_checked_codec, metadata.filters))
+        compressor = _checked_codec(metadata.compressor)
+        metadata = dataclasses.replace(metadata, filters=filters, compressor=compressor)
+    return zarr.Array(zarr.AsyncArray(metadata, array.store_path))
+
+
+def unit_of(array: Any) -> tuple[int, ...]:
+    """Return the shape of what is written as one file."""
+    return tuple(array.shards or array.chunks)
+
+
+def unit_path(path: Path, array: Any, part: tuple[slice, ...]) -> str:
+    """Return the file that holds a part of one unit."""
+    index = tuple(each.start // side for each, side in zip(part, unit_of(array), strict=True))
+    return os.path.join(path, *array.metadata.encode_chunk_key(index).split("/"))
+
+
+def check_size(path: Path, array: Any, max_memory: int) -> None:
+    """Refuse what a few lines of metadata can declare, but no run could finish."""
+    item_bytes = np.dtype(array.dtype).itemsize
+    check_memory(item_bytes * math.prod(array.chunks), max_memory, "use smaller chunks")
+    if (declared := item_bytes * math.prod(array.shape)) > max_memory:
+        files = sum(len(names) for _, _, names in os.walk(path))
+        check_not_hollow(declared, files * item_bytes * math.prod(unit_of(array)), max_memory)
