@@ -17,7 +17,6 @@ from .._formats.sniffing import (
     format_of_suffix,
     format_of_target,
     is_store,
-    may_hold_images,
     sniff,
 )
 from .._formats.tiff.kinds.ome import other_files_of_set
@@ -66,8 +65,8 @@ def _identify(path: Path, is_named: bool, schedule: Schedule) -> Format | None:
     if is_store(path):
         if (cause := missing_extra()) and is_named:
             raise RefusedValueError(cause)
-        if cause or not (is_named or may_hold_images(path)):
-            schedule.passed_over.append((path, cause or "it is a Zarr group with no OME image"))
+        if cause:
+            schedule.passed_over.append((path, cause))
             return None
         return Format(STORE, STORE)
     if is_sidecar(path):

@@ -22,6 +22,7 @@ class Job(NamedTuple):
     format_name: str
     is_optional: bool = False
     """A file of a format that we only read, found in a folder, never fails the batch."""
+    is_named: bool = True
     has_its_set: bool = True
     sidecars: tuple[tuple[str, Path], ...] = ()
     """The kind and the path of each of the source's."""
@@ -35,13 +36,15 @@ class Job(NamedTuple):
 def job_in_folder(source: Path, found: Format, target: Path, is_named: bool) -> Job:
     name = found.written_as
     if name == STORE:
-        return Job(source, target, name)
+        return Job(source, target, name, is_named=is_named)
     if format_of_suffix(target) != name:
         is_known = format_of_suffix(target) or (
             found.is_read_only and target.suffix.lower() in READ_ONLY_SUFFIXES
         )
         target = target.with_name((target.stem if is_known else target.name) + SUFFIXES[name][0])
-    return Job(source, target, name, is_optional=found.is_read_only and not is_named)
+    return Job(
+        source, target, name, is_optional=found.is_read_only and not is_named, is_named=is_named
+    )
 
 
 def with_distinct_names(jobs: list[Job]) -> Iterator[Job]:

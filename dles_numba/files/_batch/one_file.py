@@ -3,17 +3,18 @@
 import contextlib
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ..._errors import RefusedRunError
+from ..._errors import RefusedRunError, RefusedValueError
 from ..._jit.pool import limited_threads
-from .._formats.document import Opening
+from .._formats.document import Document
 from .._formats.opening import open_document
 from .._streaming.blocks import BLOCK_BYTES
 from .._streaming.settings import Settings
 from .._streaming.stream import filtered_pages
+from .._streaming.work import Work, plan_work
 from .atomic import NOT_AS_WRITTEN, check_free, publish
 from .clashes import unwanted_sidecars
 from .naming import Job
@@ -54,6 +55,18 @@ def _sizes(claim: Claim, count: int) -> list[int]:
     return [claim.hidden(number).stat().st_size for number in range(count)]
 
 
+@contextlib.contextmanager
+def planned(job: Job, settings: Settings) -> Iterator[tuple[Document, Work]]:
+    """Open the input, and refuse or name all that can be known without its pixels."""
+    opening = settings.opening(job.source, job.target)._replace(has_its_set=job.has_its_set)
+    with open_document(opening) as document:
+        fit_target(document, job, settings)
+        work = plan_work(document, settings)
+        if job.format_name == "TIFF" and document.tiff_refusal:
+            raise RefusedValueError(document.tiff_refusal)
+        yield document, work
+
+
 def stage_file(
     job: Job,
     settings: Settings,
@@ -62,16 +75,14 @@ def stage_file(
     report: Callable[[float], None] = lambda share: None,
 ) -> Staged:
     """Write the output under its hidden names. `report` is told each share done."""
-    opening = Opening(job.source, settings.max_memory, job.target, settings.nodata, job.has_its_set)
-    with open_document(opening) as document:
-        fit_target(document, job, settings)
+    with planned(job, settings) as (document, work):
         size = sum(page.size for page in document.images)
         is_large = size > _LARGE_FROM_BYTES
         with (
             _large_file_turn if is_large else contextlib.nullcontext(),
             limited_threads(threads.large if is_large else threads.small),
             filtered_pages(
-                document, settings, job.target.parent, lambda n: report(n / size)
+                document, work, settings, job.target.parent, lambda n: report(n / size)
             ) as pages,
         ):
             sidecars = save(document, pages, job, settings, claim)

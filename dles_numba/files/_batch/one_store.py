@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from ..._errors import RefusedRunError
 from ..._jit.pool import limited_threads, thread_count
 from ..._workers import current_stop, map_on_threads
-from .._formats.document import Opening
 from .._formats.sniffing import is_store
 from .._streaming.settings import Settings
 from .atomic import NOT_AS_WRITTEN, check_free, publish, sync_all
@@ -20,14 +19,13 @@ from .ownership import claimed
 from .unchanged import unchanged
 
 if TYPE_CHECKING:
-    from .._stores.tasks import Done, Round
+    from .._stores.tasks import Done, Round, StorePlan
 
-_EXTRA = ("yaozarrs", "zarr")
 _TASKS_PER_THREAD = 8  # so that all finish at nearly the same time
 
 
 def missing_extra() -> str | None:
-    if all(map(importlib.util.find_spec, _EXTRA)):
+    if importlib.util.find_spec("zarr"):
         return None
     return 'Zarr needs the dask extra: pip install "dles-numba[dask]"'
 
@@ -72,6 +70,18 @@ def _check_and_sync(folder: Path, written: dict[str, int]) -> None:
     sync_all([*written, *folders])
 
 
+def plan_store(job: Job, folder: Path, settings: Settings, notices: list[str]) -> "StorePlan":
+    """Refuse or name all that can be known without the pixels. Nothing is written yet."""
+    from .._stores.from_file import plan_from_file
+    from .._stores.from_store import plan_from_store
+
+    if settings.compression:
+        notices.append("--compression is for TIFF, and does not apply to a Zarr")
+    if is_store(source := job.source.absolute()):
+        return plan_from_store(source, folder, settings, notices)
+    return plan_from_file(settings.opening(source, folder), folder, settings, notices)
+
+
 def _fill(
     folder: Path,
     job: Job,
@@ -79,14 +89,9 @@ def _fill(
     cluster: Cluster | None,
     report: Callable[[float], None],
 ) -> list[str]:
-    from .._stores import from_file, from_store
-
-    source, notices = job.source.absolute(), list[str]()
-    if is_store(source):
-        rounds = from_store.mirror_store(source, folder, settings, notices)
-    else:
-        opening = Opening(source, settings.max_memory, folder, settings.nodata)
-        rounds = from_file.store_for_file(opening, folder, settings, notices)
+    notices: list[str] = []
+    *_, create, rounds = plan_store(job, folder, settings, notices)
+    create()
     written = _sizes_below(folder)[0]
     threads = cluster.threads if cluster else thread_count()
     work = [(each, each.items(_TASKS_PER_THREAD * threads)) for each in rounds]
@@ -114,6 +119,4 @@ def filter_into_store(
         finally:
             opened.cache_clear()
         publish(claim, job.existing)
-    if settings.compression:
-        notices.append("--compression is for TIFF, and does not apply to a Zarr")
     return notices

@@ -1,9 +1,11 @@
 """What became of one job."""
 
+import textwrap
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..._errors import RefusalError, RefusedRunError
+from .._formats.document import NoImageError
 from .atomic import NotOursError
 from .naming import Job
 
@@ -12,8 +14,8 @@ class Outcome(NamedTuple):
     job: Job
     failure: str | None = None
     notices: tuple[str, ...] = ()
-    is_refusal: bool = False
-    """Whether the cause of the failure lies in the input."""
+    is_passed_over: bool = False
+    """Whether the failure is none for the batch, since nobody asked for this input."""
     is_skipped: bool = False
 
 
@@ -24,7 +26,11 @@ def describe(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror + (f" ({error.filename})" if error.filename else "")
     text = " ".join(str(error).split())
-    return text if isinstance(error, RefusalError) else f"unexpected {type(error).__name__}: {text}"
+    return (
+        text
+        if isinstance(error, RefusalError)
+        else f"unexpected {type(error).__name__}: {textwrap.shorten(text, 120)}"
+    )
 
 
 def outcome_of(job: Job, work: Callable[..., list[str]], *arguments: Any) -> Outcome:
@@ -35,4 +41,7 @@ def outcome_of(job: Job, work: Callable[..., list[str]], *arguments: Any) -> Out
         return Outcome(job, None, (str(error),), is_skipped=True)
     except Exception as error:
         is_refusal = isinstance(error, RefusalError) and not isinstance(error, RefusedRunError)
-        return Outcome(job, describe(error), is_refusal=is_refusal)
+        is_passed_over = (
+            not job.is_named if isinstance(error, NoImageError) else job.is_optional and is_refusal
+        )
+        return Outcome(job, describe(error), is_passed_over=is_passed_over)

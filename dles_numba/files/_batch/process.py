@@ -153,14 +153,14 @@ def process(
             note(path, ["no lock tells whether its run is alive; if none is, delete it"])
         cleanup.enter_context(_tidying({job.target.parent for job in schedule.jobs}))
         outcomes = run_all(schedule.jobs, settings, scheduler, reporter.advance)
-        for job, failure, notices, is_refusal, is_skipped in cleanup.enter_context(
+        for job, failure, notices, is_passed_over, is_skipped in cleanup.enter_context(
             contextlib.closing(outcomes)
         ):
             reporter.finish(job)
             if failure is None:
                 (summary.skipped if is_skipped else summary.written).append(job.target)
                 note(job.source, notices)
-            elif job.is_optional and is_refusal:
+            elif is_passed_over:
                 note(job.source, [f"passed over: {failure}"])
             else:
                 summary.failed[job.source] = failure

@@ -42,8 +42,6 @@ def save(
     document: Document, pages: Iterator[Written], job: Job, settings: Settings, claim: Claim
 ) -> list[str]:
     """Return the names of the sidecars, in the order of their hidden files."""
-    if job.format_name == "TIFF" and document.tiff_refusal:
-        raise RefusedValueError(document.tiff_refusal)
     names: list[str] = []
     with contextlib.ExitStack() as outputs:
 

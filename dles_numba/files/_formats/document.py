@@ -40,6 +40,10 @@ class Opening(NamedTuple):
     """A value, or "none", in place of the file's own."""
     has_its_set: bool = True
     """Whether the batch also has the other files that belong with this one."""
+    indices: bool = False
+    """Whether a palette image is to be read as its stored values."""
+    is_difference: bool = False
+    """Whether the output will hold differences of the values, to which no offset applies."""
 
 
 class Bands(NamedTuple):
@@ -144,6 +148,8 @@ class Page:
     """Whether `read_stored` gives flags."""
     needs_mask: bool = False
     """Whether only a mask page can say in the output what is invalid."""
+    is_planar: bool = False
+    """Whether the file stores each sample as a plane, which makes them the first axis."""
     orientation: int = 1
     icc_profile: bytes | None = None
     resolution: Resolution | None = None
@@ -168,7 +174,7 @@ class Page:
         return self.has_invalid or self.nodata is not None
 
     def read(self, start: int, stop: int, columns: slice = ALL_COLUMNS) -> Rows:
-        with decoding():
+        with decoding("its pixels"):
             pixels, invalid = self.read_stored(start, stop, columns)
             if self.nodata is not None:
                 flags = is_nodata(pixels, self.nodata)
@@ -198,6 +204,7 @@ class Calibration(NamedTuple):
 
     microns: Mapping[str, float] = {}  # from one pixel to the next, by axis
     channel_names: Sequence[str] = ()
+    on_map: Mapping[str, tuple[float, str]] = {}  # a raster's steps, with their unit
 
 
 class Sidecar(NamedTuple):
@@ -213,9 +220,13 @@ class Document:
     stacks: list[Stack] = dataclasses.field(default_factory=list)
     notices: list[str] = dataclasses.field(default_factory=list)
     sidecars: list[Sidecar] = dataclasses.field(default_factory=list)
+    kind: str = ""
     calibration: Calibration = Calibration()  # noqa: RUF009
     only_in_tiff: list[str] = dataclasses.field(default_factory=list)
     """What an output of another format loses."""
+    only_in_png: list[str] = dataclasses.field(default_factory=list)
+    unknown: list[str] = dataclasses.field(default_factory=list)
+    """The parts that may matter, but that we neither honor nor copy."""
     tiff_notices: list[str] = dataclasses.field(default_factory=list)
     """What only a TIFF output needs to be told."""
     tiff_refusal: str | None = None
@@ -233,25 +244,40 @@ class Document:
     takes_masks: bool = True
     """Whether a mask page may be added."""
 
+    def microns(self, page: Page) -> Mapping[str, float]:
+        """Return the distance between pixels by axis, as far as it is known."""
+        if self.calibration.microns or page.resolution is None or page.resolution.unit == NO_UNIT:
+            return self.calibration.microns
+        x, y = page.resolution.per_inch()
+        return {} if round(x) in SCREEN_DPI else {"X": 25400 / x, "Y": 25400 / y}
+
+    def scale(self, page: Page) -> Mapping[str, tuple[float, str]]:
+        return self.calibration.on_map or {
+            axis: (step, "µm") for axis, step in self.microns(page).items()
+        }
+
     @property
     def images(self) -> list[Page]:
         return [page for page in self.pages if page.role is Role.IMAGE]
 
 
 @contextlib.contextmanager
-def decoding() -> Iterator[None]:
-    """Decoders raise every kind of error on a bad file."""
+def decoding(part: str) -> Iterator[None]:
+    """Decoders raise every kind of error on a bad file, in words that are of no use to a user."""
     try:
         yield
     except Exception as error:
         if isinstance(error, RefusalError | MemoryError) or getattr(error, "strerror", None):
             raise
-        state = (
-            "not supported"
-            if isinstance(error, NotImplementedError)
-            else "damaged or not supported"
-        )
-        raise RefusedValueError(f"the file is {state} ({type(error).__name__}: {error})") from error
+        if "truncated" in str(error):
+            raise RefusedValueError("the file is truncated") from error
+        is_known = isinstance(error, NotImplementedError)
+        state = "not supported" if is_known else "damaged or not supported"
+        raise RefusedValueError(f"it is {state}: {part} cannot be decoded") from error
+
+
+class NoImageError(RefusedValueError):
+    """Such an input fails only if the user has named it. In a folder it is passed over."""
 
 
 def upright(pixels: Pixels, orientation: int) -> Pixels:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 from ..._errors import RefusedValueError
 from .document import Document, Opening, decoding
+from .offsets import reset_offsets
 from .rasters import settle_nodata
 from .sidecars import attach_sidecars
 from .sniffing import NOT_AN_IMAGE, sniff
@@ -36,9 +37,11 @@ def open_document(opening: Opening) -> Iterator[Document]:
             "convert it to OME-TIFF"
         )
     with contextlib.ExitStack() as cleanup:
-        with decoding():
+        with decoding("its structure"):
             is_tiff = found.name == "TIFF"
             document = open_tiff(opening, cleanup) if is_tiff else _READERS[found.name](opening)
             attach_sidecars(document, opening, cleanup)
         settle_nodata(document, opening.nodata)
+        if opening.is_difference:
+            reset_offsets(document)
         yield document

@@ -62,7 +62,7 @@ def _interpret(page: Page, meanings: dict[int, str]) -> None:
     page.bands = Bands(color, alpha, is_coverage=True)
 
 
-def _without_statistics(xml: str) -> str:
+def without_statistics(xml: str) -> str:
     xml = without_elements(xml, "Item|MDI", "(?:name|key)=.STATISTICS_")
     return without_elements(xml, "Histograms")
 
@@ -75,7 +75,7 @@ def read_as_raster(page: Page) -> None:
     _interpret(page, {int(item.get("sample", 0)): item.text or "" for item in items})
     for item in root.iterfind("Item[@name='NODATA_VALUES']"):
         set_nodata(page, (item.text or "").split())
-    xml = _without_statistics(without_elements(xml, "Item", "sample=") if page.convert else xml)
+    xml = without_statistics(without_elements(xml, "Item", "sample=") if page.convert else xml)
     page.form.set_text(GDAL_METADATA, xml if "<Item" in xml else None)
 
 
@@ -92,7 +92,7 @@ def read_auxiliary(page: Page, data: bytes, keeps_nodata: bool) -> bytes:
         not keeps_nodata
     ):
         xml = without_elements(xml, stale)
-    return as_bytes(_without_statistics(xml))
+    return as_bytes(without_statistics(xml))
 
 
 def _override_nodata(page: Page, value: float | str) -> None:

@@ -73,17 +73,6 @@ def is_store(path: Path) -> bool:
     return any(os.path.isfile(path / name) for name in STORE_METADATA[:3])
 
 
-def may_hold_images(store: Path) -> bool:
-    """Tell an array or an OME group from any other Zarr group."""
-    marks = rb'"(multiscales|plate|well|bioformats2raw.layout|shape)"'
-    files = (store / name for name in STORE_METADATA)
-    return any(
-        re.search(marks, path.read_bytes().partition(b'"consolidated')[0])
-        for path in files
-        if path.is_file()
-    )
-
-
 def format_of_target(path: Path) -> str | None:
     if path.suffix.lower() == ".zarr":
         return STORE

@@ -1,30 +1,26 @@
 """A new OME-Zarr for the image in a file, and the rounds of tasks that fill it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 import zarr
-from yaozarrs import v05
 
 from .._formats.color_spaces import full_scale
-from .._formats.document import NO_UNIT, SCREEN_DPI, Document, Opening, Page, Role
+from .._formats.document import Document, Opening, Page, Role
 from .._formats.sidecar_names import sidecars_of
 from .._formats.texts import readable
 from .._streaming.levels import subsampling
 from .._streaming.settings import Settings
-from .sources import FileSource, opened
-from .tasks import Filtering, Round, Subsampling
+from .sources import FileSource
+from .tasks import Filtering, Round, StorePlan, Subsampling
 
 _CHUNK_SIDE = 1024
 
 
-def _microns(document: Document, page: Page) -> Mapping[str, float]:
-    if document.calibration.microns or page.resolution is None or page.resolution.unit == NO_UNIT:
-        return document.calibration.microns
-    x, y = page.resolution.per_inch()
-    return {} if round(x) in SCREEN_DPI else {"X": 25400 / x, "Y": 25400 / y}
+def _chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return (*[1] * (len(shape) - 2), *(min(side, _CHUNK_SIDE) for side in shape[-2:]))
 
 
 def _channels(document: Document, page: Page, count: int) -> list[dict[str, Any]]:
@@ -47,6 +43,7 @@ def _channels(document: Document, page: Page, count: int) -> list[dict[str, Any]
 
 def _left_out(document: Document, page: Page, path: Path) -> Iterator[str]:
     yield from document.only_in_tiff
+    yield from document.only_in_png
     if any(each.role is Role.COPY for each in document.pages):
         yield "its label or overview images"
     if page.icc_profile or page.form.colormap is not None:
@@ -62,16 +59,16 @@ def _factor(length: int, smaller: int, step: int | None) -> float:
     return step or float(last / (smaller - 1) if smaller > 1 else length)
 
 
-def store_for_file(
+def plan_from_file(
     opening: Opening, target: Path, settings: Settings, notices: list[str]
-) -> list[Round]:
+) -> StorePlan:
     """Make an OME-Zarr 0.5 with the file's levels, scale and channel names."""
-    source = FileSource.of(opening)
-    document, page = opened(opening, source.token).document, source.page()
+    source = FileSource.of(opening, settings.axes)
+    document, page = source.file.document, source.page()
     notices += document.notices
     if lost := list(dict.fromkeys(_left_out(document, page, opening.path))):
         notices.append(f"an OME-Zarr gets its scale and channel names, but not {' or '.join(lost)}")
-    letters, microns = source.axes.replace("S", "C"), _microns(document, page)
+    letters, microns = source.axes.replace("S", "C"), document.microns(page)
     kinds = {"T": "time", "C": "channel"}
     axes = [
         {"name": letter.lower(), "type": kinds.get(letter, "space")}
@@ -84,19 +81,10 @@ def store_for_file(
         for each in document.pages
         if each.base is page and each.form.has_strips <= page.form.has_strips
     ]
-    group = zarr.create_group(zarr.storage.LocalStore(target), zarr_format=3)
-    rounds: list[Round] = [Filtering(source, target / "0", settings, notices)]
+    shapes, rounds = [], list[Round]()
     datasets, previous = [], 1
     for number, level in enumerate([page, *sorted(levels, key=lambda each: -each.size)]):
-        shape = (*source.shape[:-2], level.height, level.width)
-        chunks = (*[1] * (len(shape) - 2), *(min(side, _CHUNK_SIDE) for side in shape[-2:]))
-        group.create_array(
-            str(number),
-            shape=shape,
-            dtype=page.samples.dtype,
-            chunks=chunks,
-            dimension_names=list(letters.lower()),
-        )
+        shapes.append(shape := (*source.shape[:-2], level.height, level.width))
         factors = {
             "Y": _factor(page.height, level.height, level.step),
             "X": _factor(page.width, level.width, level.step),
@@ -115,6 +103,18 @@ def store_for_file(
         "multiscales": [{"name": readable(opening.path.name), "axes": axes, "datasets": datasets}],
         "omero": {"channels": _channels(document, page, count)},
     }
-    v05.Image.model_validate(ome)
-    group.attrs["ome"] = cast(Any, ome)
-    return rounds
+
+    def create() -> None:
+        group = zarr.create_group(zarr.storage.LocalStore(target), zarr_format=3)
+        for number, shape in enumerate(shapes):
+            group.create_array(
+                str(number),
+                shape=shape,
+                dtype=page.samples.dtype,
+                chunks=_chunks(shape),
+                dimension_names=list(letters.lower()),
+            )
+        group.attrs["ome"] = cast(Any, ome)
+
+    task = Filtering(source, target / "0", _chunks(source.shape), settings, notices)
+    return StorePlan(document.kind, [task.facts("", document.scale(page))], create, [task, *rounds])

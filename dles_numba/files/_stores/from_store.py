@@ -1,106 +1,49 @@
-"""A copy of a store without its images' chunks, and the rounds of tasks that fill those in."""
+"""Which arrays of a store are images, and the rounds of tasks that fill them in its copy."""
 
-import itertools
-import math
+import contextlib
+import copy
+import functools
+import json
 import re
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import zarr
-from yaozarrs import v04, v05
-
 from ..._arguments.checks import check_dtype
 from ..._errors import RefusedValueError
-from ..._workers import current_stop
-from .._formats.document import decoding
-from .._formats.sniffing import STORE_METADATA, is_store
+from ..._options import is_given
+from .._formats.document import NoImageError, decoding
+from .._formats.offsets import NEGATIVE_SCALE
+from .._streaming.axes import guess_axes, with_color, wrong_count
+from .._streaming.facts import Facts
 from .._streaming.settings import Settings
-from .arrays import check_size, open_array
+from . import variables
+from .arrays import check_size, open_array, unit_of
+from .nodes import Node, copy_store, read_nodes
+from .ome import Multiscale, find_multiscales, is_annotation
 from .sources import ArraySource
-from .tasks import Filtering, Round, Subsampling
+from .tasks import Checking, Filtering, Round, StorePlan, Subsampling
 
-_MULTISCALES: dict[str, Any] = {"0.4": v04.Multiscale, "0.5": v05.Multiscale}
-_LETTERS = {
-    "time": "T",
-    "channel": "C",
-    "band": "C",
-    "t": "T",
-    "c": "C",
-    "z": "Z",
-    "y": "Y",
-    "x": "X",
-}
+_FOURTH_BAND = "its fourth band is taken for alpha; pass --alpha band if it is none, or carry"
 _LOSSY = re.compile(
-    "jpeg|jpg|webp|avif|heif|zfp|sz3|sperr|lerc|quantize|bitround|scaleoffset", re.I
+    "jpeg|jpg|webp|avif|heif|zfp|sz3|sperr|lerc|quantize|bitround|scaleoffset|castvalue", re.I
 )
 
 
-def _plain_axes(array: Any) -> str:
-    """By their names if they have usual ones, or else as in an array in memory."""
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get(
-        "_ARRAY_DIMENSIONS", ()
-    )
-    axes = "".join(_LETTERS.get(str(name).lower(), "Q") for name in names)
-    is_color: bool = array.ndim > 2 and array.shape[-1] in (3, 4)
-    if axes.count("Y") == axes.count("X") == 1:
-        return axes[:-1] + "S" if is_color and axes[-1] in "CQ" else axes
-    if array.ndim < 2:
-        raise RefusedValueError("it has fewer than two axes")
-    return "Q" * (int(array.ndim) - 2 - is_color) + "YX" + "S" * is_color
-
-
-def _ome_axes(multiscale: Any) -> str:
-    spatial = sum(axis.type == "space" for axis in multiscale.axes)
-    names = "".join(_LETTERS.get(axis.name.lower(), "Q") for axis in multiscale.axes[-spatial:])
-    front = "".join(_LETTERS.get(axis.type or "", "Q") for axis in multiscale.axes[:-spatial])
-    return front + (names if sorted(names) == sorted("ZYX"[-spatial:]) else "ZYX"[-spatial:])
-
-
-def _multiscales(attributes: Mapping[str, Any]) -> list[Any]:
-    """Return none for a label image, which is copied."""
-    ome = attributes.get("ome", attributes)
-    if "image-label" in ome:
-        return []
-    found = []
-    for each in ome.get("multiscales", ()):
-        version = str(ome.get("version") or each.get("version", "0.4"))
-        if version not in _MULTISCALES:
-            raise RefusedValueError(f"it is OME-Zarr {version}; only 0.4 and 0.5 are supported")
-        found.append(_MULTISCALES[version].model_validate(each))
-    return found
-
-
-def _scale(dataset: Any) -> Any:
-    return next(
-        np.array(each.scale) for each in dataset.coordinateTransformations if each.type == "scale"
-    )
-
-
-def _steps(base: Any, level: Any) -> tuple[int | None, ...]:
-    with np.errstate(all="ignore"):
-        ratios = _scale(level) / _scale(base)
-    return tuple(
-        round(n) if n > 1 and math.isfinite(n) and abs(n - round(n)) < 1e-6 else None
-        for n in ratios
-    )
-
-
-class _Mirror:
-    """Copies a store, but for the chunks of its images."""
-
+class _Planner:
     def __init__(self, source: Path, target: Path, settings: Settings, notices: list[str]) -> None:
         self._source, self._target = source, target
         self._settings, self._notices = settings, notices
-        self._filled: set[Path] = set()
+        self.nodes = read_nodes(source)
+        self.filled: set[Path] = set()
         self.rounds: list[Round] = []
+        self.images: list[Facts] = []
 
-    def _claim(self, path: Path) -> bool:
-        """Return False if an earlier round fills that array."""
+    def _open_to_fill(self, path: Path) -> Any:
         if path.is_absolute() or ".." in path.parts:
             raise RefusedValueError(f"its dataset {path} lies outside it")
+        if path not in self.nodes:
+            raise RefusedValueError(f"it is damaged: the metadata of {path.as_posix()} is missing")
         array = open_array(self._source / path)
         check_dtype(array.dtype, "its image")
         check_size(self._source / path, array, self._settings.max_memory)
@@ -109,64 +52,155 @@ class _Mirror:
                 f"its codec {lossy[0]} can lose values, which would make false colors; "
                 "convert it to a lossless one"
             )
-        is_new = path not in self._filled
-        self._filled.add(path)
-        return is_new
+        self.filled.add(path)
+        return array
 
-    def _filter(self, path: Path, axes: str | None = None) -> None:
-        if self._claim(path):
-            array = open_array(self._source / path)
-            if axes is not None and len(axes) != array.ndim:
+    def _filter(self, path: Path, array: Any, axes: str, fill: float | None = None) -> Filtering:
+        settings, dtype = self._settings, array.dtype.newbyteorder("=")
+        source = ArraySource(self._source / path, axes, array.shape, dtype, settings.nodata, fill)
+        task = Filtering(source, self._target / path, unit_of(array), settings, self._notices)
+        self.rounds.append(task)
+        return task
+
+    def _given_axes(self, array: Any) -> str | None:
+        axes = self._settings.axes
+        if axes and len(axes) != array.ndim:
+            raise wrong_count(axes, array.shape)
+        return axes and with_color(axes, array.shape)
+
+    def add_multiscale(self, multiscale: Multiscale) -> None:
+        """A level is subsampled from the one before it. One that is no smaller is no level."""
+        paths, base = multiscale.paths, None
+        for level, path in enumerate(paths):
+            is_new, array = path not in self.filled, self._open_to_fill(path)
+            axes = self._given_axes(array) or multiscale.axes
+            if len(axes) != array.ndim:
                 raise RefusedValueError(
                     f"its metadata has {len(axes)} axes, but its array has {array.ndim}"
                 )
-            dtype = array.dtype.newbyteorder("=")
-            source = ArraySource(
-                self._source / path,
-                axes or _plain_axes(array),
-                array.shape,
-                dtype,
-                self._settings.nodata,
+            is_level = (
+                base is not None
+                and array.size < base.size
+                and all(map(int.__le__, array.shape, base.shape))
             )
-            self.rounds.append(
-                Filtering(source, self._target / path, self._settings, self._notices)
+            if is_level:
+                multiscale.align_level(level)
+            if is_new and is_level:
+                before, own = self._target / paths[level - 1], self._target / path
+                self.rounds.append(Subsampling(before, own, multiscale.steps(level)))
+            elif is_new:
+                task = self._filter(path, array, axes)
+                self.images.append(task.facts(path.as_posix(), multiscale.scale(axes)))
+            base = array
+        if self._settings.operator.is_difference:
+            multiscale.begin_windows_at_zero()
+
+    def add_variable(self, node: Node, axes: str | None) -> None:
+        array = self._open_to_fill(node.path)
+        if not axes or "Y" not in axes:
+            guessed = guess_axes(array.shape, self._notices)
+            if axes and set(axes[guessed.index("Y") :][:2]) != {"Q"}:
+                self._notices.append("its dimensions name no plane, so it is guessed; see --axes")
+            axes = guessed
+        if "S" in axes and array.shape[axes.index("S")] == 4 and variables.dimension_names(array):
+            self._notices += [_FOURTH_BAND] * (not is_given(self._settings.options.alpha))
+        fill = variables.nodata_of(self._source, node, array, self._notices)
+        scale = variables.scale_of(self._source, node, array, axes, self.nodes)
+        name = node.path.as_posix() if node.path.parts else ""
+        self.images.append(self._filter(node.path, array, axes, fill).facts(name, scale))
+        if float(node.attributes.get("scale_factor", 1)) < 0:
+            self._notices.append(NEGATIVE_SCALE)
+        if self._settings.operator.is_difference:
+            variables.reset_offset(node)
+
+    def add_array(self, node: Node) -> None:
+        array = open_array(self._source)
+        self.add_variable(node, self._given_axes(array) or variables.named_axes(node, array, {}))
+
+    def _other_arrays(self) -> Mapping[Path, Any]:
+        """Return the numeric ones that no round fills, as far as Zarr can open them."""
+        found = {}
+        for path in (path for path, node in self.nodes.items() if node.is_array):
+            with contextlib.suppress(Exception):  # such as a table's, with a codec that we lack
+                if (
+                    path not in self.filled
+                    and (array := open_array(self._source / path)).dtype.kind in "biuf"
+                ):
+                    found[path] = array
+        return found
+
+    def _may_be_image(self, path: Path, array: Any) -> bool:
+        node, nodes = self.nodes[path], self.nodes
+        return (
+            array.ndim > 1
+            and array.size > 0
+            and not is_annotation(path.parent, nodes)
+            and not variables.describes_others(node, nodes)
+        )
+
+    def add_dataset(self) -> None:
+        """Its images are the variables that have a plane."""
+        arrays = {
+            path: each
+            for path, each in self._other_arrays().items()
+            if self._may_be_image(path, each)
+        }
+        given = self._settings.axes
+        if given and arrays and all(len(given) != array.ndim for array in arrays.values()):
+            raise wrong_count(given, next(iter(arrays.values())).shape)
+        for path, array in arrays.items():
+            is_given_for = given and len(given) == array.ndim
+            axes = (
+                self._given_axes(array)
+                if is_given_for
+                else variables.named_axes(self.nodes[path], array, self.nodes)
+            )
+            if axes and ("Y" in axes or axes.count("Q") > 1):
+                self.add_variable(self.nodes[path], axes)
+        if self._settings.rgb and self.images and not any(each.color for each in self.images):
+            self._notices.append("--rgb joins no variables, so each is a gray image of its own")
+
+    def add_copies(self) -> None:
+        unfiltered = []
+        for path, array in self._other_arrays().items():
+            check_size(self._source / path, array, self._settings.max_memory)
+            self.rounds += [Checking(self._source / path)] * (array.ndim > 0)
+            unfiltered += [path.as_posix()] * self._may_be_image(path, array)
+        if unfiltered:
+            self._notices.append(
+                f"its arrays {', '.join(unfiltered[:9])} are no images that we know, and are "
+                "copied unfiltered; to filter one, name it as the input"
             )
 
-    def find_images(self, path: Path = Path()) -> None:
-        """A plate or a series has many."""
-        node = zarr.open(zarr.storage.LocalStore(self._source / path, read_only=True), mode="r")
-        if isinstance(node, zarr.Array):
-            return None if path.parts else self._filter(path)
-        multiscales = _multiscales(node.attrs.asdict())
-        for multiscale in multiscales:
-            self._filter(path / multiscale.datasets[0].path, _ome_axes(multiscale))
-            for base, level in itertools.pairwise(multiscale.datasets):
-                if self._claim(path / level.path):
-                    group = self._target / path
-                    self.rounds.append(
-                        Subsampling(group / base.path, group / level.path, _steps(base, level))
-                    )
-        for child in [] if multiscales else sorted((self._source / path).iterdir()):
-            if is_store(child) and child.name != "labels":
-                self.find_images(path / child.name)
 
-    def copy(self, path: Path = Path()) -> None:
-        (self._target / path).mkdir(exist_ok=True)
-        for child in (self._source / path).iterdir():
-            current_stop().check()
-            if path in self._filled and child.name not in STORE_METADATA:
-                continue
-            if child.is_dir():
-                self.copy(path / child.name)
-            else:
-                shutil.copyfile(child, self._target / path / child.name)
-
-
-def mirror_store(source: Path, target: Path, settings: Settings, notices: list[str]) -> list[Round]:
-    mirror = _Mirror(source, target, settings, notices)
-    with decoding():
-        mirror.find_images()
-    if not mirror.rounds:
-        raise RefusedValueError("it is a Zarr group with no OME image; name the array in it")
-    mirror.copy()
-    return mirror.rounds
+def plan_from_store(
+    source: Path, target: Path, settings: Settings, notices: list[str]
+) -> StorePlan:
+    with decoding("its metadata"):
+        planner = _Planner(source, target, settings, notices)
+        stored = copy.deepcopy(planner.nodes)
+        if (root := planner.nodes[Path()]).is_array:
+            kind = "Zarr array"
+            planner.add_array(root)
+        elif multiscales := list(find_multiscales(source, planner.nodes)):
+            kind = f"OME-Zarr {multiscales[0].version}"
+            for multiscale in multiscales:
+                planner.add_multiscale(multiscale)
+        else:
+            kind = "Zarr dataset"
+            planner.add_dataset()
+        if not planner.rounds:
+            raise NoImageError(
+                "it is a Zarr group with no OME image, and no variable with two spatial "
+                "dimensions; name the array in it, or pass --axes"
+            )
+        planner.add_copies()
+    changed = {
+        path: node
+        for path, node in planner.nodes.items()
+        if json.dumps(node.attributes) != json.dumps(stored[path].attributes)
+    }
+    create = functools.partial(
+        copy_store, source, target, changed, planner.filled, settings.operator.is_difference
+    )
+    return StorePlan(kind, planner.images, create, planner.rounds)

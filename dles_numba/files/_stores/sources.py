@@ -12,20 +12,20 @@ import numpy as np
 from ..._arguments.images import with_plain_booleans
 from ..._errors import RefusedValueError
 from .._formats.document import (
-    ALPHA,
     Document,
     Opening,
     Page,
     Pixels,
     Rows,
-    Samples,
     Stack,
     decoding,
     is_nodata,
 )
 from .._formats.opening import open_document
-from .._formats.rasters import settle_nodata
+from .._formats.rasters import set_nodata, settle_nodata
 from .._formats.tiff.structure import as_stack
+from .._streaming.arrays import page_for
+from .._streaming.naming_axes import name_axes
 from .arrays import open_array, unit_of
 from .regions import Region, pieces
 
@@ -50,18 +50,20 @@ class ArraySource(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     nodata: float | str | None
+    """The user's."""
+    fill: float | None = None
+    """The array's own nodata value."""
 
     def page(self) -> Page:
-        count = self.shape[-1] if self.axes.endswith("S") else 1
-        samples = Samples(self.dtype, min(count, 3), (ALPHA,) * (count == 4))
-        page = Page(1, 1, samples, lambda *_: Rows(np.zeros((1, 1, count), self.dtype)))
+        page = page_for(self.axes, self.shape, self.dtype)
+        set_nodata(page, [] if self.fill is None else [self.fill])
         settle_nodata(Document([page]), self.nodata)
         return page
 
     def read(self, region: Region) -> Rows:
         """A piece at a time, so that a task stays on its one thread."""
         pixels, nodata = np.empty(tuple(map(len, region)), self.dtype), self.page().nodata
-        with decoding():
+        with decoding("a chunk"):
             array = open_array(self.path)
             for in_array, in_region in pieces(region, self.shape, unit_of(array)):
                 pixels[in_region] = array[in_array]
@@ -90,40 +92,49 @@ def only_stack(document: Document) -> Stack:
 class _OpenFile:
     """Stays open for the next task, since reading a slide's tables takes as long as one."""
 
-    def __init__(self, opening: Opening) -> None:
+    def __init__(self, opening: Opening, axes: str | None) -> None:
         cleanup = contextlib.ExitStack()
         weakref.finalize(self, cleanup.close)
         self.document = cleanup.enter_context(open_document(opening))
+        if name_axes(self.document, axes):
+            raise RefusedValueError("these --axes cut across its pages, which only a .tif can keep")
         self.stack = only_stack(self.document)
 
 
 @functools.lru_cache(1)
-def opened(opening: Opening, token: str) -> _OpenFile:
-    return _OpenFile(opening)
+def opened(opening: Opening, axes: str | None, token: str) -> _OpenFile:
+    return _OpenFile(opening, axes)
 
 
 class FileSource(NamedTuple):
     opening: Opening
+    given_axes: str | None
     token: str  # tells this run from another on a changed file
     axes: str
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, opening: Opening) -> "FileSource":
-        stack = opened(opening, token := uuid.uuid4().hex).stack
+    def of(cls, opening: Opening, given_axes: str | None) -> "FileSource":
+        stack = opened(opening, given_axes, token := uuid.uuid4().hex).stack
         axes, shape = list(stack.axes), list(stack.pages.shape)
         page = cast(Page, stack.pages.flat[0])
         if page.samples.per_pixel > 1:
             place = int("T" in axes)
             axes.insert(place, "S")
             shape.insert(place, page.samples.per_pixel)
-        return cls(opening, token, "".join(axes) + "YX", (*shape, page.height, page.width))
+        return cls(
+            opening, given_axes, token, "".join(axes) + "YX", (*shape, page.height, page.width)
+        )
+
+    @property
+    def file(self) -> _OpenFile:
+        return opened(self.opening, self.given_axes, self.token)
 
     def page(self) -> Page:
-        return cast(Page, opened(self.opening, self.token).stack.pages.flat[0])
+        return cast(Page, self.file.stack.pages.flat[0])
 
     def read(self, region: Region) -> Rows:
-        file, page = opened(self.opening, self.token), self.page()
+        file, page = self.file, self.page()
         count = page.samples.per_pixel
         stacked = [axis for axis, name in enumerate(self.axes[:-2]) if name != "S"]
         shape = (*(len(region[axis]) for axis in stacked), *map(len, region[-2:]), count)

@@ -1,20 +1,19 @@
-"""The two kinds of task: filtering a region, and subsampling one for a lower level."""
+"""The kinds of task: filtering a region, subsampling one for a lower level, and checking one."""
 
 import contextlib
 import itertools
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import RefusedValueError
-from .._formats.document import Pixels, check_memory, is_nodata
+from .._formats.document import Pixels, check_memory, decoding
+from .._streaming.arrays import ArrayFilter
 from .._streaming.blocks import spans, within
-from .._streaming.filtering import BlockFilter
-from .._streaming.grouping import NO_STACK, check_channels, joined_axes
+from .._streaming.facts import Facts, facts_of
 from .._streaming.levels import subsampling
 from .._streaming.settings import Settings
 from .._streaming.stream import COLLISIONS
@@ -43,71 +42,73 @@ class Filtering:
     """Pairs of a region and the same with its halo are its items."""
 
     def __init__(
-        self, source: Source, target: Path, settings: Settings, notices: list[str]
+        self,
+        source: Source,
+        target: Path,
+        unit: Sequence[int],
+        settings: Settings,
+        notices: list[str],
     ) -> None:
-        self._source, self._target, self._settings = source, target, settings
-        axes, shape = source.axes, source.shape
-        outer = [axis for axis, name in enumerate(axes) if name not in "YXS"]
-        joined = joined_axes(
-            "".join(axes[n] for n in outer), [shape[n] for n in outer], settings, notices
-        )
-        depth, channel = (None if n is None else outer[n] for n in joined)
-        if settings.is_volume and depth is None:
-            raise RefusedValueError(NO_STACK)
-        if "S" in axes:
-            channel = axes.index("S")
-        elif channel is not None:
-            check_channels(shape[channel], 1, settings)
-        self._block_axes = depth, axes.index("Y"), axes.index("X"), channel
-        self._count = 1 if channel is None else shape[channel]
+        self.source, self._target, self._unit, self._settings = source, target, unit, settings
+        self._filter = ArrayFilter(source.axes, source.shape, settings, notices)
 
-    def _filter(self, notices: list[str]) -> BlockFilter:
-        return BlockFilter(self._source.page(), self._count, self._settings, notices)
+    def facts(self, name: str, scale: Mapping[str, tuple[float, str]]) -> Facts:
+        source, page = self.source, self.source.page()
+        apply = self._filter.for_blocks(page, [])
+        return facts_of(name, source.axes, source.shape, page, apply, scale)
 
     def items(self, least_count: int) -> list[tuple[Region, Region]]:
-        apply, shape, array = self._filter([]), self._source.shape, open_array(self._target)
-        halos = dict(
-            zip(
-                self._block_axes,
-                (apply.plane_halo, apply.row_halo, apply.column_halo),
-                strict=False,
-            )
-        )
-        whole = [axis for axis in self._block_axes[3 * (not apply.is_global) :] if axis is not None]
+        page, shape, axes = self.source.page(), self.source.shape, self._filter.block_axes
+        apply, item_bytes = self._filter.for_blocks(page, []), page.samples.dtype.itemsize
+        halos = dict(zip(axes, (apply.plane_halo, apply.row_halo, apply.column_halo), strict=False))
+        whole = [axis for axis in axes[3 * (not apply.is_global) :] if axis is not None]
         if apply.is_global:
             apply.check_whole(math.prod(shape[axis] for axis in halos if axis is not None))
-        in_plane, item_bytes = self._block_axes[1:3], array.dtype.itemsize
-        sides = region_sides(shape, unit_of(array), whole, in_plane, item_bytes, least_count)
+        sides = region_sides(shape, self._unit, whole, axes[1:3], item_bytes, least_count)
         size = item_bytes * math.prod(map(min, sides, shape))
         check_memory(size, self._settings.max_memory, "use smaller chunks or shards")
         wraps = self._settings.options.mode == "wrap"
         parts = (spans(n, sides[axis], halos.get(axis, 0), wraps) for axis, n in enumerate(shape))
         return [tuple(zip(*each, strict=True)) for each in itertools.product(*parts)]  # type: ignore[misc]
 
-    def _blocks(self, array: Pixels) -> Iterator[Pixels]:
-        """Yield views of planes, rows, columns and samples."""
-        axes = [
-            array.ndim + (n == 3) if axis is None else axis
-            for n, axis in enumerate(self._block_axes)
-        ]
-        arranged = np.moveaxis(array[..., np.newaxis, np.newaxis], axes, range(-4, 0))
-        return (arranged[index] for index in np.ndindex(arranged.shape[:-4]))
+    def result(self, item: tuple[Region, Region], notices: list[str]) -> Pixels:
+        own, with_halo = item
+        pixels, invalid = self.source.read(with_halo)
+        if self._filter(pixels, invalid, self.source.page(), notices):
+            notices.append(f"{COLLISIONS}, and a Zarr has no mask to tell them apart")
+        return pixels[tuple(map(within, own, with_halo))]
 
     def __call__(self, item: tuple[Region, Region]) -> Done:
-        (own, with_halo), notices = item, list[str]()
-        apply, nodata = self._filter(notices), self._source.page().nodata
-        pixels, invalid = self._source.read(with_halo)
-        all_flags = itertools.repeat(None) if invalid is None else self._blocks(invalid)
-        for block, flags in zip(self._blocks(pixels), all_flags, strict=False):
-            flags = flags if flags is None or nodata is None else apply.by_pixel(flags)
-            apply(block, flags)
-            if (
-                nodata is not None
-                and flags is not None
-                and (apply.by_pixel(is_nodata(block, nodata)) > flags).any()
-            ):
-                notices.append(f"{COLLISIONS}, and a Zarr has no mask to tell them apart")
-        return Done(_write(self._target, own, pixels[tuple(map(within, own, with_halo))]), notices)
+        notices: list[str] = []
+        return Done(_write(self._target, item[0], self.result(item, notices)), notices)
+
+
+def _regions(path: Path, cost: int, least_count: int) -> list[Region]:
+    """Split an array whose items each take `cost` times their size to make."""
+    array = open_array(path)
+    cost *= array.dtype.itemsize
+    sides = region_sides(array.shape, unit_of(array), (), (), cost, least_count)
+    parts = (
+        [own for own, _ in spans(length, side, 0, False)]
+        for length, side in zip(array.shape, sides, strict=True)
+    )
+    return list(itertools.product(*parts))
+
+
+class Checking(NamedTuple):
+    """Decodes an array that is only copied, so that no damage passes into the output unseen."""
+
+    path: Path
+
+    def items(self, least_count: int) -> list[Region]:
+        return _regions(self.path, 1, least_count)
+
+    def __call__(self, region: Region) -> Done:
+        with decoding("a chunk"):
+            array = open_array(self.path)
+            for part, _ in pieces(region, array.shape, unit_of(array)):
+                array[part]
+        return Done({}, [])
 
 
 class Subsampling(NamedTuple):
@@ -119,13 +120,7 @@ class Subsampling(NamedTuple):
 
     def items(self, least_count: int) -> list[Region]:
         base, level = open_array(self.base), open_array(self.target)
-        cost = level.dtype.itemsize * max(base.size // max(level.size, 1), 1)
-        sides = region_sides(level.shape, unit_of(level), (), (), cost, least_count)
-        parts = (
-            [own for own, _ in spans(n, side, 0, False)]
-            for n, side in zip(level.shape, sides, strict=True)
-        )
-        return list(itertools.product(*parts))
+        return _regions(self.target, max(base.size // max(level.size, 1), 1), least_count)
 
     def __call__(self, region: Region) -> Done:
         base, shape = open_array(self.base), open_array(self.target).shape
@@ -150,5 +145,16 @@ class Subsampling(NamedTuple):
         return Done(_write(self.target, region, pixels), [])
 
 
-Round = Filtering | Subsampling
+Round = Filtering | Subsampling | Checking
 """The tasks of one array. A round begins when the one before it is done."""
+
+
+class StorePlan(NamedTuple):
+    """All that is known of a Zarr output before anything is written."""
+
+    kind: str
+    """Of the input."""
+    images: list[Facts]
+    create: Callable[[], None]
+    """Writes all but the chunks that the rounds fill in."""
+    rounds: list[Round]

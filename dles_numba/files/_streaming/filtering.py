@@ -70,7 +70,7 @@ class BlockFilter:
 
     def __init__(self, page: Page, count: int, settings: Settings, notices: list[str]) -> None:
         self._settings, self._page, self._count, self._notices = settings, page, count, notices
-        self._bands = _bands(page, count, settings, notices)
+        self.bands = _bands(page, count, settings, notices)
         self._parts = list(self._split())
         first, operator = self._parts[0].request, settings.operator
         self.plane_halo = operator.halo(first, 0)
@@ -88,7 +88,7 @@ class BlockFilter:
         return _Part(samples, Request(shape, self._page.samples.dtype, options))
 
     def _split(self) -> Iterator[_Part]:
-        (color, alpha, is_coverage), options = self._bands, self._settings.options
+        (color, alpha, is_coverage), options = self.bands, self._settings.options
         rest = [n for n in range(self._count) if n != alpha or not is_coverage]
         is_steered = alpha is not None and not is_coverage and options.alpha in ("shape", "mask")
         if options.method == "channelwise" and not is_steered:
@@ -124,7 +124,7 @@ class BlockFilter:
 
     def by_pixel(self, flags: Flags) -> Flags:
         """From flags of single nodata samples: a color is nodata only if all its bands are."""
-        color, alpha, _ = self._bands
+        color, alpha, _ = self.bands
         pixel = [*(color or ([0] if self._count == 2 else [])), *([] if alpha is None else [alpha])]
         if len(pixel) < 2 or flags.shape[-1] == 1:
             return flags
@@ -148,7 +148,7 @@ class BlockFilter:
     def __call__(self, block: Pixels, invalid: Flags | None) -> None:
         """Filter in place, which spares most operators a block of memory."""
         operator, options = self._settings.operator, self._settings.options
-        _, alpha, is_coverage = self._bands
+        _, alpha, is_coverage = self.bands
         kept_alpha = None
         if alpha is not None and is_coverage:
             is_outside = block[..., alpha : alpha + 1] == 0

@@ -1,12 +1,12 @@
 """Which pages are filtered together."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import RefusedValueError
-from .._formats.document import Document, Stack
+from .._formats.document import Document, Page, Stack
 from .settings import Settings
 
 Group = NDArray[np.object_]
@@ -61,19 +61,20 @@ def _check(group: Group, settings: Settings) -> None:
     check_channels(group.shape[1], group[0, 0].samples.per_pixel, settings)
 
 
-def find_groups(document: Document, settings: Settings) -> list[Group]:
-    """Return them in file order."""
+def find_groups(document: Document, settings: Settings, taken: Collection[Page]) -> list[Group]:
+    """Return them in file order, without the pages that are `taken`."""
     groups = [
         group
         for stack in document.stacks
+        if stack.pages.flat[0] not in taken
         for group in _stack_groups(stack, settings, document.notices)
         if group.size > 1 and any(group.flat)
     ]
-    if settings.is_volume and not any(len(group) > 1 for group in groups):
+    if settings.is_volume and not taken and not any(len(group) > 1 for group in groups):
         raise RefusedValueError(NO_STACK)
     for group in groups:
         _check(group, settings)
-    grouped = {page for group in groups for page in group.flat}
+    grouped = {page for group in groups for page in group.flat}.union(taken)
     groups += [np.full((1, 1), page) for page in document.images if page not in grouped]
     order = {page: number for number, page in enumerate(document.pages)}
     return sorted(groups, key=lambda group: order[group[0, 0]])

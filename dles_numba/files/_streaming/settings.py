@@ -1,9 +1,11 @@
 """What is done to each file."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 from ..._composing.operator import Operator
 from ..._options import Options
+from .._formats.document import Opening
 
 
 class Settings(NamedTuple):
@@ -15,3 +17,15 @@ class Settings(NamedTuple):
     compression: str | None
     max_memory: int
     nodata: float | str | None
+    axes: str | None = None
+    indices: bool = False
+
+    def opening(self, source: Path, target: Path) -> Opening:
+        return Opening(
+            source,
+            self.max_memory,
+            target,
+            self.nodata,
+            indices=self.indices,
+            is_difference=self.operator.is_difference,
+        )

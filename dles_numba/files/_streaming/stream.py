@@ -15,12 +15,11 @@ from ..._workers import Worker
 from .._formats.document import Document, Page, Pixels, Role, is_nodata
 from .._formats.tiff.writing import Written
 from . import blocks
-from .blocks import Block, check_block_size, read_blocks
-from .filtering import BlockFilter
-from .grouping import find_groups
+from .blocks import Block, read_blocks
 from .levels import Band, with_levels
 from .settings import Settings
 from .validity import Validity
+from .work import Work
 
 _SHELF_MEMORY = 2**26
 _COPIED_BYTES = 2**24
@@ -126,23 +125,13 @@ def _in_file_order(
 
 @contextlib.contextmanager
 def filtered_pages(
-    document: Document, settings: Settings, folder: Path, advance: Callable[[int], None]
+    document: Document, work: Work, settings: Settings, folder: Path, advance: Callable[[int], None]
 ) -> Iterator[Iterator[Written]]:
     """Give the pages to write; `advance` is told the bytes of each filtered band.
 
     The bands of a page must be used up before the next page is asked for.
     """
-    filters: dict[object, BlockFilter] = {}
-    work = []
-    for group in find_groups(document, settings):
-        page, count = group[0, 0], group[0, 0].samples.per_pixel * group.shape[1]
-        key = page.samples, page.bands, page.orientation, count
-        if key not in filters:
-            filters[key] = BlockFilter(page, count, settings, document.notices)
-        if settings.operator.is_global:
-            filters[key].check_whole(len(group) * page.height * page.width)
-        check_block_size(group, filters[key], settings.max_memory)
-        work.append((group, filters[key], settings.options.mode == "wrap"))
+    wraps = settings.options.mode == "wrap"
 
     def bands(results: Iterator[list[Band]]) -> Iterator[Band]:
         for result in results:
@@ -162,8 +151,9 @@ def filtered_pages(
             if is_large and not settings.operator.is_global
             else iter
         )
-        read = ahead(block for each in work for block in read_blocks(*each))
+        read = ahead(block for each in work.streamed for block in read_blocks(*each, wraps))
         results = ahead(_filtered(block, validities) for block in read)
+        results = itertools.chain(*(each.bands() for each in work.whole), results)
         shelf = _Shelf(with_levels(bands(results), document.pages), file)
         yield from _in_file_order(document, shelf, validities)
 

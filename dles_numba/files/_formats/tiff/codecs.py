@@ -7,7 +7,7 @@ from typing import Any
 
 import imagecodecs
 import numpy as np
-from tifffile import PHOTOMETRIC
+from tifffile import PHOTOMETRIC, TIFF
 
 from ...._errors import RefusedValueError
 from ..document import Pixels, Rows, check_memory, upright
@@ -88,8 +88,41 @@ def decode_segment(stored: Any, data: bytes, index: int) -> Pixels:
     if stored.compression in _JPEG and not stored.jpegheader and data.rfind(b"\xff\xd9") < 0:
         # The decoder would make up the rest in gray.
         raise RefusedValueError("the file is damaged: a JPEG strip or tile is cut short")
+    is_plain_tile = stored.is_tiled and stored.compression not in TIFF.IMAGE_COMPRESSIONS
+    if is_plain_tile and (pixels := _decode_tile(stored, data, index)) is not None:
+        return pixels
     tables = {"jpegtables": stored.jpegtables, "jpegheader": stored.jpegheader}
     return np.asarray(stored.decode(data, index, **tables)[0][0])
+
+
+def _decode_tile(stored: Any, data: bytes, index: int) -> Pixels | None:
+    """tifffile would fill up a tile that is too short. Return None to leave a rare one to it."""
+    rows, columns, count = stored.tilelength, stored.tilewidth, stored.shaped[-1]
+    bits = stored.bitspersample
+    if not isinstance(bits, int):  # they differ between samples
+        return None
+
+    def size(rows: int, columns: int) -> int:
+        return int(rows * -(-columns * count * bits // 8))
+
+    if stored.fillorder == 2:
+        data = bytes(imagecodecs.bitorder_decode(data))
+    if stored.compression != 1:
+        data = TIFF.DECOMPRESSORS[stored.compression](data, out=size(rows, columns))
+    if len(data) < size(rows, columns):  # some writers leave out what lies beyond the image
+        down, across = divmod(index, -(-stored.imagewidth // columns))
+        inside = min(stored.imagelength - down % -(-stored.imagelength // rows) * rows, rows)
+        widths = columns, min(stored.imagewidth - across * columns, columns)
+        if len(data) not in [size(inside, width) for width in widths]:
+            raise RefusedValueError(f"the file is damaged: tile {index} has too few pixels")
+        return None
+    if bits != 8 * stored.dtype.itemsize or stored.predictor > 3:
+        return None
+    # The predictor for floats has its own order of bytes.
+    dtype = stored.dtype.newbyteorder("=" if stored.predictor == 3 else stored.parent.byteorder)
+    pixels = np.frombuffer(data, dtype, rows * columns * count).reshape(rows, columns, count)
+    pixels = pixels.astype(stored.dtype, copy=False)
+    return pixels if stored.predictor == 1 else TIFF.UNPREDICTORS[stored.predictor](pixels, axis=-2)
 
 
 def _decode_lerc(stored: Any, data: bytes) -> Pixels:

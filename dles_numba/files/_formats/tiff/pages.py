@@ -166,6 +166,7 @@ def open_page(
     )
     page.orientation = int(stored.tags.valueof(ORIENTATION_TAG, 1))
     page.resolution = _resolution(stored)
+    page.is_planar = stored.shaped[0] > 1
     page.form.tags, lost_tags = ({}, []) if shift else kept_tags(stored)
     page.form.subfiletype = int(stored.subfiletype)
     if stored.photometric in _CONVERTED:

@@ -11,9 +11,9 @@ from ....._errors import RefusedValueError
 from ...document import INCH, MICRONS, Calibration, Document, Opening, Page, Resolution, Tag
 from ..pages import Opened, Reading
 from ..structure import link_levels, stacks_of_series
+from ..tags import IMAGEJ_METADATA
 
 READING = Reading(are_measurements=True, palette_is_display=True)
-_METADATA = 50839
 
 
 def matches(first: Any, path: Path) -> bool:
@@ -30,7 +30,11 @@ def lay_out_for_imagej(document: Document) -> None:
 def _list_lookup_table(page: Page, byteorder: Literal["<", ">"]) -> None:
     """Bio-Formats looks for it among ImageJ's metadata."""
     colormap = page.form.colormap
-    if colormap is not None and colormap.shape == (3, 256) and _METADATA not in page.form.tags:
+    if (
+        colormap is not None
+        and colormap.shape == (3, 256)
+        and IMAGEJ_METADATA not in page.form.tags
+    ):
         table = {"LUTs": [(colormap >> 8).astype(np.uint8)]}
         for code, datatype, length, value, _ in tifffile.imagej_metadata_tag(table, byteorder):
             page.form.tags[code] = [Tag(datatype, length, value)]

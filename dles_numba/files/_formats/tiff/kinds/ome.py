@@ -23,7 +23,7 @@ from ..tags import DESCRIPTION
 
 READING = Reading(are_measurements=True, palette_is_display=True)
 _MOST_PLANES = 2**22  # of an image, in all files of its set
-_LABELS = re.compile(r"(label|macro|overview)( image)?", re.I)
+LABEL_NAMES = re.compile(r"(label|macro|overview)( image)?", re.I)
 _REFERENCE = r"<((?:\w+:)?UUID)\b[^>]*?(?:/>|>[^<]*</\1>)"
 
 
@@ -156,7 +156,7 @@ def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
         for pixels in image.iterfind("{*}Pixels"):
             stack = _stack(pixels, metadata, pages)
             planes = [page for page in stack.pages.flat if page is not None]
-            is_label = number and _LABELS.fullmatch(image.get("Name", "")) and len(planes) == 1
+            is_label = number and LABEL_NAMES.fullmatch(image.get("Name", "")) and len(planes) == 1
             if is_label and planes[0].samples.colors == 3:
                 planes[0].role = Role.COPY
             elif all(page.role is Role.IMAGE for page in planes):

@@ -1,0 +1,129 @@
+"""Arrays as xarray and GDAL write them: named dimensions, coordinates, and the CF conventions."""
+
+import base64
+import contextlib
+import re
+import struct
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .._streaming.axes import with_color
+from .arrays import open_array
+from .nodes import Node
+
+_NAMES = {
+    "X": "n?x_?c?|r?lon(gitude)?|col(umn)?s?|east(ing)?|west_east|width|projection_x_coordinate",
+    "Y": "n?y_?c?|r?lat(itude)?|rows?|north(ing)?|south_north|projection_y_coordinate",
+    "Z": "z|depth|altitude|height|p?lev(el)?s?|layers?|planes?|slices?|bottom_top",
+    "T": r"t|\w*time|dates?|frames?|days?|months?|years?",
+    "C": "c|channels?|bands?|wavelengths?|rgba?|colou?rs?|samples?",
+}
+_OF_GDAL = ("_CRS", "AREA_OR_POINT")
+_VALUE_RANGES = ("valid_min", "valid_max", "valid_range", "actual_range")
+
+
+def dimension_names(array: Any) -> list[str]:
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get(
+        "_ARRAY_DIMENSIONS", ()
+    )
+    return [str(name) for name in names] if len(names) == array.ndim and any(names) else []
+
+
+def _letter(name: str, coordinate: Node | None) -> str:
+    """A dimension's name may say what it is, and so may the attributes of its coordinate."""
+    said = {} if coordinate is None else coordinate.attributes
+    units = str(said.get("units", ""))
+    hints = name, said.get("axis"), said.get("standard_name"), re.sub("degrees?_", "", units)
+    for hint in (*hints, "time" * (" since " in units)):
+        for letter, pattern in _NAMES.items():
+            if re.fullmatch(pattern, str(hint), re.I):
+                return letter
+    return "Q"
+
+
+def named_axes(node: Node, array: Any, nodes: Mapping[Path, Node]) -> str | None:
+    """Return what the names say. Y and X are among the letters only if both are known."""
+    names = dimension_names(array)
+    letters = [_letter(name, nodes.get(node.path.parent / name)) for name in names]
+    if "width" in names and "height" in names:
+        letters[names.index("height")] = "Y"
+    axes = "".join(
+        "Q" if letter in letters[n + 1 :] else letter for n, letter in enumerate(letters)
+    )
+    if not ("Y" in axes and "X" in axes):
+        axes = re.sub("[YX]", "Q", axes)
+        if axes.count("Q") == 2:  # the other axes are known to be no plane
+            axes = axes.replace("Q", "Y", 1).replace("Q", "X")
+    if axes.endswith("Q") and "Y" in axes and array.shape[-1] in (3, 4) and "C" not in axes:
+        axes = axes[:-1] + "C"
+    return with_color(axes, array.shape) if names else None
+
+
+def describes_others(node: Node, nodes: Mapping[Path, Node]) -> bool:
+    """Tell whether an array is a coordinate or holds times, and so is no image in any case."""
+    beside = [each for each in nodes.values() if node.path.parent in (each.path, each.path.parent)]
+    keys = ("coordinates", "bounds", "climatology")
+    named = " ".join(str(each.attributes.get(key, "")) for each in beside for key in keys).split()
+    is_position = re.fullmatch("lat(itude)?|lon(gitude)?", node.path.name, re.I)
+    return (
+        node.path.name in named
+        or bool(is_position)
+        or " since " in str(node.attributes.get("units"))
+    )
+
+
+def _number(value: Any) -> float | None:
+    """In Zarr format 3, xarray writes a float as the Base64 of its bytes."""
+    if isinstance(value, list) and value:
+        return _number(value[0])
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            return float(value)
+        with contextlib.suppress(ValueError, struct.error):
+            return float(struct.unpack("<d", base64.b64decode(value, validate=True))[0])
+    return value if isinstance(value, int | float) else None
+
+
+def _is_in_ome_image(path: Path) -> bool:
+    """Some writers of those name the dimensions as xarray does, but mean no nodata."""
+    files = [folder / ".zattrs" for folder in path.absolute().parents[:2]]
+    return any(each.is_file() and b'"multiscales"' in each.read_bytes() for each in files)
+
+
+def nodata_of(store: Path, node: Node, array: Any, notices: list[str]) -> float | None:
+    """An ordinary array's fill value is no nodata. That of GDAL is, and xarray's in format 2."""
+    said = node.attributes
+    values = [_number(said.get(key)) for key in ("_FillValue", "missing_value", "nodata")]
+    is_of_xarray = array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in said
+    is_of_gdal = any(key in said for key in _OF_GDAL) and "_FillValue" not in said
+    if array.fill_value is not None and array.dtype.kind != "b" and (is_of_xarray or is_of_gdal):
+        values += [] if _is_in_ome_image(store / node.path) else [array.fill_value.item()]
+    # A NaN is no candidate in any case, so a number comes first.
+    found = sorted((each for each in values if each is not None), key=lambda each: each != each)
+    if others := {each for each in found if each == each} - set(found[:1]):
+        notices.append(f"of its missing values only {found[0]} is masked, not {others.pop()}")
+    return found[0] if found else None
+
+
+def scale_of(
+    store: Path, node: Node, array: Any, axes: str, nodes: Mapping[Path, Node]
+) -> dict[str, tuple[float, str]]:
+    """Return the first step of each spatial coordinate."""
+    scale = {}
+    for letter, name in zip(axes, dimension_names(array), strict=False):
+        coordinate = nodes.get(node.path.parent / name)
+        if letter in "ZYX" and coordinate and coordinate.is_array and coordinate is not node:
+            values = open_array(store / coordinate.path)
+            if values.ndim == 1 and values.size > 1 and values.dtype.kind in "iuf":
+                first, second = values[:2].tolist()
+                scale[letter] = second - first, str(coordinate.attributes.get("units", ""))
+    return scale
+
+
+def reset_offset(node: Node) -> None:
+    """The offset cancels in a difference, and readers would hide what is outside the old range."""
+    if "add_offset" in node.attributes:
+        node.attributes["add_offset"] = type(node.attributes["add_offset"])(0)
+    for key in _VALUE_RANGES:
+        node.attributes.pop(key, None)
