@@ -24,6 +24,7 @@ from ._options import (
     MODES,
     OPERATORS,
     ORDERS,
+    printable,
 )
 
 _EXAMPLES = """\b
@@ -56,24 +57,57 @@ def _choice(name: str, choices: tuple[str, ...], text: str) -> click.Option:
     )
 
 
-def _parameters(operator: str) -> list[click.Parameter]:
-    def option(*names: str, **details: Any) -> click.Option:
-        return click.Option(names, **details)
+def _option(*names: str, **details: Any) -> click.Option:
+    return click.Option(names, **details)
 
+
+def _reading_options() -> list[click.Parameter]:
+    """Return those that say how an input is to be understood."""
+    return [
+        _choice("--alpha", ALPHAS, "What transparency means; shape suits logos and sprites."),
+        _option(
+            "--rgb", is_flag=True, help="Treat three channels or gray bands as one color image."
+        ),
+        _option(
+            "--join-channels",
+            is_flag=True,
+            help="With the method projected: all bands or channels are one pixel.",
+        ),
+        _option(
+            "--nodata",
+            metavar="VALUE|none",
+            help="The value of invalid pixels. [default: the file's]",
+        ),
+        _option("--axes", metavar="LETTERS", help="Such as yxc or tzyx. [default: the file's]"),
+        _option(
+            "--indices",
+            is_flag=True,
+            help="Filter a palette image's stored values, and keep its palette.",
+        ),
+        _option(
+            "--max-memory",
+            metavar="SIZE",
+            help="Refuse what must be decoded whole and is larger, such as 4GB. "
+            "[default: half the memory of the machine or container]",
+        ),
+    ]
+
+
+def _parameters(operator: str) -> list[click.Parameter]:
     own = {
         "gradient": [_choice("--kind", GRADIENT_KINDS, "Which side of an edge to mark.")],
         "alternating_filter": [
-            option("--size", type=click.IntRange(1), help="The number of rounds. [default: 2]"),
+            _option("--size", type=click.IntRange(1), help="The number of rounds. [default: 2]"),
             _choice("--first", FIRST_FILTERS, "Which filter begins each round."),
         ],
     }
     color: dict[str, Any] = {"callback": _parse_numbers, "metavar": "N|R,G,B|#RRGGBB"}
     parameters: list[click.Parameter] = [
         click.Argument(["inputs"], nargs=-1, required=True),
-        option(
+        _option(
             "-o", "--output", required=True, metavar="PATH", help="A file, a Zarr, or a folder."
         ),
-        option(
+        _option(
             "-f",
             "--footprint",
             metavar="SHAPE",
@@ -82,36 +116,20 @@ def _parameters(operator: str) -> list[click.Parameter]:
         *own.get(operator, []),
         _choice("--method", METHODS, "The order of colors."),
         _choice("--distance", DISTANCES, "For the method dles."),
-        option("--reference", **color, help="For the method reference. [default: white]"),
-        option("--structure", metavar="FILE", help="Non-flat offsets: a .npy file or gray image."),
-        _choice("--alpha", ALPHAS, "What transparency means; shape suits logos and sprites."),
+        _option("--reference", **color, help="For the method reference. [default: white]"),
+        _option("--structure", metavar="FILE", help="Non-flat offsets: a .npy file or gray image."),
         _choice("--mode", MODES, "What lies outside the image."),
-        option("--cval", **color, help="For the mode constant. [default: 0]"),
-        option(
-            "--rgb", is_flag=True, help="Treat three channels or gray bands as one color image."
-        ),
-        option(
-            "--join-channels",
-            is_flag=True,
-            help="With the method projected: all bands or channels are one pixel.",
-        ),
-        option(
-            "--nodata",
-            metavar="VALUE|none",
-            help="The value of invalid pixels. [default: the file's]",
-        ),
+        _option("--cval", **color, help="For the mode constant. [default: 0]"),
+        *_reading_options(),
         _choice(
             "--compression", COMPRESSIONS, "Of TIFF outputs; ImageJ files get none unless asked."
         ),
-        option(
-            "--max-memory",
-            metavar="SIZE",
-            help="Refuse what must be decoded whole and is larger, such as 4GB. "
-            "[default: half the memory of the machine or container]",
+        _option("--overwrite", is_flag=True, help="Replace existing outputs."),
+        _option(
+            "--dry-run", is_flag=True, help="List the outputs, refusals and notices; write nothing."
         ),
-        option("--overwrite", is_flag=True, help="Replace existing outputs."),
-        option("--resume", is_flag=True, help="Skip inputs whose output exists."),
-        option(
+        _option("--resume", is_flag=True, help="Skip inputs whose output exists."),
+        _option(
             "--scheduler",
             metavar="ADDRESS",
             help="Spread files, or a Zarr's chunks, over a Dask cluster.",
@@ -141,10 +159,15 @@ def _operator_command(operator: str) -> click.Command:
             return process(operator, inputs, output, progress=True, **given)
 
         summary = supervise(work)
-        click.echo(
-            f"{len(summary.written)} written, {len(summary.skipped)} skipped, "
-            f"{len(summary.failed)} failed in {time.perf_counter() - started:.1f} s"
-        )
+        for path in summary.written if options["dry_run"] else ():
+            click.echo(printable(str(path)))
+        counts = {
+            "would be written" if options["dry_run"] else "written": summary.written,
+            "skipped": summary.skipped,
+            "failed": summary.failed,
+        } | ({"passed over": summary.passed_over} if summary.passed_over else {})
+        told = ", ".join(f"{len(paths)} {what}" for what, paths in counts.items())
+        click.echo(f"{told} in {time.perf_counter() - started:.1f} s")
         raise SystemExit(1 if summary.failed else 0)
 
     return click.Command(
@@ -198,6 +221,17 @@ def compare(image: Path, operator: str, **options: Any) -> None:
     """Try every method and distance on IMAGE, or on the middle of a large one."""
     name = operator.replace("-", "_")
     click.echo(supervise(lambda: _part("compare").compare(image, operator=name, **options)))
+
+
+@main.command(params=_reading_options(), epilog="Example: dles info scans/ stack.tif --json")
+@click.argument("inputs", nargs=-1, required=True)
+@click.option("--json", "as_json", is_flag=True, help="Print a list with an object for each input.")
+def info(inputs: tuple[str, ...], as_json: bool, **options: Any) -> None:
+    """Say how INPUTS are understood, and what their outputs would lose."""
+    given = {name: value for name, value in options.items() if value is not None}
+    text, has_refusal = supervise(lambda: _part("info").info(inputs, as_json, given))
+    click.echo(text)
+    raise SystemExit(int(has_refusal))
 
 
 @main.command("warm-up")

@@ -90,7 +90,7 @@ def compare(
             "choose another output" if output.samefile(path) else "pass --overwrite to replace it"
         )
         raise RefusedValueError(f"the output {output} exists; {way_out}")
-    settings = make_settings(operator, {"footprint": footprint}, False, False, "none", None, None)
+    settings = make_settings(operator, {"footprint": footprint})
     if settings.operator.is_global:
         raise RefusedValueError(f"{operator} has only two methods; compare its plain namesake")
     if settings.is_volume:

@@ -28,10 +28,10 @@ def staging(claim: Claim, number: int = 0) -> Iterator[BinaryIO]:
 
     def create() -> BinaryIO:
         try:
-            return partial.open("xb")
+            return partial.open("x+b")
         except FileExistsError:  # from a worker that died, or that is only believed dead
             partial.unlink()
-            return partial.open("xb")
+            return partial.open("x+b")
 
     with current_stop().holding(create, partial.unlink) as file, file:
         yield file

@@ -5,7 +5,6 @@ import os
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
-from ..._errors import RefusedValueError
 from .._formats.sidecar_names import (
     AUXILIARY,
     BOUND_TO_PIXELS,
@@ -22,9 +21,13 @@ _REWRITTEN = (AUXILIARY, OVERVIEWS)  # the others are copied
 
 def _planned(job: Job) -> Iterator[tuple[str, Path, Path]]:
     """Yield the kind, the source and the target of each sidecar that the output gets."""
-    for kind, source in job.sidecars if job.format_name != STORE else ():
+    for kind, source in job.sidecars.known if job.format_name != STORE else ():
         if kind != OVERVIEWS or job.format_name == "TIFF":
             yield kind, source, sidecar_path(job.target, kind)
+
+
+def planned_names(job: Job) -> list[str]:
+    return [target.name for _, _, target in _planned(job)]
 
 
 def lacks_sidecars(job: Job) -> bool:
@@ -48,6 +51,10 @@ def unwanted_sidecars(image: Path, own: Collection[str]) -> tuple[list[Path], li
     return [path for path in unwanted.values() if path not in foreign], foreign
 
 
+def foreign_notices(foreign: Sequence[Path]) -> list[str]:
+    return [f"{path} belongs to another file, but may be read with the output" for path in foreign]
+
+
 def check_existing_sidecars(job: Job) -> None:
     """Raise if a copied sidecar would replace another file."""
     for kind, source, target in () if job.existing is Existing.REPLACE else _planned(job):
@@ -55,24 +62,27 @@ def check_existing_sidecars(job: Job) -> None:
             raise FileExistsError(in_the_way(target))
 
 
-def check_clashes(jobs: Sequence[Job]) -> None:
-    """Raise if one job's sidecar would replace an input's, or be read with another output."""
-    inputs = {path.resolve() for job in jobs for _, path in job.sidecars}
+def find_clashes(jobs: Sequence[Job]) -> Iterator[tuple[Job, str]]:
+    """Yield each job whose sidecar would replace an input's, or that would get another job's."""
+    inputs = {path.resolve() for job in jobs for _, path in job.sidecars.known}
     planned: dict[Path, tuple[Job, Path]] = {}
     for job in jobs:
         for _, source, target in _planned(job):
             planned.setdefault(target, (job, source))
             if target.resolve() in inputs and not is_same_file(target, source):
-                raise RefusedValueError(f"the output {target} is also an input; choose another")
+                yield job, f"the output {target} is also an input; choose another output"
     stems = {(owner.target.parent, owner.target.stem) for owner, _ in planned.values()}
     for job in jobs:
         if job.format_name == STORE or (job.target.parent, job.target.stem) not in stems:
             continue
-        own = dict(job.sidecars)
+        own = dict(job.sidecars.known)
         for kind, target in sidecars_of(job.target, lambda path: Path(path) in planned).items():
             owner, source = planned[target]
             if kind not in own or not (own[kind] == source or is_same_file(own[kind], source)):
-                raise RefusedValueError(
-                    f"{owner.source} and {job.source} would share the sidecar {target}; "
-                    "rename one, or process them into different folders"
+                yield (
+                    job,
+                    (
+                        f"{owner.source} and {job.source} would share the sidecar {target}; "
+                        "rename one, or process them into different folders"
+                    ),
                 )

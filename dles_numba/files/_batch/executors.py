@@ -17,6 +17,7 @@ from .one_file import Staged, Threads, filter_file, stage_file
 from .one_store import filter_into_store
 from .outcomes import Outcome, outcome_of
 from .ownership import Claim
+from .rehearsal import dry_run
 
 _MOST_OPEN_OUTPUTS = 512  # each takes one of the process's file descriptors
 
@@ -38,7 +39,11 @@ def _run_files(
     def stage(job: Job, claim: Claim) -> Staged:
         if cluster is None:
             return stage_file(job, settings, claim, threads, functools.partial(report, job))
-        job = job._replace(source=job.source.absolute(), target=job.target.absolute())
+        job = job._replace(
+            source=job.source.absolute(),
+            target=job.target.absolute(),
+            sidecars=job.sidecars.absolute(),
+        )
         claim = claim._replace(target=job.target)
         return cluster.call(functools.partial(_stage_on_worker, job, settings, claim))
 
@@ -67,3 +72,7 @@ def run_all(
 
         yield from _run_files(files, settings, cluster, report)
         yield from as_finished(fill, stores, 1)
+
+
+def rehearse_all(jobs: Sequence[Job], settings: Settings) -> Generator[Outcome, None, None]:
+    return as_finished(lambda job: outcome_of(job, dry_run, settings), jobs, thread_count())

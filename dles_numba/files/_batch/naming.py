@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from .._formats.sidecar_names import Sidecars
 from .._formats.sniffing import READ_ONLY_SUFFIXES, STORE, SUFFIXES, Format, format_of_suffix
 
 
@@ -24,13 +25,12 @@ class Job(NamedTuple):
     """A file of a format that we only read, found in a folder, never fails the batch."""
     is_named: bool = True
     has_its_set: bool = True
-    sidecars: tuple[tuple[str, Path], ...] = ()
-    """The kind and the path of each of the source's."""
+    sidecars: Sidecars = Sidecars()
     existing: Existing = Existing.REFUSE
 
     @property
     def inputs(self) -> list[Path]:
-        return [self.source, *(path for _, path in self.sidecars)]
+        return [self.source, *(path for _, path in self.sidecars.known)]
 
 
 def job_in_folder(source: Path, found: Format, target: Path, is_named: bool) -> Job:

@@ -16,7 +16,7 @@ from .._streaming.settings import Settings
 from .._streaming.stream import filtered_pages
 from .._streaming.work import Work, plan_work
 from .atomic import NOT_AS_WRITTEN, check_free, publish
-from .clashes import unwanted_sidecars
+from .clashes import foreign_notices, unwanted_sidecars
 from .naming import Job
 from .ownership import Claim, claimed
 from .saving import fit_target, save
@@ -58,7 +58,9 @@ def _sizes(claim: Claim, count: int) -> list[int]:
 @contextlib.contextmanager
 def planned(job: Job, settings: Settings) -> Iterator[tuple[Document, Work]]:
     """Open the input, and refuse or name all that can be known without its pixels."""
-    opening = settings.opening(job.source, job.target)._replace(has_its_set=job.has_its_set)
+    opening = settings.opening(job.source, job.target, job.sidecars)._replace(
+        has_its_set=job.has_its_set
+    )
     with open_document(opening) as document:
         fit_target(document, job, settings)
         work = plan_work(document, settings)
@@ -108,6 +110,4 @@ def filter_file(job: Job, stage: Callable[[Job, Claim], Staged]) -> list[str]:
             return stale
 
         publish(claim, job.existing, [job.target.with_name(name) for name in names], find_stale)
-    return notices + [
-        f"{path} belongs to another file, but may be read with the output" for path in foreign
-    ]
+    return notices + foreign_notices(foreign)

@@ -79,7 +79,9 @@ def plan_store(job: Job, folder: Path, settings: Settings, notices: list[str]) -
         notices.append("--compression is for TIFF, and does not apply to a Zarr")
     if is_store(source := job.source.absolute()):
         return plan_from_store(source, folder, settings, notices)
-    return plan_from_file(settings.opening(source, folder), folder, settings, notices)
+    return plan_from_file(
+        settings.opening(source, folder, job.sidecars.absolute()), folder, settings, notices
+    )
 
 
 def _fill(

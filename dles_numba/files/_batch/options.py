@@ -13,9 +13,10 @@ from ..._composing import compositions
 from ..._composing.by_reconstruction import in_total_order
 from ..._engine.element import MOST_CELLS
 from ..._errors import RefusedTypeError, RefusedValueError
-from ..._options import COMPRESSIONS, Options, check_choice, is_given
+from ..._options import COMPRESSIONS, DEFAULT_COMPRESSION, Options, check_choice, is_given
 from .._formats.document import Opening, Pixels, upright
 from .._formats.opening import open_document
+from .._streaming.axes import parse_axes
 from .._streaming.settings import Settings
 from .memory import usable_memory
 
@@ -100,11 +101,14 @@ def parse_size(size: int | str | None) -> int:
 def make_settings(
     name: str,
     given: dict[str, Any],
-    rgb: bool,
-    join_channels: bool,
-    compression: str,
-    max_memory: int | str | None,
-    nodata: float | str | None,
+    *,
+    rgb: bool = False,
+    join_channels: bool = False,
+    compression: str = DEFAULT_COMPRESSION,
+    max_memory: int | str | None = None,
+    nodata: float | str | None = None,
+    axes: str | None = None,
+    indices: bool = False,
 ) -> Settings:
     operator, limit = compositions.by_name(name, given), parse_size(max_memory)
     check_choice("compression", compression, COMPRESSIONS)
@@ -139,4 +143,6 @@ def make_settings(
         asked,
         limit,
         _parse_nodata(nodata),
+        parse_axes(axes),
+        indices,
     )

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,11 @@ from ..._errors import RefusedValueError
 from ..._options import DEFAULT_COMPRESSION
 from ..._workers import stoppable
 from .atomic import sync_all
-from .executors import run_all
+from .executors import rehearse_all, run_all
+from .finding import Schedule
 from .jobs import check_existing, make_schedule
 from .options import make_settings
-from .outcomes import describe
+from .outcomes import Outcome, describe
 from .ownership import clear_leftovers
 from .reporting import Reporter
 
@@ -35,12 +36,49 @@ class Summary:
         Each input that has no output, with the cause.
     notices : dict of Path to list of str
         What is worth knowing about an input, such as a conversion to RGB.
+    passed_over : list of Path
+        The files in a folder that may be images, but were left alone. Each has a notice.
     """
 
     written: list[Path] = dataclasses.field(default_factory=list)
     skipped: list[Path] = dataclasses.field(default_factory=list)
     failed: dict[Path, str] = dataclasses.field(default_factory=dict)
     notices: dict[Path, list[str]] = dataclasses.field(default_factory=dict)
+    passed_over: list[Path] = dataclasses.field(default_factory=list)
+
+
+class _Record:
+    """Fills a summary, and tells the user."""
+
+    def __init__(self, reporter: Reporter, schedule: Schedule) -> None:
+        self._reporter = reporter
+        self.summary = Summary(skipped=[job.target for job in schedule.finished])
+        for path, error in schedule.failures:
+            self._fail(path, getattr(error, "strerror", None) or describe(error))
+        for path, cause in schedule.passed_over:
+            self._pass_over(path, cause)
+
+    def note(self, path: Path, text: str, names_all: bool = False) -> None:
+        self.summary.notices.setdefault(path, []).append(text)
+        self._reporter.note(path, text, names_all)
+
+    def _fail(self, path: Path, cause: str) -> None:
+        self.summary.failed[path] = cause
+        self._reporter.say(path, cause)
+
+    def _pass_over(self, path: Path, cause: str) -> None:
+        self.summary.passed_over.append(path)
+        self.note(path, f"passed over: {cause}", names_all=True)
+
+    def add(self, outcome: Outcome) -> None:
+        job, summary = outcome.job, self.summary
+        self._reporter.finish(job)
+        if outcome.failure is not None:
+            (self._pass_over if outcome.is_passed_over else self._fail)(job.source, outcome.failure)
+            return
+        (summary.skipped if outcome.is_skipped else summary.written).append(job.target)
+        for text in outcome.notices:
+            self.note(job.source, text)
 
 
 @contextlib.contextmanager
@@ -71,6 +109,9 @@ def process(
     progress: bool = False,
     nodata: float | str | None = None,
     join_channels: bool = False,
+    axes: str | None = None,
+    indices: bool = False,
+    dry_run: bool = False,
     **options: Any,
 ) -> Summary:
     """Apply an operator to image files, and write each result whole or not at all.
@@ -104,6 +145,13 @@ def process(
         The value of invalid pixels, in place of each file's own.
     join_channels : bool, optional
         With ``method="projected"``, treat all bands or channels of a file as one pixel.
+    axes : str, optional
+        A letter for each axis of the inputs, such as "yxc" or "tzyx", in place of their own.
+    indices : bool, optional
+        Filter the stored values of palette images, and keep their palettes.
+    dry_run : bool, optional
+        Write nothing, and return what a run would give. An output that would be refused is
+        listed in ``failed``.
     **options
         The operator's other arguments, such as `mode`, `distance` and `method`.
 
@@ -122,48 +170,34 @@ def process(
     settings = make_settings(
         operator,
         {"footprint": footprint, **options},
-        rgb,
-        join_channels,
-        compression,
-        max_memory,
-        nodata,
+        rgb=rgb,
+        join_channels=join_channels,
+        compression=compression,
+        max_memory=max_memory,
+        nodata=nodata,
+        axes=axes,
+        indices=indices,
     )
     paths = [Path(inputs)] if isinstance(inputs, str | os.PathLike) else list(map(Path, inputs))
     if overwrite and resume:
         raise RefusedValueError("choose one of --overwrite and --resume")
-    schedule = make_schedule(paths, os.fspath(output), overwrite)
-    leftovers = clear_leftovers(job.target for job in schedule.jobs)
+    schedule = make_schedule(paths, os.fspath(output), overwrite, dry_run)
+    leftovers = [] if dry_run else clear_leftovers(job.target for job in schedule.jobs)
     check_existing(schedule, resume)
-    summary = Summary(skipped=[job.target for job in schedule.finished])
 
-    with stoppable(), contextlib.ExitStack() as cleanup:
+    with stoppable() as stop, contextlib.ExitStack() as cleanup:
         reporter = cleanup.enter_context(contextlib.closing(Reporter(len(schedule.jobs), progress)))
-
-        def note(path: Path, notices: Sequence[str]) -> None:
-            for text in notices:
-                summary.notices.setdefault(path, []).append(text)
-                reporter.say(path, text)
-
-        for path, error in schedule.failures:
-            summary.failed[path] = getattr(error, "strerror", None) or describe(error)
-            reporter.say(path, summary.failed[path])
-        for path, cause in schedule.passed_over:
-            note(path, [f"passed over: {cause}"])
+        # The outputs that are finished at a stop stay, so their notices must still be said.
+        cleanup.enter_context(stop.holding(lambda: None, reporter.close))
+        record = _Record(reporter, schedule)
         for path in leftovers:
-            note(path, ["no lock tells whether its run is alive; if none is, delete it"])
-        cleanup.enter_context(_tidying({job.target.parent for job in schedule.jobs}))
-        outcomes = run_all(schedule.jobs, settings, scheduler, reporter.advance)
-        for job, failure, notices, is_passed_over, is_skipped in cleanup.enter_context(
-            contextlib.closing(outcomes)
-        ):
-            reporter.finish(job)
-            if failure is None:
-                (summary.skipped if is_skipped else summary.written).append(job.target)
-                note(job.source, notices)
-            elif is_passed_over:
-                note(job.source, [f"passed over: {failure}"])
-            else:
-                summary.failed[job.source] = failure
-                reporter.say(job.source, failure)
-    summary.written.sort()
-    return summary
+            record.note(path, "no lock tells whether its run is alive; if none is, delete it")
+        if dry_run:
+            outcomes = rehearse_all(schedule.jobs, settings)
+        else:
+            cleanup.enter_context(_tidying({job.target.parent for job in schedule.jobs}))
+            outcomes = run_all(schedule.jobs, settings, scheduler, reporter.advance)
+        for outcome in cleanup.enter_context(contextlib.closing(outcomes)):
+            record.add(outcome)
+    record.summary.written.sort()
+    return record.summary

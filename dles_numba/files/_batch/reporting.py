@@ -10,6 +10,8 @@ from tqdm import tqdm
 from ..._options import printable
 from .naming import Job
 
+_MOST_NAMED = 3
+
 
 class Reporter:
     """Writes to standard error; the bar appears only on a terminal."""
@@ -19,6 +21,7 @@ class Reporter:
         self._lock = threading.Lock()
         self._shares: dict[Job, float] = {}
         self._finished = 0
+        self._notices: dict[tuple[str, bool], list[Path]] = {}
         self._bar = tqdm(
             total=files,
             disable=None if is_on and files and sys.stderr else True,
@@ -46,11 +49,23 @@ class Reporter:
             self._finished += 1
             self._show(job)
 
-    def say(self, path: Path, text: str) -> None:
+    def say(self, path: Path | str, text: str) -> None:
         # The batch goes on if nobody listens any more.
         if self._is_on and sys.stderr:
             with contextlib.suppress(OSError, ValueError):
                 self._bar.write(printable(f"{path}: {text}"), file=sys.stderr)
 
+    def note(self, path: Path, text: str, names_all: bool = False) -> None:
+        """Keep a notice for the end, where it is said once for all the files that have it."""
+        with self._lock:
+            self._notices.setdefault((text, names_all), []).append(path)
+
     def close(self) -> None:
+        notices, self._notices = self._notices, {}
         self._bar.close()
+        for (text, names_all), paths in notices.items():
+            named = sorted(paths)[: None if names_all else _MOST_NAMED]
+            names = ", ".join(map(str, named))
+            if len(named) < len(paths):
+                names += f" and {len(paths) - len(named)} more"
+            self.say(names if len(paths) == 1 else f"{len(paths)} files ({names})", text)

@@ -23,6 +23,9 @@ from .ownership import Claim
 
 def fit_target(document: Document, job: Job, settings: Settings) -> None:
     """Refuse an output that would be wrong, and name what it loses."""
+    if document.only_in_png and job.format_name != "PNG":
+        lost = " or ".join(document.only_in_png)
+        document.notices.append(f"{job.format_name} cannot hold {lost}; a .png would")
     if job.format_name != "TIFF":
         fit_into(document, job.format_name, settings.max_memory)
         return

@@ -123,3 +123,9 @@ def without_premultiplication(pixels: Pixels) -> Pixels:
 
 def unscaled_notice(bits: int, dtype: np.dtype[Any]) -> str:
     return f"its {bits}-bit values are stored unscaled as {dtype.name}"
+
+
+PALETTE_NOTICE = (
+    "its palette is applied, and the colors are filtered as RGB; for a class map or a mask, "
+    "pass --indices to filter the stored values"
+)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import RefusalError, RefusedValueError
+from .sidecar_names import Sidecars
 from .texts import as_bytes, as_text
 
 Pixels = NDArray[Any]
@@ -24,6 +25,7 @@ UNSPECIFIED, ASSOCIATED_ALPHA, ALPHA = range(3)
 
 ALL_COLUMNS = slice(None)
 _MOST_HOLLOW = 1000
+_NEARNESS = 2 * np.finfo(np.float32).eps
 
 NO_UNIT, INCH, CENTIMETER = 1, 2, 3
 SCREEN_DPI = (72, 96)
@@ -40,6 +42,7 @@ class Opening(NamedTuple):
     """A value, or "none", in place of the file's own."""
     has_its_set: bool = True
     """Whether the batch also has the other files that belong with this one."""
+    sidecars: Sidecars = Sidecars()
     indices: bool = False
     """Whether a palette image is to be read as its stored values."""
     is_difference: bool = False
@@ -103,7 +106,7 @@ class TiffForm:
     subifds: int = 0
     photometric: str | None = None  # by default, what the samples are
     colormap: Pixels | None = None
-    has_strips: bool = False
+    has_strips: bool = True
     tile: tuple[int, int] | None = None  # by default, ours
     missing_tiles: frozenset[int] = frozenset()
 
@@ -148,6 +151,8 @@ class Page:
     """Whether `read_stored` gives flags."""
     needs_mask: bool = False
     """Whether only a mask page can say in the output what is invalid."""
+    is_indexed: bool = False
+    """Whether the output must keep `form.colormap`, since the values are its indices."""
     is_planar: bool = False
     """Whether the file stores each sample as a plane, which makes them the first axis."""
     orientation: int = 1
@@ -184,9 +189,18 @@ class Page:
 
 
 def is_nodata(pixels: Pixels, nodata: Pixels) -> Flags:
-    if nodata.tobytes() == nodata[:1].tobytes() * len(nodata):
-        return np.asarray(np.isnan(pixels) if np.isnan(nodata[0]) else pixels == nodata[0])
-    return np.asarray((pixels == nodata) | ((pixels != pixels) & (nodata != nodata)))
+    value = nodata[0] if nodata.tobytes() == nodata[:1].tobytes() * len(nodata) else nodata
+    flags: Flags = pixels == value
+    if pixels.dtype.kind != "f":
+        return flags
+    if np.isnan(nodata).any():
+        flags |= np.isnan(pixels) & np.isnan(value)
+    if pixels.itemsize > 2 and nodata[np.isfinite(nodata)].any():
+        # GDAL takes a float for nodata if it is this near. Where the sum overflows, any is near,
+        # so that -3.4e38 also stands for the lowest float32.
+        with np.errstate(all="ignore"):
+            flags |= np.abs(pixels - value) < _NEARNESS * np.abs(pixels + value)
+    return flags
 
 
 class Stack(NamedTuple):
@@ -197,6 +211,7 @@ class Stack(NamedTuple):
 
 
 MICRONS = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
+MICRONS["inch"] = 25400.0
 
 
 class Calibration(NamedTuple):
@@ -240,7 +255,8 @@ class Document:
     """The compressions that the usual reader of this kind lacks."""
     is_one_array: bool = False
     """Whether its reader expects uncompressed planes back to back."""
-    has_predictor: bool = True
+    strip_predictors: tuple[str, ...] = ("lzw", "zstd")
+    """The compressions under which strips get a predictor. With deflate, ImageJ would ignore it."""
     takes_masks: bool = True
     """Whether a mask page may be added."""
 

@@ -9,10 +9,13 @@ from .document import Document, Opening, decoding
 from .offsets import reset_offsets
 from .rasters import settle_nodata
 from .sidecars import attach_sidecars
-from .sniffing import NOT_AN_IMAGE, sniff
+from .sniffing import NOT_AN_IMAGE, sniff, why_unread
 from .tiff.reading import open_tiff
+from .unknown import note_unknown
 from .whole import pillow
-from .whole.boxed import open_avif, open_jpeg_2000, open_jpeg_xl
+from .whole.avif import open_avif
+from .whole.jpeg_2000 import open_jpeg_2000
+from .whole.jpeg_xl import open_jpeg_xl
 from .whole.png import open_png
 from .whole.pnm import open_pnm
 
@@ -30,7 +33,7 @@ _READERS: dict[str, Callable[[Opening], Document]] = {
 def open_document(opening: Opening) -> Iterator[Document]:
     found = sniff(opening.path)
     if found is None:
-        raise RefusedValueError(NOT_AN_IMAGE)
+        raise RefusedValueError(why_unread(opening.path) or NOT_AN_IMAGE)
     if opening.path.suffix.lower() == ".mrxs":
         raise RefusedValueError(
             "it is the preview of a MIRAX slide, whose pixels are in other files; "
@@ -41,6 +44,8 @@ def open_document(opening: Opening) -> Iterator[Document]:
             is_tiff = found.name == "TIFF"
             document = open_tiff(opening, cleanup) if is_tiff else _READERS[found.name](opening)
             attach_sidecars(document, opening, cleanup)
+        document.kind = document.kind or found.name
+        note_unknown(document)
         settle_nodata(document, opening.nodata)
         if opening.is_difference:
             reset_offsets(document)

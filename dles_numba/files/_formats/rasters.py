@@ -9,16 +9,23 @@ import numpy as np
 
 from ..._errors import RefusedValueError
 from .document import Bands, Document, Page, Role, Rows
+from .offsets import NEGATIVE_SCALE
 from .texts import as_bytes, as_text, parse_xml, without_elements
 from .tiff.tags import GDAL_METADATA, GDAL_NODATA
 
 _COLORS = ("red", "green", "blue")
 
 
+def _number(text: str) -> float:
+    """GDAL also reads a decimal comma, and what old C libraries print for NaN and infinity."""
+    text = re.sub(r"1\.#(QNAN|SNAN|IND)\d*", "nan", re.sub(r"1\.#INF\d*", "inf", text.strip()))
+    return int(text) if re.fullmatch(r"[-+]?\d+", text) else float(text.replace(",", "."))
+
+
 def stored_nodata(text: object, dtype: Any) -> Any:
     """Return the value as a sample, or None if no sample can have it."""
     try:
-        number = int(str(text)) if re.fullmatch(r"\s*[-+]?\d+\s*", str(text)) else float(str(text))
+        number = _number(str(text))
         with np.errstate(all="ignore"):
             sample = np.array(number).astype(dtype)[()]
     except (ValueError, OverflowError):
@@ -67,19 +74,36 @@ def without_statistics(xml: str) -> str:
     return without_elements(xml, "Histograms")
 
 
-def read_as_raster(page: Page) -> None:
+def _note_meaning(xml: str, document: Document) -> None:
+    """Say what a text of GDAL's holds that changes what the values mean."""
+    if re.search(r"role=.scale.>\s*-|<Scale>\s*-", xml):
+        document.notices.append(NEGATIVE_SCALE)
+    if re.search("role=.(scale|offset)", xml):
+        document.only_in_tiff.append("the scale and offset of its values")
+
+
+def _take_nodata(page: Page, texts: Sequence[str], document: Document) -> None:
+    set_nodata(page, texts)
+    try:
+        list(map(_number, texts))
+    except ValueError:
+        document.unknown.append(f"nodata value {' '.join(texts)[:20]!r} (see --nodata)")
+
+
+def read_as_raster(page: Page, document: Document) -> None:
     """Apply what GDAL keeps in a TIFF's tags, and drop from them what will not stay true."""
-    set_nodata(page, page.form.text(GDAL_NODATA).split())
+    _take_nodata(page, page.form.text(GDAL_NODATA).split(), document)
     root = parse_xml(xml := page.form.text(GDAL_METADATA), "GDAL metadata")
     items = [item for item in root if item.get("role") == "colorinterp"]
     _interpret(page, {int(item.get("sample", 0)): item.text or "" for item in items})
     for item in root.iterfind("Item[@name='NODATA_VALUES']"):
         set_nodata(page, (item.text or "").split())
+    _note_meaning(xml, document)
     xml = without_statistics(without_elements(xml, "Item", "sample=") if page.convert else xml)
     page.form.set_text(GDAL_METADATA, xml if "<Item" in xml else None)
 
 
-def read_auxiliary(page: Page, data: bytes, keeps_nodata: bool) -> bytes:
+def read_auxiliary(page: Page, document: Document, data: bytes, keeps_nodata: bool) -> bytes:
     """Apply an .aux.xml file, and return what stays true of it."""
     root = parse_xml(xml := as_text(data), ".aux.xml")
     bands = {int(band.get("band", 1)) - 1: band for band in root.iterfind("PAMRasterBand")}
@@ -87,7 +111,9 @@ def read_auxiliary(page: Page, data: bytes, keeps_nodata: bool) -> bytes:
         page, {n: text for n, band in bands.items() if (text := band.findtext("ColorInterp"))}
     )
     if values := [text for n in sorted(bands) if (text := bands[n].findtext("NoDataValue"))]:
-        set_nodata(page, values if len(set(values)) > 1 else values[:1])
+        _take_nodata(page, values if len(set(values)) > 1 else values[:1], document)
+    _note_meaning(xml, document)
+    xml = without_elements(xml, "Metadata", "domain=.IMAGE_STRUCTURE")  # of the old file
     for stale in ["PAMRasterBand"] * (page.convert is not None) + ["NoDataValue"] * (
         not keeps_nodata
     ):

@@ -1,15 +1,37 @@
 """The files that belong to an image by their names."""
 
+import contextlib
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
+
+from .sniffing import IMAGE_SUFFIXES, has_image_suffix
 
 OVERVIEWS, MASK_FILE, AUXILIARY = ".ovr", ".msk", ".aux.xml"
 BOUND_TO_PIXELS = (OVERVIEWS, MASK_FILE, MASK_FILE + OVERVIEWS, AUXILIARY)
 """These are added to the image's whole name."""
 
 _BY_STEM = (".wld", ".prj", ".rpb", ".imd", "_rpc.txt")
-COMPANION = ".companion.ome"
+COMPANION, NDTIFF_INDEX = ".companion.ome", "NDTiff.index"
+
+
+def _world_suffixes(suffix: str) -> tuple[str, str]:
+    return f"{suffix[:2]}{suffix[-1]}w", f"{suffix}w"
+
+
+# Notes, checksums, other images, and their world files.
+_HARMLESS = {"", ".txt", ".md", ".csv", ".log", ".pdf", ".py", ".sh", ".md5", ".sha256", ".zip"}
+_HARMLESS |= {".bak", ".zarr", *IMAGE_SUFFIXES}
+_HARMLESS |= {world for each in IMAGE_SUFFIXES for world in _world_suffixes(each)}
+
+
+class Sidecars(NamedTuple):
+    known: tuple[tuple[str, Path], ...] = ()  # the kind and the path of each
+    unknown: tuple[str, ...] = ()  # the suffixes of other files that are named after the image
+
+    def absolute(self) -> "Sidecars":
+        return self._replace(known=tuple((kind, path.absolute()) for kind, path in self.known))
 
 
 def _names(image: Path) -> dict[str, tuple[str, str]]:
@@ -18,7 +40,8 @@ def _names(image: Path) -> dict[str, tuple[str, str]]:
     names = {added: (name, added) for added in BOUND_TO_PIXELS}
     names |= {ending: (stem, ending) for ending in _BY_STEM}
     if len(suffix) > 2:
-        names |= {"world": (stem, f"{suffix[:2]}{suffix[-1]}w"), "long world": (stem, f"{suffix}w")}
+        short, long = _world_suffixes(suffix)
+        names |= {"world": (stem, short), "long world": (stem, long)}
     return names
 
 
@@ -40,3 +63,36 @@ def sidecars_of(image: Path, exists: Callable[[str], bool] = os.path.isfile) -> 
 def is_sidecar(path: Path) -> bool:
     """Return whether its name says that it is no image of its own, even if it is a TIFF."""
     return path.name.lower().endswith((OVERVIEWS, MASK_FILE, COMPANION))
+
+
+class Listings:
+    """Finds the sidecars of many images, and lists each folder only once."""
+
+    def __init__(self) -> None:
+        self._folders: dict[str, dict[str, set[str]]] = {}
+
+    def _beside(self, path: Path) -> set[str]:
+        """Return the names in its folder that are the same up to their first dot."""
+        folder = os.path.dirname(path)
+        if folder not in self._folders:
+            by_start = self._folders[folder] = {}
+            with contextlib.suppress(OSError):
+                for name in os.listdir(folder or "."):
+                    by_start.setdefault(_start(name), set()).add(name)
+        return self._folders[folder].get(_start(path.name), set())
+
+    def sidecars(self, image: Path) -> Sidecars:
+        names = self._beside(image)
+        if names == {image.name}:
+            return Sidecars()
+        known = sidecars_of(image)
+        others = map(Path, names.difference([image.name], (each.name for each in known.values())))
+        unknown = {each.suffix.lower() for each in others if each.stem in (image.name, image.stem)}
+        return Sidecars(tuple(known.items()), tuple(sorted(unknown - _HARMLESS)))
+
+    def follows_an_image(self, path: Path) -> bool:
+        return any(has_image_suffix(Path(name)) for name in self._beside(path) - {path.name})
+
+
+def _start(name: str) -> str:
+    return name.lower().partition(".")[0].removesuffix("_rpc")

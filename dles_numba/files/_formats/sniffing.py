@@ -64,6 +64,52 @@ _SIGNATURES = {
 }
 
 
+_DICOM = rb".{128}DICM"
+_UNREAD = {
+    # The name, how such a file begins, and its suffixes.
+    "DICOM": (_DICOM, ".dcm .dicom"),
+    "HEIC": (rb"....ftyp(hei[cxms]|hev[cx]|mif1)", ".heic .heif"),
+    "Zeiss CZI": (rb"ZISRAWFILE", ".czi"),
+    "Nikon ND2": (rb"\xda\xce\xbe\x0a", ".nd2"),
+    "Leica LIF": (rb"\x70\0\0\0....\x2a", ".lif"),
+    "NumPy": (rb"\x93NUMPY", ".npy .npz"),
+    "HDF5 or netCDF": (rb"\x89HDF|CDF[\x01\x02\x05]", ".h5 .hdf5 .nc .ims"),
+    "OpenEXR": (rb"v/1\x01", ".exr"),
+    "Photoshop": (rb"8BPS", ".psd"),
+    "FITS": (rb"SIMPLE  =", ".fits"),
+    "SVG": (rb"<svg", ".svg"),
+}
+IMAGE_SUFFIXES = {
+    *(suffix for each in SUFFIXES.values() for suffix in each),
+    *(suffix for _, each in _UNREAD.values() for suffix in each.split()),
+    *VENDOR_SUFFIXES,
+    *READ_ONLY_SUFFIXES,
+    *(".ndpi", ".lsm", ".bif", ".dng", ".cr2", ".cr3", ".nef", ".arw"),
+}
+
+
+def has_image_suffix(path: Path) -> bool:
+    return path.suffix.lower() in IMAGE_SUFFIXES
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(512)
+
+
+def why_unread(path: Path) -> str | None:
+    """Name the format of an image that `sniff` does not find, if it is a well-known one."""
+    head = _head(path)
+    for name, (start, suffixes) in _UNREAD.items():
+        if re.match(start, head, re.S) or path.suffix.lower() in suffixes.split():
+            return f"it is a {name} file, which is not read; convert it to TIFF or OME-TIFF"
+    return None
+
+
+def is_text(path: Path) -> bool:
+    return b"\0" not in _head(path)
+
+
 def format_of_suffix(path: Path) -> str | None:
     return next((name for name, ends in SUFFIXES.items() if path.suffix.lower() in ends), None)
 
@@ -79,7 +125,7 @@ def format_of_target(path: Path) -> str | None:
     return "TIFF" if path.suffix.lower() in VENDOR_SUFFIXES else format_of_suffix(path)
 
 
-def _webp_chunk_names(file: BinaryIO) -> Iterator[bytes]:
+def webp_chunk_names(file: BinaryIO) -> Iterator[bytes]:
     file.seek(12)
     while len(header := file.read(8)) == 8:
         name, size = struct.unpack("<4sI", header)
@@ -87,12 +133,20 @@ def _webp_chunk_names(file: BinaryIO) -> Iterator[bytes]:
         file.seek(size + size % 2, os.SEEK_CUR)
 
 
+def _has_tiff_page(head: bytes, size: int) -> bool:
+    offset = int.from_bytes(head[4:8], "big" if head[:2] == b"MM" else "little")
+    return head[:2] in (b"II", b"MM") and 0 < offset < size
+
+
 def sniff(path: Path) -> Format | None:
     """Return the format of a file, or None if it is no image that we read."""
     with path.open("rb") as file:
-        head = file.read(64)
+        head = file.read(132)
+        # A DICOM file may begin like a TIFF, whether or not it also is one.
+        if re.match(_DICOM, head, re.S) and not _has_tiff_page(head, file.seek(0, os.SEEK_END)):
+            return None
         if head[:4] == b"RIFF" and head[8:12] == b"WEBP":
-            return Format("WEBP", "WEBP" if b"VP8L" in _webp_chunk_names(file) else "PNG")
+            return Format("WEBP", "WEBP" if b"VP8L" in webp_chunk_names(file) else "PNG")
     if head[:2] == b"BM" and int.from_bytes(head[14:18], "little") in _BMP_HEADER_SIZES:
         return Format("BMP", "BMP")
     return next(

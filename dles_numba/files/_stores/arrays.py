@@ -1,6 +1,7 @@
 """Zarr arrays on a disk. Zarr trusts its chunks, so they are checked here on their way in."""
 
 import dataclasses
+import json
 import math
 import os
 from pathlib import Path
@@ -84,14 +85,25 @@ class _CheckedStore(zarr.storage.LocalStore):
         return data
 
 
+def read_metadata(path: Path) -> dict[str, Any]:
+    """Return an array's, in either format."""
+    if (path / "zarr.json").exists():
+        return dict(json.loads((path / "zarr.json").read_bytes()))
+    attributes = json.loads((path / ".zattrs").read_bytes()) if (path / ".zattrs").exists() else {}
+    return {**json.loads((path / ".zarray").read_bytes()), "attributes": attributes}
+
+
 def open_array(path: Path, mode: Literal["r", "r+"] = "r") -> Any:
+    document: Any = read_metadata(path)
+    # With no fill value a missing chunk is undefined. GDAL writes that even in format 3.
+    config: Any = {"write_empty_chunks": document.get("fill_value") is None}
+    if document["zarr_format"] == 3 and document.get("fill_value") is None:
+        document["fill_value"] = 0
     # As a store of its own, so that no part of the path is taken for a URL.
+    store = _CheckedStore(path, read_only=True) if mode == "r" else zarr.storage.LocalStore(path)
+    array: Any = zarr.Array(zarr.AsyncArray(document, zarr.storage.StorePath(store), config))
     if mode != "r":
-        array: Any = zarr.open_array(zarr.storage.LocalStore(path), mode=mode)
-        # With no fill value, format 2 leaves a missing chunk undefined.
-        config: Any = {"write_empty_chunks": array.fill_value is None}
-        return zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))
-    array = zarr.open_array(_CheckedStore(path, read_only=True), mode=mode)
+        return array
     metadata = array.metadata
     if metadata.zarr_format == 3:
         metadata = dataclasses.replace(metadata, codecs=_checked_codecs(metadata.codecs))

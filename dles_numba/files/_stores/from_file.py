@@ -9,7 +9,6 @@ import zarr
 
 from .._formats.color_spaces import full_scale
 from .._formats.document import Document, Opening, Page, Role
-from .._formats.sidecar_names import sidecars_of
 from .._formats.texts import readable
 from .._streaming.levels import subsampling
 from .._streaming.settings import Settings
@@ -41,7 +40,7 @@ def _channels(document: Document, page: Page, count: int) -> list[dict[str, Any]
     ]
 
 
-def _left_out(document: Document, page: Page, path: Path) -> Iterator[str]:
+def _left_out(document: Document, page: Page, opening: Opening) -> Iterator[str]:
     yield from document.only_in_tiff
     yield from document.only_in_png
     if any(each.role is Role.COPY for each in document.pages):
@@ -50,7 +49,7 @@ def _left_out(document: Document, page: Page, path: Path) -> Iterator[str]:
         yield "its color profile or lookup table"
     if page.orientation != 1:
         yield "its orientation"
-    if sidecars_of(path):
+    if opening.sidecars.known:
         yield "its sidecars"
 
 
@@ -66,7 +65,7 @@ def plan_from_file(
     source = FileSource.of(opening, settings.axes)
     document, page = source.file.document, source.page()
     notices += document.notices
-    if lost := list(dict.fromkeys(_left_out(document, page, opening.path))):
+    if lost := list(dict.fromkeys(_left_out(document, page, opening))):
         notices.append(f"an OME-Zarr gets its scale and channel names, but not {' or '.join(lost)}")
     letters, microns = source.axes.replace("S", "C"), document.microns(page)
     kinds = {"T": "time", "C": "channel"}

@@ -1,6 +1,5 @@
 """Which arrays of a store are images, and the rounds of tasks that fill them in its copy."""
 
-import contextlib
 import copy
 import functools
 import json
@@ -18,7 +17,7 @@ from .._streaming.axes import guess_axes, with_color, wrong_count
 from .._streaming.facts import Facts
 from .._streaming.settings import Settings
 from . import variables
-from .arrays import check_size, open_array, unit_of
+from .arrays import check_size, open_array, read_metadata, unit_of
 from .nodes import Node, copy_store, read_nodes
 from .ome import Multiscale, find_multiscales, is_annotation
 from .sources import ArraySource
@@ -118,16 +117,19 @@ class _Planner:
         self.add_variable(node, self._given_axes(array) or variables.named_axes(node, array, {}))
 
     def _other_arrays(self) -> Mapping[Path, Any]:
-        """Return the numeric ones that no round fills, as far as Zarr can open them."""
+        """Return the numeric ones that no round fills."""
         found = {}
-        for path in (path for path, node in self.nodes.items() if node.is_array):
-            with contextlib.suppress(Exception):  # such as a table's, with a codec that we lack
-                if (
-                    path not in self.filled
-                    and (array := open_array(self._source / path)).dtype.kind in "biuf"
-                ):
-                    found[path] = array
-        return found
+        for path in self.nodes.keys() - self.filled:
+            try:
+                if self.nodes[path].is_array:
+                    found[path] = open_array(self._source / path)
+            except (ValueError, TypeError, KeyError):  # such as a table's text, with a rare codec
+                is_flat = len(read_metadata(self._source / path).get("shape", ())) < 2
+                if not (is_flat or is_annotation(path.parent, self.nodes)):
+                    self._notices.append(
+                        f"Zarr cannot open its array {path.as_posix()}, which is copied unfiltered"
+                    )
+        return {path: found[path] for path in sorted(found) if found[path].dtype.kind in "biuf"}
 
     def _may_be_image(self, path: Path, array: Any) -> bool:
         node, nodes = self.nodes[path], self.nodes

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..._composing.operator import Operator
 from ..._options import Options
 from .._formats.document import Opening
+from .._formats.sidecar_names import Sidecars
 
 
 class Settings(NamedTuple):
@@ -20,12 +21,13 @@ class Settings(NamedTuple):
     axes: str | None = None
     indices: bool = False
 
-    def opening(self, source: Path, target: Path) -> Opening:
+    def opening(self, source: Path, target: Path, sidecars: Sidecars) -> Opening:
         return Opening(
             source,
             self.max_memory,
             target,
             self.nodata,
+            sidecars=sidecars,
             indices=self.indices,
             is_difference=self.operator.is_difference,
         )

@@ -57,6 +57,7 @@ class Validity:
             else Samples(np.dtype(bool), 1)
         )
         mask = Page(page.height, page.width, samples, page.read_stored, sidecar=page.sidecar)
+        mask.form.has_strips = page.form.has_strips
         is_reduced = page.role is Role.LEVEL and not is_first_in_file
         mask.form.subfiletype = MASK_PAGE | REDUCED * is_reduced
         mask.form.photometric = None if self._bands_differ else "mask"

@@ -34,9 +34,13 @@ def _first_segment(stored: Any) -> bytes:
 
 def is_decoded_as_ycbcr(stored: Any) -> bool:
     """Return whether decoded segments are still to be converted to RGB."""
-    is_declared = bool(stored.photometric == PHOTOMETRIC.YCBCR)
+    is_declared, first = bool(stored.photometric == PHOTOMETRIC.YCBCR), stored.parent.pages.first
+    # Bio-Formats stores RGB under Aperio's number for YCbCr, and in JPEG planes that it calls so.
+    is_of_bioformats = first.software.startswith("OME Bio-Formats")
     if stored.compression not in _JPEG_2000:
-        is_converted = stored.compression in _JPEG and stored.planarconfig == 1
+        is_converted = stored.compression in _JPEG and (
+            stored.planarconfig == 1 or is_of_bioformats
+        )
         return is_declared and not is_converted and not needs_libtiff(stored)
     if stored.samplesperpixel < 3 or stored.compression == _RGB_2000:
         return False
@@ -45,7 +49,11 @@ def is_decoded_as_ycbcr(stored: Any) -> bool:
     start = head.find(b"\xff\x4f\xff\x51")
     is_subsampled = stored.planarconfig == 1 and head[start + 46 : start + 47] > b"\1"
     is_converted = is_subsampled or b"colr\1\0\0\0\0\0\x12" in head[:start]
-    return (is_declared or stored.compression == _YCBCR_2000) and not is_converted
+    if is_declared or is_converted or stored.compression != _YCBCR_2000:
+        return is_declared and not is_converted
+    # A stream with a color transform of its own was made from RGB.
+    has_transform = head[head.find(b"\xff\x52", start) + 8 :][:1] == b"\1"
+    return first.description.startswith("Aperio") or not (is_of_bioformats or has_transform)
 
 
 def is_old_jpeg(stored: Any) -> bool:
@@ -88,6 +96,8 @@ def decode_segment(stored: Any, data: bytes, index: int) -> Pixels:
     if stored.compression in _JPEG and not stored.jpegheader and data.rfind(b"\xff\xd9") < 0:
         # The decoder would make up the rest in gray.
         raise RefusedValueError("the file is damaged: a JPEG strip or tile is cut short")
+    if stored.compression in _JPEG and stored.shaped[0] > 1:  # tifffile may refuse it as subsampled
+        return np.atleast_3d(imagecodecs.jpeg_decode(data, tables=stored.jpegtables))
     is_plain_tile = stored.is_tiled and stored.compression not in TIFF.IMAGE_COMPRESSIONS
     if is_plain_tile and (pixels := _decode_tile(stored, data, index)) is not None:
         return pixels

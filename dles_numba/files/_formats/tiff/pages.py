@@ -16,6 +16,7 @@ from ..document import (
     INCH,
     NO_UNIT,
     UNSPECIFIED,
+    Opening,
     Page,
     Pixels,
     Resolution,
@@ -69,16 +70,24 @@ def _fractions(stored: Any, name: str) -> list[float] | None:
     return [a / (b or 1) for a, b in zip(tag.value[::2], tag.value[1::2], strict=True)]
 
 
+def _shows_gray(stored: Any, reading: Reading) -> bool:
+    """Tell whether a palette only shows gray values, as one that is too short must."""
+    is_short = stored.colormap is not None and stored.colormap.shape[-1] < 2**stored.bitspersample
+    return reading.palette_is_display or is_short
+
+
 def _conversion(stored: Any, reading: Reading) -> tuple[int, int, Conversion | None]:
     """Return how many samples make a stored color, how many ours, and the way between."""
     kind = _photometric(stored)
+    if stored.parent.is_lsm:  # whatever its tags say, its samples are channels
+        return 1, 1, None
     if is_decoded_as_ycbcr(stored):
         weights = _fractions(stored, "YCbCrCoefficients") or (0.299, 0.587, 0.114)
         footroom = _fractions(stored, "ReferenceBlackWhite")
         return 3, 3, functools.partial(color_spaces.from_ycbcr, weights=weights, footroom=footroom)
     if kind == PHOTOMETRIC.MINISWHITE and not reading.are_measurements:
         return 1, 1, functools.partial(color_spaces.from_min_is_white, bits=stored.bitspersample)
-    if kind in _GRAY or (kind == PHOTOMETRIC.PALETTE and reading.palette_is_display):
+    if kind in _GRAY or (kind == PHOTOMETRIC.PALETTE and _shows_gray(stored, reading)):
         return 1, 1, None
     if kind == PHOTOMETRIC.PALETTE and stored.colormap is not None:
         colors = color_spaces.palette_colors(stored.colormap)
@@ -105,13 +114,12 @@ def _resolution(stored: Any) -> Resolution | None:
 
 
 def _check_supported(stored: Any) -> None:
-    if (
-        stored.dtype is None
-        or stored.dtype.kind == "c"
-        or stored.imagedepth > 1
-        or 0 in stored.shaped
-    ):
-        raise RefusedValueError("it has a page that is empty, volumetric or not of real numbers")
+    if stored.dtype is None or stored.dtype.kind == "c":
+        kind = {1: "integer", 2: "integer", 3: "float"}.get(stored.sampleformat, "complex")
+        raise RefusedValueError(f"its {stored.bitspersample}-bit {kind} samples are not supported")
+    if stored.imagedepth > 1 or 0 in stored.shaped:
+        fault = "is empty" if 0 in stored.shaped else "holds a whole volume, which is not supported"
+        raise RefusedValueError(f"it has a page that {fault}")
     if stored.compression not in tifffile.TIFF.DECOMPRESSORS:
         name = getattr(stored.compression, "name", stored.compression)
         raise RefusedValueError(f"its compression {name} is not supported")
@@ -121,7 +129,7 @@ def _keep_lookup_table(stored: Any, page: Page) -> None:
     """For gray values that are kept as they are stored."""
     if _photometric(stored) == PHOTOMETRIC.MINISWHITE:
         page.form.photometric = "miniswhite"
-    elif stored.colormap is not None and page.samples.colors == 1:
+    elif stored.colormap is not None and page.samples.per_pixel == 1:
         page.form.colormap = stored.colormap
 
 
@@ -140,11 +148,16 @@ def _unpack_bits(stored: Any, page: Page, reading: Reading, notices: list[str]) 
 
 
 def open_page(
-    stored: Any, shift: int, reading: Reading, max_memory: int, notices: list[str]
+    stored: Any, shift: int, reading: Reading, opening: Opening, notices: list[str]
 ) -> Opened:
     """`shift` moves the data's offsets, for a plane that has no page of its own."""
     _check_supported(stored)
-    rows = RowReader(stored, shift)
+    rows, max_memory = RowReader(stored, shift), opening.max_memory
+    has_palette = _photometric(stored) == PHOTOMETRIC.PALETTE and not _shows_gray(stored, reading)
+    if has_palette and opening.indices:
+        reading = reading._replace(palette_is_display=True)
+    elif has_palette:
+        notices.append(color_spaces.PALETTE_NOTICE)
     check_memory(rows.least_memory, max_memory, "save it in tiles or small strips")
     if not is_old_jpeg(stored):  # its table of strips is often wrong, and libtiff knows better
         rows.check_complete(max_memory, reading.missing_is_background)
@@ -168,6 +181,7 @@ def open_page(
     page.resolution = _resolution(stored)
     page.is_planar = stored.shaped[0] > 1
     page.form.tags, lost_tags = ({}, []) if shift else kept_tags(stored)
+    page.form.has_strips = not stored.is_tiled
     page.form.subfiletype = int(stored.subfiletype)
     if stored.photometric in _CONVERTED:
         notices.append(f"converted from {_CONVERTED[stored.photometric]} to RGB")
@@ -175,6 +189,9 @@ def open_page(
         page.icc_profile = stored.iccprofile
     if convert is None:
         _keep_lookup_table(stored, page)
+    page.is_indexed = opening.indices and page.form.colormap is not None
+    if page.is_indexed and samples.dtype == bool:
+        page.convert, page.samples = _scaled(None, 1), samples._replace(dtype=np.dtype(np.uint8))
     _unpack_bits(stored, page, reading, notices)
     if reading.missing_is_background and stored.is_tiled and rows.missing:
         rows.fill = color_spaces.full_scale(probe) if colors == 3 else 0

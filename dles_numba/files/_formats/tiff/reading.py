@@ -9,8 +9,10 @@ import tifffile
 from ..document import Document, Opening
 from .damage import check_last_page, check_tags
 from .kinds import kind_of
+from .kinds.imagej import suit_imagej
 from .pages import Opened, Reading, open_page
 from .structure import plane_count
+from .tags import telling_tags
 
 
 def _plane_counts(tiff: Any) -> dict[int, int]:
@@ -25,7 +27,7 @@ def _plane_counts(tiff: Any) -> dict[int, int]:
     }
 
 
-def open_pages(tiff: Any, reading: Reading, max_memory: int, notices: list[str]) -> list[Opened]:
+def open_pages(tiff: Any, reading: Reading, opening: Opening, notices: list[str]) -> list[Opened]:
     counts = _plane_counts(tiff)
     opened: list[Opened] = []
     for index in range(len(tiff.pages)):
@@ -34,9 +36,7 @@ def open_pages(tiff: Any, reading: Reading, max_memory: int, notices: list[str])
         for stored in (parent, *children):
             check_tags(stored)
             for plane in range(counts.get(stored.offset, 1)):
-                opened.append(
-                    open_page(stored, plane * stored.nbytes, reading, max_memory, notices)
-                )
+                opened.append(open_page(stored, plane * stored.nbytes, reading, opening, notices))
         opened[first].page.form.subifds = len(children)
     return opened
 
@@ -53,10 +53,15 @@ def load_tiff(path: Path, cleanup: contextlib.ExitStack) -> Any:
 
 def open_tiff(opening: Opening, cleanup: contextlib.ExitStack) -> Document:
     tiff = load_tiff(opening.path, cleanup)
-    kind, document = kind_of(tiff, opening.path), Document([], byteorder=tiff.byteorder)
-    opened = open_pages(tiff, kind.READING, opening.max_memory, document.notices)
+    kind, document = kind_of(tiff, opening), Document([], byteorder=tiff.byteorder)
+    document.kind = kind.NAME
+    opened = open_pages(tiff, kind.READING, opening, document.notices)
     document.pages = [each.page for each in opened]
     kind.arrange(document, opened, opening)
-    if lost := dict.fromkeys(name for each in opened for name in each.lost_tags):
-        document.notices.append(f"its tags {', '.join(lost)} cannot be kept")
+    document.unknown += [f"tag {name}" for each in opened for name in each.lost_tags]
+    if tiff.pages.first.is_micromanager:
+        document.unknown.append("Micro-Manager summary and index")
+    if not document.only_in_tiff:  # a kind that we know has said what its tags hold
+        document.only_in_tiff += [f"its tag {name}" for name in telling_tags(opened[0].stored)]
+    suit_imagej(document, tiff.pages.first)
     return document

@@ -21,6 +21,13 @@ _STRUCTURE |= set(range(512, 533))
 _STATISTICS = {280, 281, 340, 341}
 # These hold offsets into the file, or pixels that were not filtered.
 _UNTRUE = {33560, 33628, 33629, 33630, 33631, 34361, 34362, 34377, 34412, 37724, 43314}
+_POSITION_AND_TONE = {286, 287, 290, 291, 301, 318, 319}
+_ONLY_NOTES = {
+    33432,
+    33723,
+    GDAL_METADATA,
+    GDAL_NODATA,
+}  # GDAL's are read, and speak for themselves
 _LONG_NUMBERS = {50838}  # any other private tag of that type may be an offset
 _OFFSET_TYPES = {4, 13, 16, 18}
 _LAST_BASELINE_TAG = 32767
@@ -60,3 +67,14 @@ def kept_tags(stored: Any) -> tuple[dict[int, list[Tag]], list[str]]:
 def shorts(values: Any, byteorder: str) -> list[Tag]:
     array = np.asarray(values, f"{byteorder}u2")
     return [Tag(int(tifffile.DATATYPE.SHORT), array.size, array.tobytes())]
+
+
+def telling_tags(stored: Any) -> list[str]:
+    """Name the private tags, and those of position and tone, that only a TIFF can keep."""
+    return [
+        tag.name
+        for tag in stored.tags
+        if (tag.code > _LAST_BASELINE_TAG or tag.code in _POSITION_AND_TONE)
+        and tag.code not in _STRUCTURE | _UNTRUE | _ONLY_NOTES
+        and tag.code not in tifffile.TIFF.TAG_FILTERED
+    ]

@@ -14,6 +14,7 @@ from ...._jit.pool import thread_count
 from ...._layout.tiling import round_up
 from ...._workers import map_on_threads
 from ..document import Document, Page, Pixels, Tag
+from .resolutions import drop_unit_resolutions
 from .tags import COLORMAP, ORIENTATION_TAG, SOFTWARE, SUBFILE_TYPE, shorts
 
 TILE_SIDE = 256
@@ -22,6 +23,7 @@ TILE_SIDE = 256
 _BIGTIFF_FROM_BYTES = 2**32 * 0.6
 _MOST_PLAIN_BYTES = 2**32 - 2**27
 _STRIP_BYTES = 2**18
+_MOST_STRIP_BYTES = 2**31  # uncompressed; other readers cannot hold a longer one
 _THREADS_FROM_BYTES = 2**20
 _CODECS: dict[str, tuple[int, Callable[[Any], Any]]] = {
     "none": (1, lambda data: data),
@@ -40,7 +42,7 @@ def is_planar(page: Page) -> bool:
 
 
 def _has_strips(page: Page) -> bool:
-    return page.form.has_strips and page.samples.dtype.kind != "b"
+    return page.form.has_strips and not is_planar(page)
 
 
 def _segment_shape(page: Page) -> tuple[int, int]:
@@ -78,15 +80,17 @@ def _in_whole_rows(bands: Iterator[Pixels], rows: int) -> Iterator[Pixels]:
 class _Writer:
     def __init__(self, file: BinaryIO, document: Document, compression: str, is_big: bool) -> None:
         self._file, self._document, self._compression = file, document, compression
+        self._is_big = is_big
         self.tiff = tifffile.TiffWriter(
             file, bigtiff=is_big, byteorder=document.byteorder, ome=False
         )
 
     def _predicts(self, page: Page) -> bool:
         dtype, is_compressed = page.samples.dtype, self._compression != "none"
+        is_read = self._is_big or self._compression in self._document.strip_predictors
         return (
             is_compressed
-            and self._document.has_predictor
+            and (is_read or not _has_strips(page))
             and dtype.kind in "iu"
             and dtype.itemsize <= 4
         )
@@ -153,8 +157,9 @@ class _Writer:
             "software": False if tags.get(SOFTWARE) else "dles-numba",
             "metadata": None,
         }
-        if form.colormap is not None and samples.dtype == np.uint8 and count == 1:
-            padding = [(0, 0), (0, 256 - form.colormap.shape[1])]
+        has_palette = samples.dtype == np.uint8 or page.is_indexed
+        if form.colormap is not None and has_palette and count == 1:
+            padding = [(0, 0), (0, 256**samples.dtype.itemsize - form.colormap.shape[1])]
             options.update(photometric="palette", colormap=np.pad(form.colormap, padding))
         elif form.colormap is not None:
             tags[COLORMAP] = shorts(form.colormap, self._document.byteorder)
@@ -173,7 +178,8 @@ class _Writer:
             self._file.write(self._as_stored(band).data)
 
     def write_page(self, page: Page, bands: Iterator[Pixels]) -> None:
-        if _has_strips(page) and self._compression == "none":
+        is_one_strip = page.size < _MOST_STRIP_BYTES and page.samples.dtype != bool
+        if _has_strips(page) and self._compression == "none" and is_one_strip:
             return self.write_array(page, 1, bands)
         options, shape = self._options(page), _segment_shape(page)
         options.update({"rowsperstrip": shape[0]} if _has_strips(page) else {"tile": shape})
@@ -199,3 +205,5 @@ def write_tiff(
         else:
             for page, bands in pages:
                 writer.write_page(page, bands)
+    if any(page.resolution is None for page in document.pages):
+        drop_unit_resolutions(file)

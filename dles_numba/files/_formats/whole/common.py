@@ -68,5 +68,11 @@ def read_exif(exif: bytes | None, document: Document) -> dict[int, Any]:
     except (SyntaxError, ValueError, TypeError, struct.error):
         return {}  # viewers also show an image with broken EXIF as it is stored
     if tags.keys() - _KEPT_OR_TRIVIAL:
-        document.notices.append("its EXIF data is not kept, but for orientation and resolution")
+        document.unknown.append("EXIF data (but for orientation and resolution)")
     return tags
+
+
+def keep_palette(page: Page, colors: bytes) -> None:
+    """For a page whose samples are indices. `colors` has three bytes for each."""
+    rows = np.frombuffer(colors, np.uint8, len(colors) // 3 * 3).reshape(-1, 3)
+    page.form.colormap, page.is_indexed = rows.T * np.uint16(257), True

@@ -11,11 +11,16 @@ import imagecodecs
 import numpy as np
 
 from ...._errors import RefusedValueError
+from ..color_spaces import PALETTE_NOTICE
 from ..document import ALPHA, CENTIMETER, NO_UNIT, Document, Opening, Pixels, Resolution, Samples
 from ..sniffing import PNG_SIGNATURE
-from .common import ANIMATED, read_exif, whole_page
+from ..unknown import list_unknown
+from .common import ANIMATED, keep_palette, read_exif, whole_page
 
-_KEPT_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"tEXt", b"zTXt", b"iTXt")
+_KEPT_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"tEXt", b"zTXt", b"iTXt")
+_USED_CHUNKS = (b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS", b"iCCP", b"pHYs", b"eXIf", b"acTL")
+_HARMLESS_CHUNKS = (b"bKGD", b"hIST", b"sPLT", b"sBIT", b"tIME", b"fcTL", b"iDOT")
+_SRGB_GAMMA = range(45000, 46000)
 _LARGEST_PROFILE = 2**26
 _GRAY, _RGB, _PALETTE = 0, 2, 3
 
@@ -67,6 +72,12 @@ def _profile(chunk: bytes, is_color: bool) -> bytes | None:
     return profile if is_whole and profile[16:20] == (b"RGB " if is_color else b"GRAY") else None
 
 
+def keep_palette_alpha(document: Document, alphas: bytes) -> None:
+    if alphas:
+        document.pages[0].png_chunks += ((b"tRNS", alphas),)
+        document.only_in_png.append("the transparency of its palette")
+
+
 def open_png(opening: Opening) -> Document:
     listed = list(_list_chunks(opening.path))
     chunks = {each.name: each.data for each in listed if each.is_intact}
@@ -79,6 +90,9 @@ def open_png(opening: Opening) -> Document:
         if not c.is_intact and c.name[:1].islower()
     ]
     transparency = _transparency(chunks, color_type, notices)
+    is_indexed = color_type == _PALETTE and opening.indices
+    if color_type == _PALETTE and not is_indexed:
+        notices.append(PALETTE_NOTICE)
 
     def decode() -> Pixels:
         whole = memoryview(opening.path.read_bytes())
@@ -88,13 +102,18 @@ def open_png(opening: Opening) -> Document:
         }
         header: list[Any] = [PNG_SIGNATURE, *parts[b"IHDR"], *parts[b"PLTE"]]
         header += [packed_chunk(b"tRNS", transparency)] if transparency else []
-        return imagecodecs.png_decode(
+        if is_indexed:  # the decoder takes the indices for gray, and stretches them to 8 bits
+            gray = chunks[b"IHDR"][:9] + bytes([_GRAY]) + chunks[b"IHDR"][10:]
+            header = [PNG_SIGNATURE, packed_chunk(b"IHDR", gray)]
+        pixels = imagecodecs.png_decode(
             b"".join([*header, *parts[b"IDAT"], packed_chunk(b"IEND", b"")])
         )
+        return pixels // np.uint8(255 // (2**bits - 1)) if is_indexed else pixels
 
     dtype = np.dtype(np.uint16 if bits == 16 else np.uint8)
-    samples = Samples(
-        dtype, 3 if color_type & 2 else 1, (ALPHA,) if color_type & 4 or transparency else ()
+    extras = (ALPHA,) if color_type & 4 or transparency else ()
+    samples = (
+        Samples(dtype, 1) if is_indexed else Samples(dtype, 3 if color_type & 2 else 1, extras)
     )
     page = whole_page(height, width, samples, decode, opening)
     if listed[-1].name != b"IEND":
@@ -107,8 +126,15 @@ def open_png(opening: Opening) -> Document:
     # XMP has an orientation of its own, which would turn the upright output again.
     kept = [c for c in listed if c.is_intact and c.name in _KEPT_CHUNKS]
     page.png_chunks = tuple((c.name, c.data) for c in kept if b"tiff:Orientation" not in c.data)
+    list_unknown(document, "chunk", chunks, (*_USED_CHUNKS, *_KEPT_CHUNKS, *_HARMLESS_CHUNKS))
+    gamma = int.from_bytes(chunks.get(b"gAMA", b""))
+    if b"cICP" in chunks or (gamma and gamma not in _SRGB_GAMMA and b"iCCP" not in chunks):
+        document.only_in_png.append("its color space")
+    if is_indexed:
+        keep_palette(page, chunks[b"PLTE"])
+        keep_palette_alpha(document, transparency)
     if b"iCCP" in chunks:
-        page.icc_profile = _profile(chunks[b"iCCP"], samples.colors == 3)
+        page.icc_profile = _profile(chunks[b"iCCP"], bool(color_type & 2))
         if page.icc_profile is None:
             notices.append("its iCCP chunk holds no valid profile, and is left out")
     if len(chunks.get(b"pHYs", b"")) == 9:

@@ -12,7 +12,7 @@ import numpy as np
 from PIL import Image
 
 from ...._errors import RefusedValueError
-from ..color_spaces import without_premultiplication
+from ..color_spaces import palette_colors, without_premultiplication
 from ..document import (
     ASSOCIATED_ALPHA,
     NO_UNIT,
@@ -46,6 +46,8 @@ def _loses(page: Page, format_name: str) -> str | None:
         return f"its {samples.dtype.name} samples"
     if len(samples.extras) > (samples.colors == 3 or samples.bands.alpha is not None):
         return f"its {samples.per_pixel} samples per pixel"
+    if page.is_indexed and (format_name not in ("PNG", "BMP") or samples.dtype != np.uint8):
+        return "its palette"
     if samples.extras and format_name == "JPEG":
         return "its alpha"
     if max(page.height, page.width) > _LONGEST_SIDE.get(format_name, math.inf):
@@ -60,7 +62,9 @@ def _left_out(document: Document, page: Page, format_name: str) -> Iterator[str]
         yield "its lower levels"
     if Role.COPY in roles:
         yield "its label or overview images"
-    if page.form.colormap is not None or page.form.photometric == "miniswhite":
+    if (
+        page.form.colormap is not None and not page.is_indexed
+    ) or page.form.photometric == "miniswhite":
         yield "its lookup table"
     if page.icc_profile and not _profile(page, format_name):
         yield "its color profile"
@@ -100,6 +104,14 @@ def _dots_per_inch(page: Page, format_name: str | None = None) -> tuple[float, f
     return (y, x) if is_transposed(page.orientation) else (x, y)
 
 
+def _palette(page: Page, indices: Pixels) -> bytes:
+    """Return three bytes for each color, and black for an index that a border has brought in."""
+    assert page.form.colormap is not None
+    colors = palette_colors(page.form.colormap)
+    colors = colors if colors.itemsize == 1 else (colors >> 8).astype(np.uint8)
+    return colors.tobytes().ljust(3 * (int(indices.max()) + 1), b"\0")
+
+
 def _encode_png(pixels: Pixels, page: Page) -> bytes:
     chunks = list(page.png_chunks)
     if page.icc_profile:
@@ -107,8 +119,13 @@ def _encode_png(pixels: Pixels, page: Page) -> bytes:
     if dpi := _dots_per_inch(page, "PNG"):
         per_meter = (round(value * _INCHES_PER_METER) for value in dpi)
         chunks.append((b"pHYs", struct.pack(">IIB", *per_meter, 1)))
-    metadata = b"".join(packed_chunk(*chunk) for chunk in chunks)
     encoded = bytes(imagecodecs.png_encode(pixels, _PNG_LEVEL))
+    if page.is_indexed:  # the palette follows the color space, and precedes its own alpha
+        chunks.append((b"PLTE", _palette(page, pixels)))
+        chunks.sort(key=lambda chunk: chunk[0] == b"tRNS")
+        header = packed_chunk(b"IHDR", encoded[16:25] + b"\3" + encoded[26:29])
+        encoded = encoded[:8] + header + encoded[_PNG_HEADER_SIZE:]
+    metadata = b"".join(packed_chunk(*chunk) for chunk in chunks)
     return encoded[:_PNG_HEADER_SIZE] + metadata + encoded[_PNG_HEADER_SIZE:]
 
 
@@ -133,5 +150,8 @@ def encode(pixels: Pixels, page: Page, format_name: str) -> bytes:
     dpi = dpi or ((0, 0) if format_name == "BMP" else None)
     metadata = {name: value for name, value in (("icc_profile", profile), ("dpi", dpi)) if value}
     buffer = io.BytesIO()
-    Image.fromarray(pixels).save(buffer, format_name, **_PILLOW_OPTIONS[format_name], **metadata)
+    image = Image.fromarray(pixels)
+    if page.is_indexed:
+        image.putpalette(_palette(page, pixels))
+    image.save(buffer, format_name, **_PILLOW_OPTIONS[format_name], **metadata)
     return buffer.getvalue()

@@ -1,6 +1,5 @@
 """Images of electron microscopes. A private tag has the scale, and they are opened in ImageJ."""
 
-from pathlib import Path
 from typing import Any
 
 from ...document import Document, Opening
@@ -8,10 +7,11 @@ from ..pages import Opened, Reading
 from ..structure import link_levels, stacks_of_series
 from .imagej import lay_out_for_imagej
 
+NAME = "TIFF of an electron microscope"
 READING = Reading(are_measurements=True, palette_is_display=True)
 
 
-def matches(first: Any, path: Path) -> bool:
+def matches(first: Any, opening: Opening) -> bool:
     return bool(first.is_fei or first.is_sem)
 
 

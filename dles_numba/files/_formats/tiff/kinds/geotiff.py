@@ -1,23 +1,23 @@
 """GeoTIFF, and any TIFF that says in GDAL's ways where it lies or where it is valid."""
 
-from pathlib import Path
 from typing import Any
 
-from ...document import Document, Opening
+from ...document import Calibration, Document, Opening
 from ...rasters import mask_with, read_as_raster, stored_nodata
-from ...sidecar_names import sidecars_of
 from ..pages import Opened, Reading
 from ..structure import MASK_PAGE, REDUCED
 from ..tags import GDAL_METADATA, GDAL_NODATA, GEO_TAGS
 from . import plain
 
+NAME = "GeoTIFF"
 READING = Reading(are_measurements=True)
+_GEOGRAPHIC = 2
 
 
-def matches(first: Any, path: Path) -> bool:
+def matches(first: Any, opening: Opening) -> bool:
     pages = first.parent.pages
     has_mask = any(pages[n].aspage().is_mask for n in range(1, min(len(pages), 32)))
-    return any(code in first.tags for code in GEO_TAGS) or has_mask or bool(sidecars_of(path))
+    return any(code in first.tags for code in GEO_TAGS) or has_mask or bool(opening.sidecars.known)
 
 
 def _is_cloud_optimized(opened: list[Opened]) -> bool:
@@ -57,6 +57,10 @@ def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
         page.form.subifds = 0  # GDAL finds levels and masks as further pages too
     plain.arrange(document, opened, opening)
     for page in document.pages:
-        read_as_raster(page)
+        read_as_raster(page, document)
     if any(code in opened[0].stored.tags for code in GEO_TAGS - {GDAL_METADATA, GDAL_NODATA}):
         document.only_in_tiff.append("its georeferencing")
+    if steps := opened[0].stored.tags.valueof("ModelPixelScaleTag"):
+        keys = opened[0].stored.geotiff_tags or {}
+        unit = "degree" if keys.get("GTModelTypeGeoKey") == _GEOGRAPHIC else "map units"
+        document.calibration = Calibration(on_map={"Y": (steps[1], unit), "X": (steps[0], unit)})

@@ -21,13 +21,14 @@ from ..pages import Opened, Reading
 from ..structure import as_stack, link_levels
 from ..tags import DESCRIPTION
 
+NAME = "OME-TIFF"
 READING = Reading(are_measurements=True, palette_is_display=True)
 _MOST_PLANES = 2**22  # of an image, in all files of its set
 LABEL_NAMES = re.compile(r"(label|macro|overview)( image)?", re.I)
 _REFERENCE = r"<((?:\w+:)?UUID)\b[^>]*?(?:/>|>[^<]*</\1>)"
 
 
-def matches(first: Any, path: Path) -> bool:
+def matches(first: Any, opening: Opening) -> bool:
     return bool(first.is_ome)
 
 
@@ -43,11 +44,18 @@ class _Metadata:
         )
         if self.holder is not None:
             self.root = parse_xml(_read_xml(self.holder), self.holder.name)
+        references = self.root.iterfind(".//{*}TiffData/{*}UUID")
+        # If all planes are in one file, that is this one, under whatever name.
+        self._is_single = (
+            not self.holder and len({(e.get("FileName"), e.text) for e in references}) == 1
+        )
 
     def is_here(self, reference: ElementTree.Element | None) -> bool:
         """The UUID decides, since the file may have been renamed."""
         if reference is None:
             return self.holder is None
+        if self._is_single:
+            return True
         if self.uuid and (reference.text or "").strip():
             return (reference.text or "").strip() == self.uuid
         return reference.get("FileName", self._path.name) == self._path.name

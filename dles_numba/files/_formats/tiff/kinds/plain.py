@@ -1,8 +1,7 @@
 """A TIFF of no special kind, and the stacks that tifffile writes."""
 
 import json
-from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ...document import Document, Opening, Page
 from ..pages import Opened, Reading
@@ -10,11 +9,12 @@ from ..structure import link_levels, stacks_of_series
 from ..tags import DESCRIPTION
 from ..writing import is_planar
 
+NAME = "TIFF"
 READING = Reading()
 _OWN_SERIES = ("generic", "uniform", "shaped", "geotiff", "imagej")
 
 
-def matches(first: Any, path: Path) -> bool:
+def matches(first: Any, opening: Opening) -> bool:
     return True
 
 
@@ -38,6 +38,25 @@ def _follow_samples(stored: Any, page: Page) -> None:
             page.form.set_text(DESCRIPTION, json.dumps(shaped, ensure_ascii=False), index)
 
 
+def become_plain(document: Document, kind: str) -> None:
+    """A vendor's way to name the axes is lost, so they are written down in tifffile's way."""
+    document.kind = kind
+    document.notices.append(
+        f"it is {kind}, and becomes a plain TIFF, which its own reader may not open as one"
+    )
+    if len(document.stacks) != 1 or set(document.stacks[0].pages.flat) != set(document.pages):
+        return
+    axes, pages = document.stacks[0]
+    document.pages, first = list(pages.flat), cast(Page, pages.flat[0])
+    samples = [first.samples.per_pixel] * (first.samples.per_pixel > 1)
+    shape = [*pages.shape, first.height, first.width, *samples]
+    descriptions = first.form.tags.pop(DESCRIPTION, [])
+    first.form.set_text(
+        DESCRIPTION, json.dumps({"shape": shape, "axes": f"{axes}YX{'S' * len(samples)}"})
+    )
+    first.form.tags[DESCRIPTION] += descriptions
+
+
 def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
     tiff = opened[0].stored.parent
     link_levels(opened)
@@ -46,6 +65,4 @@ def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
     for stored, page, *_ in opened:
         _follow_samples(stored, page)
     for kind in {series.kind for series in tiff.series}.difference(_OWN_SERIES):
-        document.notices.append(
-            f"it is a {kind.upper()} file, and becomes a plain TIFF; check its scale and axes"
-        )
+        become_plain(document, kind.upper())

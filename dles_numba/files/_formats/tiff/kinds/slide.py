@@ -5,7 +5,6 @@ import html
 import itertools
 import re
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 from ...document import CENTIMETER, Calibration, Document, Opening, Page, Resolution, Role, TiffForm
@@ -15,6 +14,7 @@ from ..structure import REDUCED, as_stack, is_smaller_copy, make_level
 from ..tags import DESCRIPTION, XMP
 from ..writing import TILE_SIDE
 
+NAME = "slide"
 READING = Reading(missing_is_background=True)
 _NDPI_MAGNIFICATION, _NDPI_DEPTH, _FIRST_NDPI_TAG = 65421, 65424, 65420
 
@@ -31,7 +31,7 @@ def _vendor(first: Any) -> Callable[[Document, list[Opened]], None] | None:
     return next((arrange for is_it, arrange in vendors if is_it), None)
 
 
-def matches(first: Any, path: Path) -> bool:
+def matches(first: Any, opening: Opening) -> bool:
     return _vendor(first) is not None
 
 
@@ -56,8 +56,10 @@ def _rebuild_thumbnail(page: Page, planes: list[Page]) -> None:
 
 
 def _take_scale(document: Document, pattern: str, text: str) -> None:
-    if found := re.search(pattern, text):
-        document.calibration = Calibration(dict.fromkeys("YX", float(found[1])))
+    """A scanner writes numbers as its computer's language has them, so also with a comma."""
+    found = re.search(pattern + r"(\d*[.,]?\d+(?:[eE][-+]?\d+)?)", text)
+    if found and (step := float(found[1].replace(",", "."))):
+        document.calibration = Calibration(dict.fromkeys("YX", step))
 
 
 def _aperio(document: Document, opened: list[Opened]) -> None:
@@ -67,7 +69,7 @@ def _aperio(document: Document, opened: list[Opened]) -> None:
     if len(opened) > 1 and not opened[1].stored.is_tiled and not is_label[1]:
         _rebuild_thumbnail(opened[1].page, planes)
     document.own_suffix = ".svs"
-    _take_scale(document, r"MPP = ([\d.]+)", opened[0].stored.description)
+    _take_scale(document, "MPP = ", opened[0].stored.description)
 
 
 def _philips(document: Document, opened: list[Opened]) -> None:
@@ -131,7 +133,7 @@ def _leica(document: Document, opened: list[Opened]) -> None:
 
 def _ventana(document: Document, opened: list[Opened]) -> None:
     _pyramid(document, [each.page for each in opened if "level=" in each.stored.description])
-    _take_scale(document, r'ScanRes="([\d.]+)"', opened[0].page.form.text(XMP))
+    _take_scale(document, 'ScanRes="', opened[0].page.form.text(XMP))
 
 
 def _halvings(opened: Opened) -> Iterator[Page]:
@@ -154,7 +156,8 @@ def _hamamatsu(document: Document, opened: list[Opened]) -> None:
     by_depth: dict[int, list[Opened]] = {}
     for each in opened:
         each.page.form = TiffForm(
-            {code: tags for code, tags in each.page.form.tags.items() if code < _FIRST_NDPI_TAG}
+            {code: tags for code, tags in each.page.form.tags.items() if code < _FIRST_NDPI_TAG},
+            has_strips=False,
         )
         each.lost_tags.clear()
         if each.stored.tags.valueof(_NDPI_MAGNIFICATION, 1) > 0:
@@ -168,7 +171,7 @@ def _hamamatsu(document: Document, opened: list[Opened]) -> None:
     by_width.update({each.page.width: each.page for each in focused})
     full, *levels = sorted(by_width.values(), key=lambda page: -page.size)
     for level in levels:
-        level.form = TiffForm(subfiletype=REDUCED)
+        level.form = TiffForm(subfiletype=REDUCED, has_strips=False)
         make_level(level, full)
     _pyramid(document, planes)
     labels = [each.page for each in opened if each.stored.tags.valueof(_NDPI_MAGNIFICATION, 1) < 0]
@@ -187,8 +190,8 @@ def _hamamatsu(document: Document, opened: list[Opened]) -> None:
 
 
 def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
-    for stored, page, *_ in opened:
-        page.role, page.form.has_strips = Role.COPY, not stored.is_tiled
+    for page in document.pages:
+        page.role = Role.COPY
     arrange_pages = _vendor(opened[0].stored)
     assert arrange_pages is not None
     arrange_pages(document, opened)

@@ -1,0 +1,170 @@
+"""Which inputs a batch has, and which output each gets."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ..._errors import RefusedValueError
+from .._formats.sidecar_names import COMPANION, NDTIFF_INDEX, Listings, is_sidecar
+from .._formats.sniffing import (
+    NOT_AN_IMAGE,
+    READ_ONLY_SUFFIXES,
+    STORE,
+    Format,
+    format_of_suffix,
+    format_of_target,
+    is_store,
+    is_text,
+    sniff,
+    why_unread,
+)
+from .._formats.tiff.kinds.ome import other_files_of_set
+from .naming import Job, job_in_folder, with_distinct_names
+from .one_store import missing_extra
+from .ownership import HIDDEN_SUFFIXES
+
+
+@dataclasses.dataclass
+class Schedule:
+    jobs: list[Job] = dataclasses.field(default_factory=list)
+    finished: list[Job] = dataclasses.field(default_factory=list)
+    failures: list[tuple[Path, Exception]] = dataclasses.field(default_factory=list)
+    passed_over: list[tuple[Path, str]] = dataclasses.field(default_factory=list)
+    listings: Listings = dataclasses.field(default_factory=Listings)
+    lists_refusals: bool = False
+    """Whether what would refuse the whole batch is only a failure of its job, as in a dry run."""
+
+
+def _files_below(folder: Path, output: Path, schedule: Schedule) -> Iterator[Path]:
+    def report(error: OSError) -> None:
+        schedule.failures.append((Path(error.filename), error))
+
+    output = output.resolve()
+    seen = {folder.resolve(), output}
+    for parent, folders, names in os.walk(folder, onerror=report, followlinks=True):
+        real = {name: Path(parent, name).resolve() for name in sorted(folders)}
+        # Earlier outputs are no inputs, and links may go in circles.
+        folders[:] = [
+            name
+            for name, path in real.items()
+            if path != output
+            and not name.endswith(HIDDEN_SUFFIXES)
+            and not (path in seen and Path(parent, name).is_symlink())
+        ]
+        seen.update(real.values())
+        stores = [name for name in folders if is_store(Path(parent, name))]
+        folders[:] = [name for name in folders if name not in stores]
+        yield from (Path(parent, name) for name in stores)
+        for name in sorted(names):
+            if not name.endswith(HIDDEN_SUFFIXES) and not name.startswith("._"):
+                yield Path(parent, name)
+
+
+def _identify(path: Path, is_named: bool, schedule: Schedule) -> Format | None:
+    """Return a file's format. That it has none is a failure only if its name promised one."""
+    if is_store(path):
+        if (cause := missing_extra()) and is_named:
+            raise RefusedValueError(cause)
+        if cause:
+            schedule.passed_over.append((path, cause))
+            return None
+        return Format(STORE, STORE)
+    if is_sidecar(path):
+        if is_named:
+            schedule.failures.append((path, RefusedValueError("it is a sidecar; pass its image")))
+        elif not path.with_suffix("").exists() and path.suffix != ".ome":
+            schedule.passed_over.append((path, "it is a sidecar whose image is not here"))
+        return None
+    try:
+        is_file = path.is_file() or not path.exists()
+        if is_file and (found := sniff(path)):
+            return found
+        cause = why_unread(path) if is_file else None
+        if is_named or format_of_suffix(path):
+            schedule.failures.append((path, RefusedValueError(cause or NOT_AN_IMAGE)))
+        elif is_file and (cause := cause or _why_passed_over(path, schedule.listings)):
+            schedule.passed_over.append((path, cause))
+    except OSError as error:
+        if is_named or format_of_suffix(path) or path.exists():
+            schedule.failures.append((path, error))
+    return None
+
+
+def _why_passed_over(path: Path, listings: Listings) -> str | None:
+    """Any file may be an image of a format that we do not know, unless it is plainly none."""
+    if path.suffix.lower() in READ_ONLY_SUFFIXES:
+        return "its content is not what its suffix says"
+    is_an_index = path.name.startswith(".") or path.name in ("Thumbs.db", NDTIFF_INDEX)
+    if is_an_index or is_text(path) or listings.follows_an_image(path):
+        return None
+    return "it is in no format that is read"
+
+
+def _without_sidecars(inputs: Sequence[Path], listings: Listings) -> list[Path]:
+    """A shell's pattern also names the sidecars, which follow their images anyway."""
+    if len(inputs) == 1:
+        return list(inputs)
+    others = [path for path in inputs if not format_of_suffix(path)]
+    followers = {
+        each for path in inputs if others and path.name for _, each in listings.sidecars(path).known
+    }
+    return [path for path in inputs if path not in followers and not path.name.endswith(COMPANION)]
+
+
+def _with_its_set(job: Job, named: set[Path]) -> Job:
+    """In a folder a set is whole. Named files may be only a part of theirs."""
+    others: set[str] = set()
+    if job.format_name == "TIFF" and job.source in named:
+        with contextlib.suppress(Exception):  # the job itself says what is wrong with the file
+            others = other_files_of_set(job.source)
+    return job._replace(has_its_set=all(job.source.with_name(name) in named for name in others))
+
+
+def _list_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> Iterator[Job]:
+    target = Path(output)
+    is_folder = output.endswith(("/", os.sep)) or target.is_dir()
+    is_single = len(inputs) == 1 and (is_store(inputs[0]) or not inputs[0].is_dir())
+    if is_single and format_of_target(target) == STORE:
+        if cause := missing_extra():
+            raise RefusedValueError(cause)
+        is_folder = False
+    elif is_single and is_store(inputs[0]) and not is_folder and target.suffix:
+        raise RefusedValueError(
+            f"a Zarr store is written as one; end {target} in .zarr, or in / for a folder"
+        )
+    elif is_store(target):
+        raise RefusedValueError(f"{target} is a Zarr store, but the outputs need a folder")
+    if not is_folder and target.suffix and is_single:
+        name = format_of_target(target)
+        if name is None:
+            raise RefusedValueError(
+                f"cannot tell the format of {target}: end it in .tif, .png, .webp, .bmp, .jpg or "
+                ".ome.zarr, or in / for a folder"
+            )
+        if _identify(inputs[0], True, schedule):
+            yield Job(inputs[0], target, name)
+        return
+    if target.is_file() or (not is_folder and format_of_suffix(target)):
+        raise RefusedValueError(f"{target} names one file, but several inputs need a folder")
+    for given in inputs:
+        is_named = not given.is_dir() or is_store(given)
+        for source in [given] if is_named else _files_below(given, target, schedule):
+            if found := _identify(source, is_named, schedule):
+                relative = source.absolute().name if is_named else source.relative_to(given)
+                yield job_in_folder(source, found, target / relative, is_named)
+
+
+def find_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> list[Job]:
+    inputs, named = _without_sidecars(inputs, schedule.listings), set(inputs)
+    jobs = [
+        _with_its_set(job, named)._replace(sidecars=schedule.listings.sidecars(job.source))
+        for job in with_distinct_names(list(_list_jobs(inputs, output, schedule)))
+    ]
+    if not jobs and not schedule.failures:
+        causes = "".join(f"; {path}: {cause}" for path, cause in schedule.passed_over[:3])
+        raise RefusedValueError(
+            f"found no images in {', '.join(map(str, inputs)) or 'no inputs'}{causes}"
+        )
+    return jobs
