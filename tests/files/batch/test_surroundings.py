@@ -64,8 +64,9 @@ def test_two_inputs_that_would_share_a_sidecar(other):
 
 def test_an_inputs_sidecar_is_never_replaced():
     make("in/a.jpg", "other/a.tif", in_a_prj="first", other_a_prj="second")
-    with pytest.raises(ValueError, match=r"a\.prj is also an input"):
+    with pytest.raises(ValueError, match=r"a\.prj"):
         process("closing", ["in/a.jpg", "other/a.tif"], "in/", overwrite=True)
+    assert sorted(contents("in")) == ["a.jpg", "a.prj"]
 
 
 def test_an_output_has_exactly_its_own_sidecars():

@@ -44,7 +44,7 @@ def test_tiff_depths_and_compressions(source, convert, dtype, name, code):
     with tifffile.TiffFile(convert(compression=name)) as tiff:
         assert (tiff.pages[0].compression, tiff.pages[0].is_tiled, tiff.is_bigtiff) == (
             code,
-            True,
+            False,
             False,
         )
         assert_identical(tiff.asarray(), dilated(image).astype(image.dtype.newbyteorder("=")))
@@ -89,7 +89,9 @@ def test_16_bit_png(source, convert, image, suffix):
 )
 def test_files_that_pillow_writes(source, convert, mode, name, options, suffix):
     Image.fromarray(RGB).convert(mode).save(source, name, **options)
-    assert_identical(shown(convert(suffix)), dilated(shown(source)))
+    assert_identical(
+        shown(convert(suffix, notice=["--indices"] * (mode == "P"))), dilated(shown(source))
+    )
 
 
 @pytest.mark.parametrize("image", [GRAY, GRAY > 99], ids=["gray", "bilevel"])
@@ -101,7 +103,7 @@ def test_min_is_white_grows_what_looks_bright(source, convert, image):
 def test_a_16_bit_palette_keeps_its_depth(source, convert):
     colormap = np.random.default_rng(0).integers(2**16, size=(3, 256), dtype=np.uint16)
     tifffile.imwrite(source, GRAY, colormap=colormap)
-    assert_identical(tifffile.imread(convert()), dilated(colormap.T[GRAY]))
+    assert_identical(tifffile.imread(convert(notice="--indices")), dilated(colormap.T[GRAY]))
 
 
 @pytest.mark.parametrize(("mode", "name"), [("CMYK", "TIFF"), ("CMYK", "JPEG"), ("LAB", "TIFF")])

@@ -138,7 +138,7 @@ def test_nodata_in_a_palette(source, convert):
     colors = np.uint8([(9, 9, 9), (200, 0, 0), (255, 255, 255), (255, 255, 255)])
     with creating(source, with_holes(GRAY % 3, 3), nodata=3, photometric="palette") as raster:
         raster.write_colormap(1, dict(enumerate(map(tuple, colors))))
-    check(convert(), colors[GRAY % 3])
+    check(convert(notice="--indices"), colors[GRAY % 3])
 
 
 def test_nodata_in_4_bits(source, convert):

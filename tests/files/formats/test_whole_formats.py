@@ -39,7 +39,8 @@ def test_a_bad_chunk_gets_a_notice(source, convert, mode, name, data):
     Image.fromarray(RGB).convert(mode).save(source, "PNG")
     expected = dilated(shown(source)[..., :3])
     source.write_bytes(with_chunk(source.read_bytes(), name, data))
-    assert_identical(shown(convert(".png", notice=name.decode()))[..., :3], expected)
+    notices = [name.decode()] + ["--indices"] * (mode == "P")
+    assert_identical(shown(convert(".png", notice=notices))[..., :3], expected)
 
 
 def test_a_chunk_with_a_wrong_checksum_gets_a_notice(source, convert):
@@ -111,17 +112,37 @@ def test_further_formats_are_read_at_their_depth(source, convert, name):
     assert_identical(tifffile.imread(result), dilated(image))
 
 
-def test_10_bits_are_not_scaled(source, convert):
+def test_10_bits_of_an_avif_are_as_bright_in_16(source, convert):
     source.write_bytes(
         imagecodecs.avif_encode(image := RGB * np.uint16(4), level=100, bitspersample=10)
     )
-    assert_identical(tifffile.imread(convert(notice="10-bit")), dilated(image))
+    expected = np.rint(image * (65535 / 1023)).astype(np.uint16)
+    assert_identical(tifffile.imread(convert()), dilated(expected))
+
+
+@pytest.mark.parametrize("space", [(12, 13), (9, 16), (9, 18)])
+def test_an_avifs_color_space(source, convert, space):
+    data = bytes(imagecodecs.avif_encode(RGB, level=100))
+    at = data.index(b"nclx") + 4
+    source.write_bytes(data[:at] + struct.pack(">2H", *space) + data[at + 4 :])
+    assert b"cICP" + bytes([*space, 0, 1]) in convert(".png").read_bytes()
+    convert(".tif", notice="color space")
+
+
+def test_cmyk_in_jpeg_2000(source, convert):
+    inks = np.asarray(Image.fromarray(RGB).convert("CMYK"))
+    data = bytes(imagecodecs.jpeg2k_encode(inks, codecformat="jp2", reversible=True, mct=False))
+    at = data.index(b"colr") + 7
+    source.write_bytes(data[:at] + struct.pack(">I", 12) + data[at + 4 :])
+    assert_identical(tifffile.imread(convert(notice="from CMYK")), dilated(RGB))
 
 
 @pytest.mark.parametrize("options", [{}, {"transparency": 0}])
 def test_a_still_gif(source, convert, options):
     Image.fromarray(RGB).save(source, "GIF", **options)
-    assert_identical(shown(convert(".png", alpha="carry")), dilated(shown(source)))
+    assert_identical(
+        shown(convert(".png", alpha="carry", notice="--indices")), dilated(shown(source))
+    )
 
 
 @pytest.mark.skipif("avif" not in features.get_supported_modules(), reason="Pillow has no AVIF")

@@ -64,3 +64,28 @@ def test_uncompressed_ycbcr(source, convert):
 def test_jpeg_in_tiff_loses_its_ycbcr_tag(source, convert):
     tifffile.imwrite(source, RGB, compression="jpeg", tile=(16, 16))
     assert_identical(shown(convert()), dilated(tifffile.imread(source)))
+
+
+def overwrite(path, **values):
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        for name, value in values.items():
+            tiff.pages[0].tags[name].overwrite(value)
+
+
+@pytest.mark.parametrize(("software", "mct"), [("OME Bio-Formats 7.3.1", False), ("other", True)])
+def test_rgb_under_aperios_number_for_ycbcr(source, convert, software, mct):
+    stream = imagecodecs.jpeg2k_encode(RGB, codecformat="j2k", reversible=True, mct=mct)
+    layout = {"shape": RGB.shape, "dtype": "u1", "compression": "zlib", "rowsperstrip": len(RGB)}
+    tifffile.imwrite(source, iter([bytes(stream)]), software=software, **layout)
+    overwrite(source, Compression=33003)
+    assert_identical(shown(convert()), dilated(RGB))
+
+
+def test_bioformats_planes_that_are_tagged_as_ycbcr(source, convert):
+    streams = [bytes(imagecodecs.jpeg_encode(RGB[..., n].copy())) for n in range(3)]
+    layout = {"shape": (3, *RGB.shape[:2]), "dtype": "u1", "planarconfig": "separate"}
+    options = {"photometric": "rgb", "compression": "zlib", "software": "OME Bio-Formats 7.3.1"}
+    tifffile.imwrite(source, iter(streams), rowsperstrip=len(RGB), **layout, **options)
+    overwrite(source, Compression=7, PhotometricInterpretation=6)
+    expected = dilated(np.dstack([imagecodecs.jpeg_decode(each) for each in streams]))
+    assert_identical(shown(convert()), expected)
