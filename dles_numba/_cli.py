@@ -11,6 +11,7 @@ import click
 from . import __version__
 from ._command.streams import guard_streams
 from ._command.supervising import supervise
+from ._command.tuning import tune_process
 from ._errors import RefusedValueError
 from ._options import (
     ALPHAS,
@@ -199,6 +200,7 @@ class _Commands(click.Group):
 def main() -> None:
     """Morphology for color images, with no false colors."""
     guard_streams()
+    tune_process()
 
 
 @main.command()

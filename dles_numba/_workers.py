@@ -181,3 +181,6 @@ announce_compiling: contextvars.ContextVar[Callable[[], None]] = contextvars.Con
     "announce_compiling", default=lambda: None
 )
 """Called before each compilation, so that the command can explain the wait."""
+
+may_fork = contextvars.ContextVar("may_fork", default=False)
+"""Set by the command, which knows that its process is safe to copy."""

@@ -18,6 +18,7 @@ NOT_AS_WRITTEN = (
     "what was written is not in the output's folder; "
     "something removed it, or a worker writes to a disk of its own"
 )
+_BUFFER_BYTES = 2**18  # a small file takes one call of the system
 _SYNCS_AT_ONCE = 16  # a file system commits them together
 
 
@@ -28,10 +29,10 @@ def staging(claim: Claim, number: int = 0) -> Iterator[BinaryIO]:
 
     def create() -> BinaryIO:
         try:
-            return partial.open("x+b")
+            return partial.open("x+b", _BUFFER_BYTES)
         except FileExistsError:  # from a worker that died, or that is only believed dead
             partial.unlink()
-            return partial.open("x+b")
+            return partial.open("x+b", _BUFFER_BYTES)
 
     with current_stop().holding(create, partial.unlink) as file, file:
         yield file

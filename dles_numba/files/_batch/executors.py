@@ -1,44 +1,40 @@
-"""Where the jobs of a batch run: on this machine's threads, or on a Dask cluster.
+"""Where the jobs of a batch run: on this machine, or on a Dask cluster.
 
-Workers only write hidden files. This process owns each output, checks it, and gives it its name.
+A cluster's workers only write hidden files. This process owns each output, checks it, and names it.
 """
 
 import contextlib
 import functools
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 
+from ..._errors import RefusedRunError
 from ..._jit.pool import thread_count
-from ..._workers import as_finished
+from ..._workers import as_finished, may_fork
 from .._formats.sniffing import STORE
 from .._streaming.settings import Settings
 from .cluster import Cluster, connected
+from .forking import forked
 from .naming import Job
-from .one_file import Staged, Threads, filter_file, stage_file
+from .one_file import Staged, Threads, TooLarge, filter_file, stage_file
 from .one_store import filter_into_store
 from .outcomes import Outcome, outcome_of
 from .ownership import Claim
 from .rehearsal import dry_run
 
 _MOST_OPEN_OUTPUTS = 512  # each takes one of the process's file descriptors
+_LEAST_JOBS_PER_CHILD = 8
+_SPARE_CHILDREN = 6  # they work while others wait for the disk, which then syncs several at once
+
+_Report = Callable[[Job, float], None]
+"""Is told each share of a job that is done."""
 
 
 def _stage_on_worker(job: Job, settings: Settings, claim: Claim, threads: int) -> Staged:
     return stage_file(job, settings, claim, Threads(threads, threads))
 
 
-def _run_files(
-    jobs: Sequence[Job],
-    settings: Settings,
-    cluster: Cluster | None,
-    report: Callable[[Job, float], None],
-) -> Generator[Outcome, None, None]:
-    """Give each core a file of its own, so that decoding, computing and encoding overlap."""
-    cores = thread_count()
-    threads = Threads(small=max(1, cores // max(len(jobs), 1)), large=cores)
-
+def _run_on_cluster(jobs: Sequence[Job], settings: Settings, cluster: Cluster) -> Iterator[Outcome]:
     def stage(job: Job, claim: Claim) -> Staged:
-        if cluster is None:
-            return stage_file(job, settings, claim, threads, functools.partial(report, job))
         job = job._replace(
             source=job.source.absolute(),
             target=job.target.absolute(),
@@ -47,16 +43,59 @@ def _run_files(
         claim = claim._replace(target=job.target)
         return cluster.call(functools.partial(_stage_on_worker, job, settings, claim))
 
-    # One more than there are cores fills the waits for the disk.
-    at_once = min(cluster.calls_at_once, _MOST_OPEN_OUTPUTS) if cluster else cores + (cores > 1)
+    at_once = min(cluster.calls_at_once, _MOST_OPEN_OUTPUTS)
     return as_finished(lambda job: outcome_of(job, filter_file, stage), jobs, at_once)
+
+
+def _filter_here(job: Job, settings: Settings, threads: Threads, report: _Report) -> Outcome:
+    def stage(job: Job, claim: Claim) -> Staged:
+        return stage_file(job, settings, claim, threads, functools.partial(report, job))
+
+    return outcome_of(job, filter_file, stage)
+
+
+def _run_forked(jobs: Sequence[Job], settings: Settings, left: list[Job]) -> Iterator[Outcome]:
+    """Put all but the small files into `left`, so that the many children take little memory."""
+
+    def in_child(job: Job) -> Outcome | None:
+        with contextlib.suppress(TooLarge):
+            return _filter_here(job, settings, Threads(small=1, large=0), lambda job, share: None)
+        return None
+
+    count = min(thread_count() + _SPARE_CHILDREN, len(jobs) // _LEAST_JOBS_PER_CHILD)
+    with forked(in_child, count) as call:
+
+        def work(job: Job) -> tuple[Job, Outcome | None]:
+            try:
+                return job, call(job)
+            except RefusedRunError as error:
+                return job, Outcome(job, str(error))
+
+        for job, outcome in as_finished(work, jobs, count):
+            if outcome is None:
+                left.append(job)
+            else:
+                yield outcome
+
+
+def _run_here(jobs: list[Job], settings: Settings, report: _Report) -> Iterator[Outcome]:
+    """Give each core a file of its own, so that decoding, computing and encoding overlap."""
+    cores = thread_count()
+    if may_fork.get() and cores > 1 and len(jobs) > 4 * _LEAST_JOBS_PER_CHILD:
+        # The first file loads the kernels, or compiles them, once for all children.
+        yield _filter_here(jobs[0], settings, Threads(cores, cores), report)
+        rest, jobs = jobs[1:], []
+        yield from _run_forked(rest, settings, jobs)
+    threads = Threads(small=max(1, cores // max(len(jobs), 1)), large=cores)
+    work = functools.partial(_filter_here, settings=settings, threads=threads, report=report)
+    yield from as_finished(work, jobs, cores + (cores > 1))
 
 
 def run_all(
     jobs: Sequence[Job],
     settings: Settings,
     address: str | None,
-    report: Callable[[Job, float], None],
+    report: _Report,
 ) -> Generator[Outcome, None, None]:
     """Files go side by side. Stores take turns, since each keeps all workers busy."""
     files, stores = (
@@ -70,7 +109,10 @@ def run_all(
             tell = functools.partial(report, job)
             return outcome_of(job, filter_into_store, settings, cluster, tell)
 
-        yield from _run_files(files, settings, cluster, report)
+        if cluster:
+            yield from _run_on_cluster(files, settings, cluster)
+        else:
+            yield from _run_here(files, settings, report)
         yield from as_finished(fill, stores, 1)
 
 

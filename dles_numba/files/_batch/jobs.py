@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ..._errors import RefusedValueError
+from .._formats.sidecar_names import Listings
 from .._formats.sniffing import STORE
 from .atomic import check_replaceable
 from .clashes import check_existing_sidecars, find_clashes, lacks_sidecars
@@ -104,8 +105,9 @@ def _exists(job: Job, resume: bool) -> bool:
 
 def check_existing(schedule: Schedule, resume: bool) -> None:
     """Set the finished jobs apart, and refuse those that would replace a file unasked."""
-    jobs, schedule.jobs = schedule.jobs, []
+    jobs, schedule.jobs, listings = schedule.jobs, [], Listings()
     for job in jobs:
+        job = job._replace(has_namesakes=listings.has_namesakes(job.target))
         with _passing_over(job, schedule):
             if not _exists(job, resume):
                 check_existing_sidecars(job)

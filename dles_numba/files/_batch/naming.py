@@ -27,6 +27,8 @@ class Job(NamedTuple):
     has_its_set: bool = True
     sidecars: Sidecars = Sidecars()
     existing: Existing = Existing.REFUSE
+    has_namesakes: bool = True
+    """Whether any file was named like the output when the batch began, as its sidecars are."""
 
     @property
     def inputs(self) -> list[Path]:

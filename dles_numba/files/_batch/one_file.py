@@ -25,6 +25,7 @@ from .unchanged import unchanged
 # Large files take turns, so that the memory of a batch is that of its largest file.
 _LARGE_FROM_BYTES = 4 * BLOCK_BYTES
 _large_file_turn = threading.Lock()
+_SMALL_BYTES = BLOCK_BYTES // 4
 
 
 def _reset_turn() -> None:
@@ -41,6 +42,11 @@ class Threads(NamedTuple):
 
     small: int
     large: int
+    """With 0, any but a small file raises `TooLarge`."""
+
+
+class TooLarge(BaseException):
+    """Hands a job back. It is no failure."""
 
 
 class Staged(NamedTuple):
@@ -80,6 +86,8 @@ def stage_file(
     with planned(job, settings) as (document, work):
         size = sum(page.size for page in document.images)
         is_large = size > _LARGE_FROM_BYTES
+        if size > _SMALL_BYTES and not threads.large:
+            raise TooLarge
         with (
             _large_file_turn if is_large else contextlib.nullcontext(),
             limited_threads(threads.large if is_large else threads.small),
@@ -106,6 +114,9 @@ def filter_file(job: Job, stage: Callable[[Job, Claim], Staged]) -> list[str]:
         foreign: list[Path] = []
 
         def find_stale() -> list[Path]:
+            # The search takes longer than writing a small image.
+            if not (job.has_namesakes or os.path.lexists(job.target)):
+                return []
             stale, foreign[:] = unwanted_sidecars(job.target, names)
             return stale
 

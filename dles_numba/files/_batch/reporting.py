@@ -4,8 +4,7 @@ import contextlib
 import sys
 import threading
 from pathlib import Path
-
-from tqdm import tqdm
+from typing import Any
 
 from ..._options import printable
 from .naming import Job
@@ -22,17 +21,22 @@ class Reporter:
         self._shares: dict[Job, float] = {}
         self._finished = 0
         self._notices: dict[tuple[str, bool], list[Path]] = {}
-        self._bar = tqdm(
-            total=files,
-            disable=None if is_on and files and sys.stderr else True,
-            leave=False,
-            dynamic_ncols=True,
-            miniters=0,
-            bar_format="{percentage:3.0f}% |{bar}| {desc} [{elapsed}<{remaining}]",
-            desc=f"0/{files} files",
-        )
+        self._bar: Any = None
+        if is_on and files and sys.stderr and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                total=files,
+                leave=False,
+                dynamic_ncols=True,
+                miniters=0,
+                bar_format="{percentage:3.0f}% |{bar}| {desc} [{elapsed}<{remaining}]",
+                desc=f"0/{files} files",
+            )
 
     def _show(self, job: Job) -> None:
+        if self._bar is None:
+            return
         name = printable(job.source.name)[-30:]
         self._bar.set_description_str(f"{self._finished}/{self._bar.total} files, {name}", False)
         done = min(self._finished + sum(self._shares.values()), self._bar.total)
@@ -53,7 +57,8 @@ class Reporter:
         # The batch goes on if nobody listens any more.
         if self._is_on and sys.stderr:
             with contextlib.suppress(OSError, ValueError):
-                self._bar.write(printable(f"{path}: {text}"), file=sys.stderr)
+                write = print if self._bar is None else self._bar.write
+                write(printable(f"{path}: {text}"), file=sys.stderr)
 
     def note(self, path: Path, text: str, names_all: bool = False) -> None:
         """Keep a notice for the end, where it is said once for all the files that have it."""
@@ -62,7 +67,8 @@ class Reporter:
 
     def close(self) -> None:
         notices, self._notices = self._notices, {}
-        self._bar.close()
+        if self._bar is not None:
+            self._bar.close()
         for (text, names_all), paths in notices.items():
             named = sorted(paths)[: None if names_all else _MOST_NAMED]
             names = ", ".join(map(str, named))

@@ -8,13 +8,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
-
 from ..._errors import RefusedValueError
 from .._formats.document import Document
 from .._formats.sniffing import VENDOR_SUFFIXES
 from .._formats.tiff.writing import Written, write_tiff
-from .._formats.whole.writing import encode, fit_into
+from .._formats.whole.writing import fit_into, write_whole
 from .._streaming.settings import Settings
 from .atomic import staging
 from .naming import Job
@@ -62,5 +60,5 @@ def save(
                 write_tiff(file, document, part, settings.compression or document.compression)
             else:
                 for page, bands in part:
-                    file.write(encode(np.concatenate(list(bands)), page, job.format_name))
+                    write_whole(file, bands, page, job.format_name)
     return names

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import stat
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -15,10 +16,10 @@ def _state(paths: Sequence[Path]) -> bytes:
     while pending:
         path = pending.pop()
         with contextlib.suppress(OSError):
-            if os.path.isdir(path):
+            status = os.stat(path)
+            if stat.S_ISDIR(status.st_mode):
                 pending += [os.path.join(path, name) for name in sorted(os.listdir(path))]
                 continue
-            status = os.stat(path)
             facts = path, status.st_size, status.st_mtime_ns, status.st_ctime_ns
             digest.update(repr(facts).encode())
     return digest.digest()

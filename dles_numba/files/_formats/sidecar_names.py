@@ -90,6 +90,9 @@ class Listings:
         unknown = {each.suffix.lower() for each in others if each.stem in (image.name, image.stem)}
         return Sidecars(tuple(known.items()), tuple(sorted(unknown - _HARMLESS)))
 
+    def has_namesakes(self, path: Path) -> bool:
+        return bool(self._beside(path))
+
     def follows_an_image(self, path: Path) -> bool:
         return any(has_image_suffix(Path(name)) for name in self._beside(path) - {path.name})
 

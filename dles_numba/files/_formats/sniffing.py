@@ -116,7 +116,7 @@ def format_of_suffix(path: Path) -> str | None:
 
 def is_store(path: Path) -> bool:
     """Return whether it is the folder of a Zarr array or group."""
-    return any(os.path.isfile(path / name) for name in STORE_METADATA[:3])
+    return os.path.isdir(path) and any(os.path.isfile(path / name) for name in STORE_METADATA[:3])
 
 
 def format_of_target(path: Path) -> str | None:
@@ -140,7 +140,7 @@ def _has_tiff_page(head: bytes, size: int) -> bool:
 
 def sniff(path: Path) -> Format | None:
     """Return the format of a file, or None if it is no image that we read."""
-    with path.open("rb") as file:
+    with path.open("rb", buffering=0) as file:
         head = file.read(132)
         # A DICOM file may begin like a TIFF, whether or not it also is one.
         if re.match(_DICOM, head, re.S) and not _has_tiff_page(head, file.seek(0, os.SEEK_END)):

@@ -29,7 +29,8 @@ def readable(text: str) -> str:
 
 
 def fits_xml(text: str) -> bool:
-    return not _NOT_IN_XML.search(text)
+    """Tell whether an attribute can hold it. A tab or a new line would become a space there."""
+    return not (_NOT_IN_XML.search(text) or re.search("[\t\n\r]", text))
 
 
 def parse_xml(text: str, name: str) -> ElementTree.Element:

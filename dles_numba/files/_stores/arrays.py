@@ -1,4 +1,7 @@
-"""Zarr arrays on a disk. Zarr trusts its chunks, so they are checked here on their way in."""
+"""Opening a Zarr array. Zarr trusts what it reads, so checks are put in its way.
+
+Read the pixels through `chunks.py`, which also checks those of format 2.
+"""
 
 import dataclasses
 import json
@@ -7,7 +10,6 @@ import os
 from pathlib import Path
 from typing import Any, Literal
 
-import numcodecs
 import numpy as np
 import zarr
 from zarr.abc.codec import BytesBytesCodec
@@ -31,17 +33,9 @@ def check_blosc(data: Any) -> None:
         raise _cut("a chunk")
 
 
-class _CheckedBlosc(numcodecs.Blosc):  # type: ignore[misc]
-    """For Zarr format 2."""
-
-    def decode(self, buf: Any, out: Any = None) -> Any:
-        check_blosc(buf)
-        return super().decode(buf, out)
-
-
 @dataclasses.dataclass(frozen=True)
 class _BloscCheck(BytesBytesCodec):
-    """For format 3. It follows Blosc among the codecs, and so precedes it in reading."""
+    """It follows Blosc among the codecs, and so precedes it in reading."""
 
     is_fixed_size = False
 
@@ -67,10 +61,6 @@ def _checked_codecs(codecs: Any) -> Any:
     return checked
 
 
-def _checked_codec(codec: Any) -> Any:
-    return _CheckedBlosc() if isinstance(codec, numcodecs.Blosc) else codec
-
-
 class _CheckedStore(zarr.storage.LocalStore):
     """Zarr takes a part of a shard that comes back empty for one that was never written."""
 
@@ -93,36 +83,28 @@ def read_metadata(path: Path) -> dict[str, Any]:
     return {**json.loads((path / ".zarray").read_bytes()), "attributes": attributes}
 
 
+def has_fill(path: Path) -> bool:
+    """With no fill value, a missing chunk is undefined. GDAL writes that even in format 3."""
+    return read_metadata(path).get("fill_value") is not None
+
+
 def open_array(path: Path, mode: Literal["r", "r+"] = "r") -> Any:
     document: Any = read_metadata(path)
-    # With no fill value a missing chunk is undefined. GDAL writes that even in format 3.
-    config: Any = {"write_empty_chunks": document.get("fill_value") is None}
-    if document["zarr_format"] == 3 and document.get("fill_value") is None:
+    config: Any = {"write_empty_chunks": not has_fill(path)}
+    if document["zarr_format"] == 3 and config["write_empty_chunks"]:
         document["fill_value"] = 0
     # As a store of its own, so that no part of the path is taken for a URL.
     store = _CheckedStore(path, read_only=True) if mode == "r" else zarr.storage.LocalStore(path)
     array: Any = zarr.Array(zarr.AsyncArray(document, zarr.storage.StorePath(store), config))
-    if mode != "r":
+    if mode != "r" or document["zarr_format"] != 3:
         return array
-    metadata = array.metadata
-    if metadata.zarr_format == 3:
-        metadata = dataclasses.replace(metadata, codecs=_checked_codecs(metadata.codecs))
-    else:
-        filters = metadata.filters and list(map(_checked_codec, metadata.filters))
-        compressor = _checked_codec(metadata.compressor)
-        metadata = dataclasses.replace(metadata, filters=filters, compressor=compressor)
+    metadata = dataclasses.replace(array.metadata, codecs=_checked_codecs(array.metadata.codecs))
     return zarr.Array(zarr.AsyncArray(metadata, array.store_path))
 
 
 def unit_of(array: Any) -> tuple[int, ...]:
     """Return the shape of what is written as one file."""
     return tuple(array.shards or array.chunks)
-
-
-def unit_path(path: Path, array: Any, part: tuple[slice, ...]) -> str:
-    """Return the file that holds a part of one unit."""
-    index = tuple(each.start // side for each, side in zip(part, unit_of(array), strict=True))
-    return os.path.join(path, *array.metadata.encode_chunk_key(index).split("/"))
 
 
 def check_size(path: Path, array: Any, max_memory: int) -> None:

@@ -18,7 +18,6 @@ from .._formats.document import (
     Pixels,
     Rows,
     Stack,
-    decoding,
     is_nodata,
 )
 from .._formats.opening import open_document
@@ -26,7 +25,7 @@ from .._formats.rasters import set_nodata, settle_nodata
 from .._formats.tiff.structure import as_stack
 from .._streaming.arrays import page_for
 from .._streaming.naming_axes import name_axes
-from .arrays import open_array, unit_of
+from .chunks import Chunks
 from .regions import Region, pieces
 
 
@@ -61,13 +60,7 @@ class ArraySource(NamedTuple):
         return page
 
     def read(self, region: Region) -> Rows:
-        """A piece at a time, so that a task stays on its one thread."""
-        pixels, nodata = np.empty(tuple(map(len, region)), self.dtype), self.page().nodata
-        with decoding("a chunk"):
-            array = open_array(self.path)
-            for in_array, in_region in pieces(region, self.shape, unit_of(array)):
-                pixels[in_region] = array[in_array]
-        pixels = with_plain_booleans(pixels)
+        pixels, nodata = with_plain_booleans(Chunks(self.path).read(region)), self.page().nodata
         return Rows(pixels, None if nodata is None else is_nodata(pixels, nodata))
 
 

@@ -1,23 +1,22 @@
 """The kinds of task: filtering a region, subsampling one for a lower level, and checking one."""
 
-import contextlib
 import itertools
 import math
-import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from .._formats.document import Pixels, check_memory, decoding
+from .._formats.document import Pixels, check_memory
 from .._streaming.arrays import ArrayFilter
 from .._streaming.blocks import spans, within
 from .._streaming.facts import Facts, facts_of
 from .._streaming.levels import subsampling
 from .._streaming.settings import Settings
 from .._streaming.stream import COLLISIONS
-from .arrays import open_array, unit_of, unit_path
+from .arrays import open_array, unit_of
+from .chunks import Chunks
 from .regions import Region, pieces, region_sides
 from .sources import Source
 
@@ -29,13 +28,7 @@ class Done(NamedTuple):
 
 
 def _write(target: Path, region: Region, pixels: Pixels) -> dict[str, int]:
-    array, sizes = open_array(target, "r+"), {}
-    for in_array, in_region in pieces(region, array.shape, unit_of(array)):
-        array[in_array] = pixels[in_region]
-        with contextlib.suppress(FileNotFoundError):
-            path = unit_path(target, array, in_array)
-            sizes[path] = os.stat(path).st_size
-    return sizes
+    return Chunks(target, "r+").write(region, pixels)
 
 
 class Filtering:
@@ -104,10 +97,7 @@ class Checking(NamedTuple):
         return _regions(self.path, 1, least_count)
 
     def __call__(self, region: Region) -> Done:
-        with decoding("a chunk"):
-            array = open_array(self.path)
-            for part, _ in pieces(region, array.shape, unit_of(array)):
-                array[part]
+        Chunks(self.path).read(region)
         return Done({}, [])
 
 
@@ -123,7 +113,7 @@ class Subsampling(NamedTuple):
         return _regions(self.target, max(base.size // max(level.size, 1), 1), least_count)
 
     def __call__(self, region: Region) -> Done:
-        base, shape = open_array(self.base), open_array(self.target).shape
+        base, shape = Chunks(self.base), open_array(self.target).shape
         picks = [
             subsampling(length, smaller, step)[span.start : span.stop]
             for length, smaller, step, span in zip(
@@ -132,13 +122,13 @@ class Subsampling(NamedTuple):
         ]
         pixels = np.empty(tuple(map(len, region)), base.dtype)
         covered = tuple(range(each[0], each[-1] + 1) for each in picks)
-        for in_base, _ in pieces(covered, base.shape, unit_of(base)):
+        for in_base, _ in pieces(covered, base.shape, base.unit):
             place = tuple(
                 slice(*np.searchsorted(each, (part.start, part.stop)))
                 for each, part in zip(picks, in_base, strict=True)
             )
             if pixels[place].size:
-                taken = base[in_base]
+                taken = base.read_part(in_base)
                 for axis, (each, own, part) in enumerate(zip(picks, place, in_base, strict=True)):
                     taken = taken.take(each[own] - part.start, axis)
                 pixels[place] = taken

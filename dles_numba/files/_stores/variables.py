@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from .._streaming.axes import with_color
-from .arrays import open_array, read_metadata
+from .arrays import has_fill, open_array
+from .chunks import Chunks
 from .nodes import Node
 
 _NAMES = {
@@ -97,8 +98,7 @@ def nodata_of(store: Path, node: Node, array: Any, notices: list[str]) -> float 
     values = [_number(said.get(key)) for key in ("_FillValue", "missing_value", "nodata")]
     is_of_xarray = array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in said
     is_of_gdal = any(key in said for key in _OF_GDAL) and "_FillValue" not in said
-    has_fill = read_metadata(store / node.path).get("fill_value") is not None
-    if has_fill and array.dtype.kind != "b" and (is_of_xarray or is_of_gdal):
+    if has_fill(store / node.path) and array.dtype.kind != "b" and (is_of_xarray or is_of_gdal):
         values += [] if _is_in_ome_image(store / node.path) else [array.fill_value.item()]
     # A NaN is no candidate in any case, so a number comes first.
     found = sorted((each for each in values if each is not None), key=lambda each: each != each)
@@ -117,7 +117,7 @@ def scale_of(
         if letter in "ZYX" and coordinate and coordinate.is_array and coordinate is not node:
             values = open_array(store / coordinate.path)
             if values.ndim == 1 and values.size > 1 and values.dtype.kind in "iuf":
-                first, second = values[:2].tolist()
+                first, second = Chunks(store / coordinate.path).read((range(2),)).tolist()
                 scale[letter] = second - first, str(coordinate.attributes.get("units", ""))
     return scale
 

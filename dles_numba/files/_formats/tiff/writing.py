@@ -3,6 +3,7 @@
 import functools
 import itertools
 import struct
+import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
@@ -13,6 +14,7 @@ import tifffile
 from ...._jit.pool import thread_count
 from ...._layout.tiling import round_up
 from ...._workers import map_on_threads
+from ..deflating import FAST_LEVEL, fast_zlib, fastest_within
 from ..document import Document, Page, Pixels, Tag
 from .resolutions import drop_unit_resolutions
 from .tags import COLORMAP, ORIENTATION_TAG, SOFTWARE, SUBFILE_TYPE, shorts
@@ -25,12 +27,24 @@ _MOST_PLAIN_BYTES = 2**32 - 2**27
 _STRIP_BYTES = 2**18
 _MOST_STRIP_BYTES = 2**31  # uncompressed; other readers cannot hold a longer one
 _THREADS_FROM_BYTES = 2**20
-_CODECS: dict[str, tuple[int, Callable[[Any], Any]]] = {
-    "none": (1, lambda data: data),
-    "lzw": (5, lambda data: imagecodecs.lzw_encode(data)),
-    "deflate": (8, lambda data: imagecodecs.deflate_encode(data, 3)),
-    "zstd": (50000, lambda data: imagecodecs.zstd_encode(data)),
+_SEGMENTS_PER_SAMPLE = 48
+_EXCESS = 1.07
+
+_Compress = Callable[[Any], Any]
+_CODECS: dict[str, tuple[int, list[_Compress]]] = {
+    "none": (1, [lambda data: data]),
+    "lzw": (5, [lambda data: imagecodecs.lzw_encode(data)]),
+    "deflate": (
+        8,
+        [
+            lambda data: fast_zlib.compress(data, FAST_LEVEL),
+            lambda data: imagecodecs.deflate_encode(data, 1),
+            lambda data: imagecodecs.deflate_encode(data, 3),
+        ][fast_zlib is zlib :],
+    ),
+    "zstd": (50000, [lambda data: imagecodecs.zstd_encode(data)]),
 }
+"""The number of each compression, and the ways to it from the fastest to the most thorough."""
 
 Written = tuple[Page, Iterator[Pixels]]
 """A page, and its rows in bands of any height."""
@@ -98,9 +112,7 @@ class _Writer:
     def _as_stored(self, pixels: Pixels) -> Pixels:
         return np.ascontiguousarray(pixels, pixels.dtype.newbyteorder(self._document.byteorder))
 
-    def _encode(self, page: Page, pixels: Pixels | None) -> bytes:
-        if pixels is None:
-            return b""
+    def _uncompressed(self, page: Page, pixels: Pixels) -> Pixels:
         rows, columns = _segment_shape(page)
         if pixels.shape[:2] != (rows, columns) and not _has_strips(page):
             pixels = np.pad(
@@ -109,10 +121,20 @@ class _Writer:
         if pixels.dtype.kind == "b":
             pixels = np.packbits(pixels[..., 0], axis=1)
         elif self._predicts(page):
-            pixels = imagecodecs.delta_encode(np.ascontiguousarray(pixels), axis=1)
-        return bytes(
-            _CODECS[self._compression][1](self._as_stored(pixels).reshape(-1).view(np.uint8))
-        )
+            pixels, plain = np.empty(pixels.shape, pixels.dtype), pixels
+            pixels[:, 0] = plain[:, 0]
+            np.subtract(plain[:, 1:], plain[:, :-1], out=pixels[:, 1:])
+        return self._as_stored(pixels).reshape(-1).view(np.uint8)
+
+    def _encode(self, page: Page, compress: _Compress, pixels: Pixels | None) -> bytes:
+        return b"" if pixels is None else bytes(compress(self._uncompressed(page, pixels)))
+
+    def _compressor(self, page: Page, parts: list[Pixels | None]) -> _Compress:
+        """A sample of a band's segments decides. For a few it would cost more than it gains."""
+        ways = _CODECS[self._compression][1]
+        sampled = parts[_SEGMENTS_PER_SAMPLE // 2 :: _SEGMENTS_PER_SAMPLE - 1]
+        samples = [self._uncompressed(page, part) for part in sampled if part is not None]
+        return fastest_within(_EXCESS, ways, samples) if samples and ways[1:] else ways[-1]
 
     def _segments(self, page: Page, bands: Iterator[Pixels]) -> Iterator[bytes]:
         (rows, columns), numbers = _segment_shape(page), itertools.count()
@@ -127,7 +149,7 @@ class _Writer:
                 for y, x in corners
             ]
             threads = thread_count() if band.nbytes > _THREADS_FROM_BYTES else 1
-            encode = functools.partial(self._encode, page)
+            encode = functools.partial(self._encode, page, self._compressor(page, parts))
             yield from map_on_threads(encode, parts, threads)
             for plane, segments in enumerate(later, 1):
                 segments += [encode(None if part is None else part[..., plane:]) for part in parts]

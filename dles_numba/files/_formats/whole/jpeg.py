@@ -1,13 +1,15 @@
 """What a JPEG holds beside its pixels."""
 
+import contextlib
 import re
 import zlib
 from typing import Any
 
+import imagecodecs
 import numpy as np
 
 from ...._errors import RefusedValueError
-from ..document import Document, Opening, Page, Rows, Samples
+from ..document import Document, Opening, Page, Pixels, Rows, Samples
 from ..rasters import mask_with
 from ..unknown import list_unknown
 
@@ -50,6 +52,17 @@ def _ends_with_image(opening: Opening) -> bool:
     with opening.path.open("rb") as file:
         file.seek(max(file.seek(0, 2) - 4096, 0))
         return file.read().rstrip(b"\0\xff\r\n ").endswith(_END)
+
+
+def decode_jpeg(opening: Opening) -> Pixels | None:
+    """Return Pillow's pixels in a third of its time, or None to leave a doubtful file to it.
+
+    Both use libjpeg, but only Pillow notices that a file is cut short.
+    """
+    if _ends_with_image(opening):
+        with contextlib.suppress(imagecodecs.Jpeg8Error):
+            return np.asarray(imagecodecs.jpeg8_decode(opening.path.read_bytes()))
+    return None
 
 
 def read_jpeg_parts(document: Document, segments: list[Any], opening: Opening) -> None:

@@ -22,7 +22,7 @@ from .common import (
     read_exif,
     whole_page,
 )
-from .jpeg import read_jpeg_parts
+from .jpeg import decode_jpeg, read_jpeg_parts
 from .png import keep_palette_alpha
 
 # Opened directly, these skip Pillow's fixed limit on size; `max_memory` takes its place.
@@ -61,6 +61,8 @@ def open_with_pillow(format_name: str, opening: Opening) -> Document:
     profile = info.get("icc_profile")
 
     def decode() -> Pixels:
+        if format_name == "JPEG" and not is_cmyk and (pixels := decode_jpeg(opening)) is not None:
+            return pixels
         with reader() as image:
             return (
                 from_cmyk(np.asarray(image), profile)

@@ -1,17 +1,18 @@
 """Reading PNG. The decoder gets only the chunks that it needs, since it fails on bad others."""
 
+import io
 import os
 import struct
 import zlib
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import imagecodecs
 import numpy as np
 
 from ...._errors import RefusedValueError
 from ..color_spaces import PALETTE_NOTICE
+from ..deflating import fast_zlib
 from ..document import ALPHA, CENTIMETER, NO_UNIT, Document, Opening, Pixels, Resolution, Samples
 from ..sniffing import PNG_SIGNATURE
 from ..unknown import list_unknown
@@ -21,6 +22,7 @@ _KEPT_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"tEXt", b
 _USED_CHUNKS = (b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS", b"iCCP", b"pHYs", b"eXIf", b"acTL")
 _HARMLESS_CHUNKS = (b"bKGD", b"hIST", b"sPLT", b"sBIT", b"tIME", b"fcTL", b"iDOT")
 _SRGB_GAMMA = range(45000, 46000)
+_SMALL_FILE = 2**20
 _LARGEST_PROFILE = 2**26
 _GRAY, _RGB, _PALETTE = 0, 2, 3
 
@@ -34,20 +36,20 @@ class _Chunk(NamedTuple):
 
 
 def packed_chunk(name: bytes, data: bytes) -> bytes:
-    return struct.pack(">I", len(data)) + name + data + struct.pack(">I", zlib.crc32(name + data))
+    checksum = fast_zlib.crc32(data, zlib.crc32(name))
+    return b"".join([struct.pack(">I", len(data)), name, data, struct.pack(">I", checksum)])
 
 
-def _list_chunks(path: Path) -> Iterator[_Chunk]:
-    with path.open("rb") as file:
-        start, name, end = len(PNG_SIGNATURE), b"", file.seek(0, os.SEEK_END)
-        while name != b"IEND" and file.seek(start) and len(header := file.read(8)) == 8:
-            size, name = struct.unpack(">I4s", header)
-            if start + size > end:
-                return
-            data = b"" if name == b"IDAT" else file.read(size)
-            is_intact = name == b"IDAT" or file.read(4) == packed_chunk(name, data)[-4:]
-            yield _Chunk(name, start, size + 12, data, is_intact)
-            start += size + 12
+def _list_chunks(file: BinaryIO) -> Iterator[_Chunk]:
+    start, name, end = len(PNG_SIGNATURE), b"", file.seek(0, os.SEEK_END)
+    while name != b"IEND" and file.seek(start) and len(header := file.read(8)) == 8:
+        size, name = struct.unpack(">I4s", header)
+        if start + size > end:
+            return
+        data = b"" if name == b"IDAT" else file.read(size)
+        is_intact = name == b"IDAT" or file.read(4) == packed_chunk(name, data)[-4:]
+        yield _Chunk(name, start, size + 12, data, is_intact)
+        start += size + 12
 
 
 def _transparency(chunks: dict[bytes, bytes], color_type: int, notices: list[str]) -> bytes:
@@ -79,7 +81,11 @@ def keep_palette_alpha(document: Document, alphas: bytes) -> None:
 
 
 def open_png(opening: Opening) -> Document:
-    listed = list(_list_chunks(opening.path))
+    # A small file is read only once. Of a large one, the pixels wait until they are needed.
+    with opening.path.open("rb", buffering=0) as file:
+        head = file.read(_SMALL_FILE)
+        is_small = len(head) < _SMALL_FILE and not file.read(1)
+        listed = list(_list_chunks(io.BytesIO(head) if is_small else io.BufferedReader(file)))
     chunks = {each.name: each.data for each in listed if each.is_intact}
     if not listed or len(listed[0].data) < 10:
         raise RefusedValueError("the file is truncated")
@@ -95,7 +101,7 @@ def open_png(opening: Opening) -> Document:
         notices.append(PALETTE_NOTICE)
 
     def decode() -> Pixels:
-        whole = memoryview(opening.path.read_bytes())
+        whole = memoryview(head if is_small else opening.path.read_bytes())
         parts = {
             name: [whole[c.start : c.start + c.size] for c in listed if c.name == name]
             for name in (b"IHDR", b"PLTE", b"IDAT")

@@ -5,7 +5,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, BinaryIO
 
 import imagecodecs
 import numpy as np
@@ -25,10 +25,12 @@ from ..document import (
     is_transposed,
     upright,
 )
+from ..sniffing import PNG_SIGNATURE
 from .png import packed_chunk
+from .png_pixels import pixel_chunks
 
-_PNG_HEADER_SIZE = 33  # the signature and the first chunk
-_PNG_LEVEL = 3  # on photographs, a few percent larger than zlib's default and much faster
+_PNG_COLOR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of samples
+_PNG_PALETTE = 3
 _INCHES_PER_METER = 1 / 0.0254
 _LONGEST_SIDE = {"WEBP": 16383, "JPEG": 65500}
 _MOST_DPI = {"PNG": 5e7, "BMP": 5e7, "JPEG": 65535, "WEBP": 0}
@@ -112,25 +114,29 @@ def _palette(page: Page, indices: Pixels) -> bytes:
     return colors.tobytes().ljust(3 * (int(indices.max()) + 1), b"\0")
 
 
-def _encode_png(pixels: Pixels, page: Page) -> bytes:
+def _write_png(file: BinaryIO, pixels: Pixels, page: Page) -> None:
     chunks = list(page.png_chunks)
     if page.icc_profile:
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(page.icc_profile)))
     if dpi := _dots_per_inch(page, "PNG"):
         per_meter = (round(value * _INCHES_PER_METER) for value in dpi)
         chunks.append((b"pHYs", struct.pack(">IIB", *per_meter, 1)))
-    encoded = bytes(imagecodecs.png_encode(pixels, _PNG_LEVEL))
     if page.is_indexed:  # the palette follows the color space, and precedes its own alpha
         chunks.append((b"PLTE", _palette(page, pixels)))
         chunks.sort(key=lambda chunk: chunk[0] == b"tRNS")
-        header = packed_chunk(b"IHDR", encoded[16:25] + b"\3" + encoded[26:29])
-        encoded = encoded[:8] + header + encoded[_PNG_HEADER_SIZE:]
-    metadata = b"".join(packed_chunk(*chunk) for chunk in chunks)
-    return encoded[:_PNG_HEADER_SIZE] + metadata + encoded[_PNG_HEADER_SIZE:]
+    height, width, count = pixels.shape
+    color_type = _PNG_PALETTE if page.is_indexed else _PNG_COLOR_TYPES[count]
+    header = b"IHDR", struct.pack(">2I2B3x", width, height, 8 * pixels.itemsize, color_type)
+    file.write(PNG_SIGNATURE + b"".join(packed_chunk(*chunk) for chunk in (header, *chunks)))
+    file.writelines(pixel_chunks(pixels))
+    file.write(packed_chunk(b"IEND", b""))
 
 
-def encode(pixels: Pixels, page: Page, format_name: str) -> bytes:
-    """Return a file's bytes. The pixels are turned upright: not all readers obey EXIF."""
+def write_whole(file: BinaryIO, bands: Iterator[Pixels], page: Page, format_name: str) -> None:
+    """The pixels are turned upright: not all readers obey EXIF."""
+    parts = list(bands)
+    pixels = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    del parts
     if pixels.dtype == bool:
         pixels = pixels * np.uint8(255)
     if page.samples.extras == (ASSOCIATED_ALPHA,):
@@ -138,14 +144,15 @@ def encode(pixels: Pixels, page: Page, format_name: str) -> bytes:
     if pixels.shape[-1] == 2 and format_name != "PNG":
         pixels = pixels[..., [0, 0, 0, 1]]
     pixels = upright(pixels, page.orientation)
-    pixels = np.ascontiguousarray(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
-
     if format_name == "PNG":
-        return _encode_png(pixels, page)
+        return _write_png(file, pixels, page)
+
+    pixels = np.ascontiguousarray(pixels[..., 0] if pixels.shape[-1] == 1 else pixels)
     dpi, profile = _dots_per_inch(page, format_name), _profile(page, format_name)
     if format_name == "BMP" and page.samples.extras:  # Pillow would not mark it as alpha
         per_meter = round(dpi[0] * _INCHES_PER_METER) if dpi else None
-        return bytes(imagecodecs.bmp_encode(pixels, ppm=per_meter))
+        file.write(imagecodecs.bmp_encode(pixels, ppm=per_meter))
+        return None
     # With no resolution, Pillow would give a BMP 96 dpi.
     dpi = dpi or ((0, 0) if format_name == "BMP" else None)
     metadata = {name: value for name, value in (("icc_profile", profile), ("dpi", dpi)) if value}
@@ -154,4 +161,4 @@ def encode(pixels: Pixels, page: Page, format_name: str) -> bytes:
     if page.is_indexed:
         image.putpalette(_palette(page, pixels))
     image.save(buffer, format_name, **_PILLOW_OPTIONS[format_name], **metadata)
-    return buffer.getvalue()
+    file.write(buffer.getbuffer())

@@ -1,6 +1,7 @@
 """OME-TIFF. Its XML says which page is which plane, and may spread an image over a set of files."""
 
 import hashlib
+import html
 import math
 import os
 import re
@@ -8,7 +9,6 @@ import uuid
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 import tifffile
@@ -128,7 +128,7 @@ def _name_itself(text: str, metadata: _Metadata, target: Path) -> str:
         return text
     # The same input and output always get the same UUID, so that a second run repeats the first.
     digest = hashlib.sha256(as_bytes(text) + os.fsencode(target.resolve())).digest()
-    new, name = uuid.UUID(bytes=digest[:16], version=4).urn, quoteattr(target.name)
+    new, name = uuid.UUID(bytes=digest[:16], version=4).urn, f'"{html.escape(target.name)}"'
 
     def renamed(found: re.Match[str]) -> str:
         """Planes with no reference are in this file too, which serves where XML has no name."""

@@ -1,0 +1,29 @@
+"""Settings for the whole process. Only the command makes them, never a call in a host program."""
+
+import atexit
+import contextlib
+import ctypes
+import gc
+import os
+import sys
+
+from .._workers import may_fork
+
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's numbers for them
+
+
+def tune_process() -> None:
+    """Call this before NumPy is imported."""
+    # Importing makes many objects and no garbage, and at the exit none needs collecting.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # NumPy would start a thread for each core, and we multiply no large matrices.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.platform == "linux":
+        may_fork.set(True)
+        # glibc gives each freed block back to the system, which must then zero it anew.
+        with contextlib.suppress(AttributeError, OSError):
+            set_option = ctypes.CDLL(None).mallopt
+            set_option(_MMAP_THRESHOLD, 2**25)
+            set_option(_TRIM_THRESHOLD, 2**27)
+            set_option(_TOP_PAD, 2**26)

@@ -1,0 +1,91 @@
+"""Copies of this process, for batches of small files.
+
+Half the time for such a file passes in Python, where threads would wait for each other. Only the
+command forks, and only on Linux: a host program may hold anything that a fork would break.
+"""
+
+import contextlib
+import contextvars
+import ctypes
+import multiprocessing
+import os
+import queue
+import signal
+import warnings
+from collections.abc import Callable, Iterator
+from multiprocessing.connection import Connection
+from typing import Any
+
+from ..._errors import RefusedRunError
+from ..._workers import Item, Result, Worker, current_stop, stoppable
+
+_SIGNAL_AT_PARENTS_DEATH = 1  # an option of Linux's prctl
+_SIGNALS = {signal.SIGINT, signal.SIGTERM}
+
+
+def _serve(function: Callable[[Any], Any], pipe: Connection, parent: int) -> None:
+    """The child's life. Its signals stay blocked, and the parent passes a stop on as SIGTERM."""
+    ctypes.CDLL(None).prctl(_SIGNAL_AT_PARENTS_DEATH, signal.SIGKILL)
+
+    def answer() -> None:
+        try:
+            while os.getppid() == parent:
+                pipe.send(function(pipe.recv()))
+        finally:
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    with stoppable() as stop:
+        Worker(answer)
+        signal.sigwait({signal.SIGTERM})
+        stop.set()
+        os._exit(0)
+
+
+@contextlib.contextmanager
+def forked(function: Callable[[Item], Result], count: int) -> Iterator[Callable[[Item], Result]]:
+    """Give a function that has a child call `function`. Use it on up to `count` threads."""
+    idle: queue.SimpleQueue[Connection] = queue.SimpleQueue()
+    children: list[Any] = []
+
+    def start() -> None:
+        # A child must not run the parent's handler, which would undo the parent's work.
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
+        # The system may refuse more processes. The other thread, of which Python warns, only waits.
+        with contextlib.suppress(OSError), warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)
+            for _ in range(count):
+                ours, theirs = multiprocessing.Pipe()
+                child = multiprocessing.get_context("fork").Process(
+                    target=contextvars.Context().run, args=(_serve, function, theirs, os.getpid())
+                )
+                with theirs:
+                    child.start()
+                children.append(child)
+                idle.put(ours)
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+    def end() -> None:
+        for child in children:
+            child.terminate()
+        for child in children:
+            child.join()
+
+    def call(item: Item) -> Result:
+        try:
+            pipe = idle.get_nowait()
+            pipe.send(item)
+        except (queue.Empty, OSError):  # this thread's child has died
+            return function(item)
+        try:
+            result: Result = pipe.recv()
+        except (EOFError, OSError):
+            current_stop().check()
+            raise RefusedRunError("the process that worked on it was killed") from None
+        idle.put(pipe)
+        return result
+
+    with current_stop().holding(start, end):
+        try:
+            yield call
+        finally:
+            end()

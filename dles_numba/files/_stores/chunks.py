@@ -1,0 +1,130 @@
+"""Reading and writing an array a file at a time, on the caller's thread.
+
+Zarr's own way takes a millisecond for each chunk, under the interpreter's lock. So a chunk that
+is a file of its own, with the usual codecs, goes straight through those of numcodecs.
+"""
+
+import contextlib
+import os
+from pathlib import Path
+from typing import Any, Literal
+
+import numcodecs
+import numpy as np
+from numcodecs.compat import ensure_contiguous_ndarray
+
+from ..._errors import RefusedValueError
+from .._formats.document import Pixels, decoding
+from .arrays import check_blosc, has_fill, open_array, unit_of
+from .regions import Region, pieces
+
+Part = tuple[slice, ...]
+"""Of an array, within one chunk or shard."""
+
+_SHUFFLES = {"noshuffle": 0, "shuffle": 1, "bitshuffle": 2}
+
+
+def _codec(entry: dict[str, Any], item_bytes: int) -> Any:
+    """Return numcodecs' equal of a codec of format 3, or None."""
+    name, options = entry["name"], dict(entry.get("configuration", {}))
+    if name == "blosc" and options.pop("typesize", item_bytes) == item_bytes:
+        return numcodecs.Blosc(**options | {"shuffle": _SHUFFLES[options["shuffle"]]})
+    return numcodecs.get_codec({"id": name, **options}) if name in ("zstd", "gzip") else None
+
+
+def _encoding(array: Any) -> tuple[np.dtype[Any], Literal["C", "F"], list[Any]] | None:
+    """Return how a chunk is stored: its dtype, its order and its codecs. None leaves it to Zarr."""
+    metadata, dtype = array.metadata, np.dtype(array.dtype)
+    if metadata.zarr_format == 2:
+        codecs = [*(metadata.filters or ()), *filter(None, [metadata.compressor])]
+        if any(codec.codec_id == "pickle" for codec in codecs):
+            raise RefusedValueError("its chunks are pickled, and reading them could run any code")
+        return dtype, metadata.order, codecs
+    first, *others = (codec.to_dict() for codec in metadata.codecs)
+    codecs = [_codec(each, dtype.itemsize) for each in others if each["name"] != "blosc check"]
+    if first["name"] != "bytes" or None in codecs:
+        return None
+    is_big = first.get("configuration", {}).get("endian") == "big"
+    return dtype.newbyteorder(">" if is_big else "<"), "C", codecs
+
+
+class Chunks:
+    def __init__(self, path: Path, mode: Literal["r", "r+"] = "r") -> None:
+        self._path, self._array = path, open_array(path, mode)
+        self.shape, self.unit = tuple(self._array.shape), unit_of(self._array)
+        self.dtype: np.dtype[Any] = self._array.dtype.newbyteorder("=")
+        self._encoding = _encoding(self._array)
+        self._keeps_empty = not has_fill(path)
+        self._fill = np.array(0 if self._keeps_empty else self._array.fill_value, self.dtype)
+
+    def _locate(self, part: Part) -> tuple[str, Part]:
+        """Return the file of a part, and where in that unit it lies."""
+        index = tuple(each.start // side for each, side in zip(part, self.unit, strict=True))
+        within = tuple(
+            slice(each.start - n * side, each.stop - n * side)
+            for each, n, side in zip(part, index, self.unit, strict=True)
+        )
+        key = self._array.metadata.encode_chunk_key(index)
+        return os.path.join(self._path, *key.split("/")), within
+
+    def read_part(self, part: Part) -> Pixels:
+        with decoding("a chunk"):
+            if self._encoding is None:
+                return np.asarray(self._array[part])
+            (dtype, order, codecs), (path, within) = self._encoding, self._locate(part)
+            try:
+                with open(path, "rb", buffering=0) as file:
+                    data: Any = file.readall()
+            except FileNotFoundError:
+                return np.broadcast_to(self._fill, self.unit)[within]
+            for codec in reversed(codecs):
+                if isinstance(codec, numcodecs.Blosc):
+                    check_blosc(data)
+                data = codec.decode(data)
+            flat = ensure_contiguous_ndarray(data).view(dtype)
+            return np.asarray(flat.reshape(self.unit, order=order)[within])
+
+    def read(self, region: Region) -> Pixels:
+        pixels = np.empty(tuple(map(len, region)), self.dtype)
+        for in_array, in_region in pieces(region, self.shape, self.unit):
+            pixels[in_region] = self.read_part(in_array)
+        return pixels
+
+    def _is_empty(self, pixels: Pixels) -> bool:
+        if self._keeps_empty:
+            return False
+        if self._fill != self._fill:
+            return bool(np.isnan(pixels).all())
+        # The bits tell -0.0 from 0.0.
+        bits, fill = (each.view(f"u{self.dtype.itemsize}") for each in (pixels, self._fill))
+        return bits.flat[0] == fill and bool((bits == fill).all())
+
+    def _write_file(self, path: str, within: Part, pixels: Pixels) -> None:
+        assert self._encoding is not None
+        dtype, order, codecs = self._encoding
+        data: Any = np.empty(self.unit, dtype, order)
+        if pixels.shape != self.unit:
+            data[...] = self._fill
+        data[within] = pixels
+        data = data.reshape(-1, order=order)
+        for codec in codecs:
+            data = codec.encode(data)
+        # A worker that is wrongly believed dead may write the same chunk as its successor.
+        partial = f"{path}.{os.urandom(6).hex()}.partial"
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        with open(partial, "wb") as file:
+            file.write(ensure_contiguous_ndarray(data))
+        os.replace(partial, path)
+
+    def write(self, region: Region, pixels: Pixels) -> dict[str, int]:
+        """Write whole units, and return the size of each file. An empty unit needs none."""
+        sizes = {}
+        for in_array, in_region in pieces(region, self.shape, self.unit):
+            path, within = self._locate(in_array)
+            if self._encoding is None:
+                self._array[in_array] = pixels[in_region]
+            elif not self._is_empty(pixels[in_region]):
+                self._write_file(path, within, pixels[in_region])
+            with contextlib.suppress(FileNotFoundError):
+                sizes[path] = os.stat(path).st_size
+        return sizes
