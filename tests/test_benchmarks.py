@@ -88,3 +88,19 @@ def test_another_build_gives_the_same_results(monkeypatch):
     with builds.Build() as build:
         digests = {build.call(name, contents.mosaic(64), True) for name in ("dilation", "erosion")}
     assert len(digests) == 2
+
+
+def test_batches():
+    output = python(
+        "-m",
+        "benchmarks.batches",
+        "--quick",
+        "--rounds",
+        1,
+        "--only",
+        "photo",
+        "--only",
+        "zarr-256",
+    )
+    rows = [line.split("|")[1:-1] for line in output.splitlines()[-2:]]
+    assert [row[2].strip().endswith("×") for row in rows] == [True, False]

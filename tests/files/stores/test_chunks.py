@@ -1,0 +1,54 @@
+"""Our direct way to a chunk and Zarr's own agree."""
+
+import numcodecs
+import numpy as np
+import pytest
+import zarr
+from samples import assert_identical, picture
+from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, GzipCodec, TransposeCodec, ZstdCodec
+
+import dles_numba
+from dles_numba.files import process
+
+LAYOUTS = {
+    "zstd": {"compressors": ZstdCodec(level=5, checksum=True)},
+    "gzip, big-endian": {"compressors": GzipCodec(), "serializer": BytesCodec(endian="big")},
+    "blosc": {"compressors": BloscCodec(cname="lz4", shuffle="bitshuffle")},
+    "raw": {"compressors": None, "chunk_key_encoding": {"name": "v2", "separator": "."}},
+    "checksum": {"compressors": [BloscCodec(), Crc32cCodec()]},
+    "transposed": {"filters": TransposeCodec(order=(1, 0))},
+    "format 2": {"zarr_format": 2, "order": "F", "compressors": numcodecs.Blosc()},
+    "format 2, filtered": {
+        "zarr_format": 2,
+        "filters": [numcodecs.Shuffle(2)],
+        "compressors": numcodecs.Zlib(),
+    },
+    "format 2, raw": {"zarr_format": 2, "order": "F", "compressors": None},
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(("dtype", "fill"), [(">u2", 7), ("f4", np.nan), ("f8", 0.0)])
+def test_codecs_and_empty_chunks(tmp_path, layout, dtype, fill):
+    image = picture("noise", (30, 40))[..., 0].astype(dtype)
+    image[:20, :20], image[20:, 30:] = fill, -0.0
+    source, target = tmp_path / "in.zarr", tmp_path / "out.zarr"
+    zarr.create_array(source, data=image, chunks=(8, 12), fill_value=fill, **LAYOUTS[layout])
+    image = zarr.open_array(source)[...]
+    assert process("erosion", source, target).written
+    result, expected = zarr.open_array(target), dles_numba.erosion(image)
+    assert_identical(result[...], expected)
+    assert_identical(np.signbit(result[...][expected == 0]), np.signbit(expected[expected == 0]))
+    assert 0 < result.nchunks_initialized < result.nchunks
+
+
+def test_pickled_chunks_are_refused(tmp_path):
+    source = tmp_path / "in.zarr"
+    zarr.create_array(source, shape=(4, 4), dtype="u1", zarr_format=2, compressors=numcodecs.Zlib())
+    (source / ".zarray").write_text(
+        (source / ".zarray")
+        .read_text()
+        .replace('"zlib"', '"pickle"')
+        .replace('"level"', '"protocol"')
+    )
+    assert list(process("erosion", source, tmp_path / "out.zarr").failed) == [source]
