@@ -19,6 +19,8 @@ def tune_process() -> None:
     atexit.register(gc.freeze)
     # NumPy would start a thread for each core, and we multiply no large matrices.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Between two kernels, other threads decode and encode. An idle pool must leave them the cores.
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     if sys.platform == "linux":
         may_fork.set(True)
         # glibc gives each freed block back to the system, which must then zero it anew.

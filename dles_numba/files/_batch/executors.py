@@ -6,6 +6,7 @@ A cluster's workers only write hidden files. This process owns each output, chec
 import contextlib
 import functools
 from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import Any
 
 from ..._errors import RefusedRunError
 from ..._jit.pool import thread_count
@@ -57,25 +58,26 @@ def _filter_here(job: Job, settings: Settings, threads: Threads, report: _Report
 def _run_forked(jobs: Sequence[Job], settings: Settings, left: list[Job]) -> Iterator[Outcome]:
     """Put all but the small files into `left`, so that the many children take little memory."""
 
-    def in_child(job: Job) -> Outcome | None:
+    def in_child(number: int) -> tuple[Any, ...] | None:
+        """The child has the jobs already, and to pickle one would take longer than the rest."""
         with contextlib.suppress(TooLarge):
-            return _filter_here(job, settings, Threads(small=1, large=0), lambda job, share: None)
+            threads = Threads(small=1, large=0)
+            return _filter_here(jobs[number], settings, threads, lambda job, share: None)[1:]
         return None
 
     count = min(thread_count() + _SPARE_CHILDREN, len(jobs) // _LEAST_JOBS_PER_CHILD)
     with forked(in_child, count) as call:
 
-        def work(job: Job) -> tuple[Job, Outcome | None]:
+        def work(number: int) -> Outcome | None:
             try:
-                return job, call(job)
+                if (rest := call(number)) is not None:
+                    return Outcome(jobs[number], *rest)
             except RefusedRunError as error:
-                return job, Outcome(job, str(error))
+                return Outcome(jobs[number], str(error))
+            left.append(jobs[number])
+            return None
 
-        for job, outcome in as_finished(work, jobs, count):
-            if outcome is None:
-                left.append(job)
-            else:
-                yield outcome
+        yield from filter(None, as_finished(work, range(len(jobs)), count))
 
 
 def _run_here(jobs: list[Job], settings: Settings, report: _Report) -> Iterator[Outcome]:

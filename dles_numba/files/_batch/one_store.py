@@ -21,7 +21,9 @@ from .unchanged import unchanged
 if TYPE_CHECKING:
     from .._stores.tasks import Done, Round, StorePlan
 
-_TASKS_PER_THREAD = 8  # so that all finish at nearly the same time
+_TASKS_PER_WORKER_THREAD = 8  # so that all workers finish at nearly the same time
+# Here a task spreads over all cores, so tasks can be large, and decode few chunks for their halos.
+_LOCAL_TASKS, _CORES_PER_TASK = 4, 4
 
 
 def missing_extra() -> str | None:
@@ -42,11 +44,13 @@ def _run_round(
 
     def run(item: Any) -> "Done":
         work = functools.partial(_with_threads, task, item)
-        done = cluster.call(work) if cluster else work(max(cores // len(items), 1))
+        done = cluster.call(work) if cluster else work(cores)
         advance()
         return done
 
-    return map_on_threads(run, items, cluster.calls_at_once if cluster else cores)
+    # A second task fills the gaps between the steps of the first.
+    at_once = min(cores, max(cores // _CORES_PER_TASK, 2))
+    return map_on_threads(run, items, cluster.calls_at_once if cluster else at_once)
 
 
 def _sizes_below(folder: Path) -> tuple[dict[str, int], list[str]]:
@@ -95,8 +99,8 @@ def _fill(
     *_, create, rounds = plan_store(job, folder, settings, notices)
     create()
     written = _sizes_below(folder)[0]
-    threads = cluster.threads if cluster else thread_count()
-    work = [(each, each.items(_TASKS_PER_THREAD * threads)) for each in rounds]
+    count = _TASKS_PER_WORKER_THREAD * cluster.threads if cluster else _LOCAL_TASKS
+    work = [(each, each.items(count)) for each in rounds]
     total = sum(len(items) for _, items in work)
     for task, items in work:
         for done in _run_round(task, items, cluster, lambda: report(1 / total)):

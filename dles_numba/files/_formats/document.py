@@ -151,6 +151,8 @@ class Page:
     """Whether `read_stored` gives flags."""
     needs_mask: bool = False
     """Whether only a mask page can say in the output what is invalid."""
+    is_in_memory: bool = False
+    """Whether reading decodes it whole. Its pixels are then filtered where they lie."""
     is_indexed: bool = False
     """Whether the output must keep `form.colormap`, since the values are its indices."""
     is_planar: bool = False

@@ -1,4 +1,4 @@
-"""Reading and writing an array a file at a time, on the caller's thread.
+"""Reading and writing an array a file at a time, on as many threads as the caller may use.
 
 Zarr's own way takes a millisecond for each chunk, under the interpreter's lock. So a chunk that
 is a file of its own, with the usual codecs, goes straight through those of numcodecs.
@@ -6,14 +6,18 @@ is a file of its own, with the usual codecs, goes straight through those of numc
 
 import contextlib
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
+import imagecodecs
 import numcodecs
 import numpy as np
 from numcodecs.compat import ensure_contiguous_ndarray
 
 from ..._errors import RefusedValueError
+from ..._jit.pool import thread_count
+from ..._workers import map_on_threads
 from .._formats.document import Pixels, decoding
 from .arrays import check_blosc, has_fill, open_array, unit_of
 from .regions import Region, pieces
@@ -21,7 +25,25 @@ from .regions import Region, pieces
 Part = tuple[slice, ...]
 """Of an array, within one chunk or shard."""
 
+_ZSTD_DEFAULT = 3
 _SHUFFLES = {"noshuffle": 0, "shuffle": 1, "bitshuffle": 2}
+
+
+class _Zstd(NamedTuple):
+    """The build in imagecodecs is a third faster than that in numcodecs."""
+
+    level: int
+
+    def encode(self, data: Any) -> Any:
+        return imagecodecs.zstd_encode(ensure_contiguous_ndarray(data).view(np.uint8), self.level)
+
+    def decode(self, data: Any) -> Any:
+        return numcodecs.Zstd().decode(data)
+
+
+def _faster(codec: Any) -> Any:
+    is_plain_zstd = isinstance(codec, numcodecs.Zstd) and not codec.checksum and codec.level >= 0
+    return _Zstd(codec.level or _ZSTD_DEFAULT) if is_plain_zstd else codec
 
 
 def _codec(entry: dict[str, Any], item_bytes: int) -> Any:
@@ -39,13 +61,13 @@ def _encoding(array: Any) -> tuple[np.dtype[Any], Literal["C", "F"], list[Any]] 
         codecs = [*(metadata.filters or ()), *filter(None, [metadata.compressor])]
         if any(codec.codec_id == "pickle" for codec in codecs):
             raise RefusedValueError("its chunks are pickled, and reading them could run any code")
-        return dtype, metadata.order, codecs
+        return dtype, metadata.order, list(map(_faster, codecs))
     first, *others = (codec.to_dict() for codec in metadata.codecs)
     codecs = [_codec(each, dtype.itemsize) for each in others if each["name"] != "blosc check"]
     if first["name"] != "bytes" or None in codecs:
         return None
     is_big = first.get("configuration", {}).get("endian") == "big"
-    return dtype.newbyteorder(">" if is_big else "<"), "C", codecs
+    return dtype.newbyteorder(">" if is_big else "<"), "C", list(map(_faster, codecs))
 
 
 class Chunks:
@@ -84,10 +106,17 @@ class Chunks:
             flat = ensure_contiguous_ndarray(data).view(dtype)
             return np.asarray(flat.reshape(self.unit, order=order)[within])
 
+    def _each_piece(self, work: Callable[[Part, Part], None], region: Region) -> None:
+        parts = list(pieces(region, self.shape, self.unit))
+        map_on_threads(lambda part: work(*part), parts, thread_count())
+
     def read(self, region: Region) -> Pixels:
         pixels = np.empty(tuple(map(len, region)), self.dtype)
-        for in_array, in_region in pieces(region, self.shape, self.unit):
+
+        def place(in_array: Part, in_region: Part) -> None:
             pixels[in_region] = self.read_part(in_array)
+
+        self._each_piece(place, region)
         return pixels
 
     def _is_empty(self, pixels: Pixels) -> bool:
@@ -119,7 +148,8 @@ class Chunks:
     def write(self, region: Region, pixels: Pixels) -> dict[str, int]:
         """Write whole units, and return the size of each file. An empty unit needs none."""
         sizes = {}
-        for in_array, in_region in pieces(region, self.shape, self.unit):
+
+        def store(in_array: Part, in_region: Part) -> None:
             path, within = self._locate(in_array)
             if self._encoding is None:
                 self._array[in_array] = pixels[in_region]
@@ -127,4 +157,6 @@ class Chunks:
                 self._write_file(path, within, pixels[in_region])
             with contextlib.suppress(FileNotFoundError):
                 sizes[path] = os.stat(path).st_size
+
+        self._each_piece(store, region)
         return sizes

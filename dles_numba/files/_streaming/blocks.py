@@ -75,6 +75,10 @@ def _pieces(channels: Sequence[Page], rows: range, apply: BlockFilter) -> Iterat
 def _read(members: Group, rows: range, overlap: Rows | None, apply: BlockFilter) -> Rows:
     """Read a block, whose first rows are those of `overlap`."""
     first, known = members[0, 0], 0 if overlap is None else overlap.pixels.shape[1]
+    if first.is_in_memory and not first.is_masked:  # such a page is alone in its file
+        return Rows(
+            np.require(first.read(0, first.height).pixels, requirements=["C", "W"])[np.newaxis]
+        )
     shape = len(members), len(rows), first.width
     pixels = np.empty((*shape, first.samples.per_pixel * members.shape[1]), first.samples.dtype)
     invalid = None
@@ -106,7 +110,8 @@ def _block_shape(group: Group, apply: BlockFilter) -> tuple[int, int]:
     rows = max(BLOCK_BYTES // (row_size * least_planes), _HALOS_PER_BLOCK * apply.row_halo, 1)
     rows = round_up(rows, TILE_SIDE)
     planes = max(least_planes, BLOCK_BYTES // (row_size * min(rows, first.height)))
-    return (len(group), first.height) if apply.is_global else (planes, rows)
+    is_whole = apply.is_global or (first.is_in_memory and not first.is_masked)
+    return (len(group), first.height) if is_whole else (planes, rows)
 
 
 def check_block_size(group: Group, apply: BlockFilter, max_memory: int) -> None:

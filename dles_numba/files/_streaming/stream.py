@@ -148,7 +148,7 @@ def filtered_pages(
         is_large = sum(page.size for page in document.pages) > blocks.BLOCK_BYTES
         ahead: Any = (
             functools.partial(_ahead, cleanup=cleanup)
-            if is_large and not settings.operator.is_global
+            if is_large and not (settings.operator.is_global or document.pages[0].is_in_memory)
             else iter
         )
         read = ahead(block for each in work.streamed for block in read_blocks(*each, wraps))

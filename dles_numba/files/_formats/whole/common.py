@@ -38,6 +38,7 @@ def whole_page(
     page = Page(
         height, width, samples, lambda start, stop, columns: Rows(whole()[start:stop, columns])
     )
+    page.is_in_memory, page.forget = True, whole.cache_clear
     check_size(page.size, opening)
     return page
 
@@ -60,9 +61,11 @@ def decoded_document(pixels: Pixels, bits: int, has_alpha: bool, opening: Openin
 
 def read_exif(exif: bytes | None, document: Document) -> dict[int, Any]:
     """Set the orientation, and return the tags."""
+    if not exif:
+        return {}
     reader = Image.Exif()
     try:
-        reader.load(exif or b"")
+        reader.load(exif)
         tags = dict(reader)
         document.pages[0].orientation = int(tags.get(ORIENTATION, 1))
     except (SyntaxError, ValueError, TypeError, struct.error):

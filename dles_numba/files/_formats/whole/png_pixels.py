@@ -21,7 +21,7 @@ from .png import packed_chunk
 _NONE, _SUB, _UP = range(3)
 _BAND_BYTES = 2**21
 _BANDS_PER_THREAD = 4  # at once, which bounds the memory for what is compressed but not written
-_SAMPLE_ROWS, _ROWS_PER_SAMPLE, _MOST_SAMPLES = 8, 160, 12
+_SAMPLE_ROWS, _SAMPLE_COLUMNS, _ROWS_PER_SAMPLE, _MOST_SAMPLES = 8, 1536, 160, 12
 _EXCESS = 1.05  # over libpng's size, on the sample
 _FLAT = 0.07  # what compresses to less is a drawing or a mask, where libpng is quick and smaller
 _BEFORE_IDAT, _AFTER_IDAT = 33, 12  # bytes of a PNG with no further chunks
@@ -64,8 +64,14 @@ def _filtered(pixels: Pixels, kind: int) -> Pixels:
 def _choose(pixels: Pixels) -> tuple[int, Callable[[Pixels], bytes]] | None:
     """Return the filter and the compressor, or None to leave the image to libpng."""
     count = min(max(len(pixels) // _ROWS_PER_SAMPLE, 1), _MOST_SAMPLES)
-    tops = [max(len(pixels) - _SAMPLE_ROWS, 0) * (2 * n + 1) // (2 * count) for n in range(count)]
-    sample = np.concatenate([pixels[top : top + _SAMPLE_ROWS] for top in tops])
+    spare = np.subtract(pixels.shape[:2], (_SAMPLE_ROWS, _SAMPLE_COLUMNS)).clip(0).tolist()
+    # The parts go down the image, and across it in a wider stride.
+    corners = [
+        (spare[0] * (2 * n + 1) // (2 * count), spare[1] * (n % 3) // 2) for n in range(count)
+    ]
+    sample = np.concatenate(
+        [pixels[y : y + _SAMPLE_ROWS, x : x + _SAMPLE_COLUMNS] for y, x in corners]
+    )
     filtered = {kind: _filtered(sample, kind) for kind in (_UP, _SUB, _NONE)}
     # The first row after each gap has no true row above it.
     filtered[_UP][::_SAMPLE_ROWS] = filtered[_SUB][::_SAMPLE_ROWS]
