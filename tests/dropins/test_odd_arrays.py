@@ -188,7 +188,8 @@ def test_extrema_between_walls(shape, seed, dtype, sign, h):
     for at in map(tuple, np.argwhere(~walls & (values > -INF))):
         labels = ndimage.label(~walls & (values >= values[at] - h), np.ones((3,) * len(shape)))[0]
         expected[at] = values[labels == labels[at]].max() == values[at]
-    if len(np.unique(values[~walls])) < 2:  # as in scikit-image, a flat image has none
+    levels = np.unique(values[~walls])
+    if len(levels) < 2 or levels[-1] - levels[0] < h:  # as in scikit-image, such an image has none
         expected[...] = 0
     find = dles_numba.h_maxima if sign > 0 else dles_numba.h_minima
     actual = find(np.ma.array(image, mask=mask) if seed % 2 else image, h)

@@ -93,6 +93,10 @@ def open_array(path: Path, mode: Literal["r", "r+"] = "r") -> Any:
     config: Any = {"write_empty_chunks": not has_fill(path)}
     if document["zarr_format"] == 3 and config["write_empty_chunks"]:
         document["fill_value"] = 0
+    if document["zarr_format"] == 3:  # older GDAL leaves out a codec that it takes for granted
+        codecs = document.setdefault("codecs", [])
+        if all(codec["name"] in ("gzip", "zstd", "blosc") for codec in codecs):
+            codecs.insert(0, {"name": "bytes", "configuration": {"endian": "little"}})
     # As a store of its own, so that no part of the path is taken for a URL.
     store = _CheckedStore(path, read_only=True) if mode == "r" else zarr.storage.LocalStore(path)
     array: Any = zarr.Array(zarr.AsyncArray(document, zarr.storage.StorePath(store), config))

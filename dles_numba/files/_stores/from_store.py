@@ -35,6 +35,7 @@ class _Planner:
         self._settings, self._notices = settings, notices
         self.nodes = read_nodes(source)
         self.filled: set[Path] = set()
+        self.unopened: set[str] = set()
         self.rounds: list[Round] = []
         self.images: list[Facts] = []
 
@@ -126,9 +127,7 @@ class _Planner:
             except (ValueError, TypeError, KeyError):  # such as a table's text, with a rare codec
                 is_flat = len(read_metadata(self._source / path).get("shape", ())) < 2
                 if not (is_flat or is_annotation(path.parent, self.nodes)):
-                    self._notices.append(
-                        f"Zarr cannot open its array {path.as_posix()}, which is copied unfiltered"
-                    )
+                    self.unopened.add(path.as_posix())
         return {path: found[path] for path in sorted(found) if found[path].dtype.kind in "biuf"}
 
     def _may_be_image(self, path: Path, array: Any) -> bool:
@@ -168,7 +167,7 @@ class _Planner:
             check_size(self._source / path, array, self._settings.max_memory)
             self.rounds += [Checking(self._source / path)] * (array.ndim > 0)
             unfiltered += [path.as_posix()] * self._may_be_image(path, array)
-        if unfiltered:
+        if unfiltered := unfiltered + sorted(self.unopened):
             self._notices.append(
                 f"its arrays {', '.join(unfiltered[:9])} are no images that we know, and are "
                 "copied unfiltered; to filter one, name it as the input"
@@ -191,6 +190,8 @@ def plan_from_store(
         else:
             kind = "Zarr dataset"
             planner.add_dataset()
+        if not planner.rounds and planner.unopened:
+            raise RefusedValueError(f"Zarr cannot open its array {min(planner.unopened)}")
         if not planner.rounds:
             raise NoImageError(
                 "it is a Zarr group with no OME image, and no variable with two spatial "
