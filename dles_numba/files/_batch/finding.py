@@ -15,6 +15,7 @@ from .._formats.sniffing import (
     Format,
     format_of_suffix,
     format_of_target,
+    has_image_suffix,
     is_store,
     is_text,
     sniff,
@@ -106,10 +107,13 @@ def _without_sidecars(inputs: Sequence[Path], listings: Listings) -> list[Path]:
     """A shell's pattern also names the sidecars, which follow their images anyway."""
     if len(inputs) == 1:
         return list(inputs)
-    others = [path for path in inputs if not format_of_suffix(path)]
-    followers = {
-        each for path in inputs if others and path.name for _, each in listings.sidecars(path).known
-    }
+    followers: set[Path] = set()
+    for path in (path for path in inputs if path.name):
+        known, unknown = listings.sidecars(path)
+        followers.update(each for _, each in known)
+        for start in (path.name, path.stem) if has_image_suffix(path) else ():
+            named = (path.with_name(start + suffix) for suffix in unknown)
+            followers.update(each for each in named if each.is_file() and not sniff(each))
     return [path for path in inputs if path not in followers and not path.name.endswith(COMPANION)]
 
 

@@ -60,6 +60,14 @@ def test_an_unknown_sidecar_is_named(source, convert):
     convert(notice="sidecar .new, sidecar .tab (MapInfo")
 
 
+def test_a_shells_pattern_may_name_an_unknown_sidecar(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", RGB)
+    tifffile.imwrite(tmp_path / "a.001", RGB)
+    (tmp_path / "a.tab").touch()
+    summary = process("dilation", sorted(tmp_path.iterdir()), tmp_path / "out")
+    assert (len(summary.written), summary.failed) == (2, {})
+
+
 def test_a_private_tag_is_named_where_it_has_no_place(source, convert):
     tifffile.imwrite(source, RGB, extratags=[(65123, "d", 1, 2.5, True)])
     convert()

@@ -41,7 +41,7 @@ def _follow_samples(stored: Any, page: Page) -> None:
 def become_plain(document: Document, kind: str) -> None:
     """A vendor's way to name the axes is lost, so they are written down in tifffile's way."""
     document.kind = kind
-    document.notices.append(
+    document.tiff_notices.append(
         f"it is {kind}, and becomes a plain TIFF, which its own reader may not open as one"
     )
     if len(document.stacks) != 1 or set(document.stacks[0].pages.flat) != set(document.pages):
