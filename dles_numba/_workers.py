@@ -67,6 +67,16 @@ class Stop:
             with self._lock, contextlib.suppress(ValueError):
                 self._undos.remove(undo)
 
+    @contextlib.contextmanager
+    def finishing(self) -> Iterator[None]:
+        """Have a stop wait for this step before it undoes the rest. Steps may run side by side."""
+        is_done = threading.Event()
+        with self.holding(lambda: None, is_done.wait):
+            try:
+                yield
+            finally:
+                is_done.set()
+
 
 _stop: contextvars.ContextVar[Stop | None] = contextvars.ContextVar("stop", default=None)
 

@@ -97,7 +97,8 @@ def _fill(
 ) -> list[str]:
     notices: list[str] = []
     *_, create, rounds = plan_store(job, folder, settings, notices)
-    create()
+    with current_stop().finishing():
+        create()
     written = _sizes_below(folder)[0]
     count = _TASKS_PER_WORKER_THREAD * cluster.threads if cluster else _LOCAL_TASKS
     work = [(each, each.items(count)) for each in rounds]

@@ -17,7 +17,7 @@ from numcodecs.compat import ensure_contiguous_ndarray
 
 from ..._errors import RefusedValueError
 from ..._jit.pool import thread_count
-from ..._workers import map_on_threads
+from ..._workers import current_stop, map_on_threads
 from .._formats.document import Pixels, decoding
 from .arrays import check_blosc, has_fill, open_array, unit_of
 from .regions import Region, pieces
@@ -151,10 +151,12 @@ class Chunks:
 
         def store(in_array: Part, in_region: Part) -> None:
             path, within = self._locate(in_array)
-            if self._encoding is None:
-                self._array[in_array] = pixels[in_region]
-            elif not self._is_empty(pixels[in_region]):
-                self._write_file(path, within, pixels[in_region])
+            # A write makes its folders, so a late one would bring back a store that was removed.
+            with current_stop().finishing():
+                if self._encoding is None:
+                    self._array[in_array] = pixels[in_region]
+                elif not self._is_empty(pixels[in_region]):
+                    self._write_file(path, within, pixels[in_region])
             with contextlib.suppress(FileNotFoundError):
                 sizes[path] = os.stat(path).st_size
 

@@ -1,5 +1,6 @@
 """Signals end the command, whatever it is doing, and the terminal is told of a long wait."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -102,3 +103,31 @@ def test_a_signal_leaves_no_part_of_a_store():
     finally:
         running.kill()
     assert (running.returncode, os.listdir("out")) == (-signal.SIGTERM, [])
+
+
+@pytest.mark.parametrize("shards", [None, (64, 64)])
+def test_a_stop_waits_for_the_chunk_that_would_make_the_store_anew(shards, monkeypatch):
+    import zarr
+
+    zarr.create_array("in.zarr", data=photograph()[..., 0], chunks=(32, 32), shards=shards)
+    stop, is_writing, is_clean = Stop(), threading.Event(), threading.Event()
+    make_folder, found = os.mkdir, []
+
+    def make_late(path, *rest, **options):
+        if Path(path).parent.name == "c" and not is_writing.is_set():
+            is_writing.set()
+            found.append(is_clean.wait(0.5))
+        make_folder(path, *rest, **options)
+
+    def run():
+        with contextlib.suppress(Stopped), stoppable(stop):
+            process("dilation", "in.zarr", "out/a.zarr")
+
+    monkeypatch.setattr(os, "mkdir", make_late)
+    (running := threading.Thread(target=run)).start()
+    assert is_writing.wait(120)
+    stop.set()
+    left = os.listdir("out")
+    is_clean.set()
+    running.join()
+    assert (found, left) == ([False], [])
