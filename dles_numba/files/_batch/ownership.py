@@ -13,6 +13,7 @@ import os
 import re
 import shutil
 import sys
+import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -140,7 +141,7 @@ def _unlock(path: Path, descriptor: int) -> None:
 @contextlib.contextmanager
 def claimed(target: Path) -> Iterator[Claim]:
     """Own an output, or raise if a live run does. Partial files are gone afterwards."""
-    held = contextlib.ExitStack()
+    held, cleaning = contextlib.ExitStack(), threading.Lock()
 
     def take() -> Claim:
         claim = new_claim(target)
@@ -152,15 +153,21 @@ def claimed(target: Path) -> Iterator[Claim]:
         held.callback(claim.discard)
         return claim
 
-    with current_stop().holding(take, held.close) as claim:
+    def release() -> None:
+        # The process ends when its stop returns, so the stop must wait if the owner is cleaning up.
+        with cleaning:
+            held.close()
+
+    with current_stop().holding(take, release) as claim:
         try:
             if claim.is_locked and claim.journal.exists() and not claim.of_all_runs(_UNLOCKED):
                 recover(claim.journal)
             yield claim
         finally:
-            if current_stop().is_set:  # tasks may have written since the stop cleaned up
-                claim.discard()
-            held.close()
+            with cleaning:
+                if current_stop().is_set:  # tasks may have written since the stop cleaned up
+                    claim.discard()
+                held.close()
 
 
 def _clear(target: Path) -> list[Path]:

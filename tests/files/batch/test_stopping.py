@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from stores import write_ome_zarr
 
 from dles_numba._workers import Stop, Stopped, stoppable
 from dles_numba.files import process
+from dles_numba.files._batch.ownership import claimed
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 DLES = [sys.executable, "-m", "dles_numba"]
@@ -131,3 +133,27 @@ def test_a_stop_waits_for_the_chunk_that_would_make_the_store_anew(shards, monke
     is_clean.set()
     running.join()
     assert (found, left) == ([False], [])
+
+
+def test_a_stop_waits_for_an_owner_that_is_cleaning_up(monkeypatch):
+    stop, is_cleaning, is_stopped = Stop(), threading.Event(), threading.Event()
+    remove_tree = shutil.rmtree
+
+    def remove_late(path, **options):
+        if not is_cleaning.is_set():
+            is_cleaning.set()
+            is_stopped.wait(0.5)
+        remove_tree(path, **options)
+
+    def run():
+        with stoppable(stop), claimed(Path("out/a.zarr")) as claim:
+            claim.hidden().mkdir()
+
+    monkeypatch.setattr(shutil, "rmtree", remove_late)
+    (running := threading.Thread(target=run)).start()
+    assert is_cleaning.wait(20)
+    stop.set()
+    left = os.listdir("out")
+    is_stopped.set()
+    running.join()
+    assert left == []
