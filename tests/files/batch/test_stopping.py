@@ -107,6 +107,17 @@ def test_a_signal_leaves_no_part_of_a_store():
     assert (running.returncode, os.listdir("out")) == (-signal.SIGTERM, [])
 
 
+def left_by_a_stop(run, stop, is_paused, may_go_on, seconds):
+    """Stop a run where it pauses, and list its output folder before it may go on."""
+    (running := threading.Thread(target=run)).start()
+    assert is_paused.wait(seconds)
+    stop.set()
+    left = os.listdir("out")
+    may_go_on.set()
+    running.join()
+    return left
+
+
 @pytest.mark.parametrize("shards", [None, (64, 64)])
 def test_a_stop_waits_for_the_chunk_that_would_make_the_store_anew(shards, monkeypatch):
     import zarr
@@ -126,12 +137,7 @@ def test_a_stop_waits_for_the_chunk_that_would_make_the_store_anew(shards, monke
             process("dilation", "in.zarr", "out/a.zarr")
 
     monkeypatch.setattr(os, "mkdir", make_late)
-    (running := threading.Thread(target=run)).start()
-    assert is_writing.wait(120)
-    stop.set()
-    left = os.listdir("out")
-    is_clean.set()
-    running.join()
+    left = left_by_a_stop(run, stop, is_writing, is_clean, 120)
     assert (found, left) == ([False], [])
 
 
@@ -150,10 +156,4 @@ def test_a_stop_waits_for_an_owner_that_is_cleaning_up(monkeypatch):
             claim.hidden().mkdir()
 
     monkeypatch.setattr(shutil, "rmtree", remove_late)
-    (running := threading.Thread(target=run)).start()
-    assert is_cleaning.wait(20)
-    stop.set()
-    left = os.listdir("out")
-    is_stopped.set()
-    running.join()
-    assert left == []
+    assert left_by_a_stop(run, stop, is_cleaning, is_stopped, 20) == []
