@@ -3,8 +3,10 @@
 import json
 import shutil
 import struct
+import zlib
 from pathlib import Path
 
+import imagecodecs
 import numcodecs
 import numpy as np
 import pytest
@@ -163,6 +165,21 @@ def test_a_tiny_tiff_that_declares_a_huge_image(tags, compression):
         for name, value in tags.items():
             tiff.pages.first.tags[name].overwrite(value)
     assert refusal("in.tif", max_memory="100MB")
+
+
+@pytest.mark.parametrize("mends_checksum", [False, True])
+def test_a_changed_byte_among_a_pngs_pixels(mends_checksum):
+    whole = bytes(imagecodecs.png_encode(GRAY.copy()))
+    Path("in.png").write_bytes(whole)
+    assert refusal("in.png") is None
+    expected, start, end = files_of("out"), whole.index(b"IDAT"), whole.index(b"IEND") - 8
+    for place in [*range(start + 4, end, 97), end - 1, end + 3]:
+        data = bytearray(whole)
+        data[place] ^= 4
+        if mends_checksum:
+            data[end : end + 4] = zlib.crc32(data[start:end]).to_bytes(4)
+        Path("in.png").write_bytes(data)
+        assert refusal("in.png") or (mends_checksum and files_of("out") == expected), place
 
 
 def test_a_tiny_png_that_declares_a_huge_chunk():

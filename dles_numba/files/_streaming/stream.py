@@ -80,7 +80,7 @@ def _filtered(block: Block, validities: dict[Page, Validity]) -> list[Band]:
     block.apply(block.pixels, block.invalid)
     result, bands = block.pixels[block.own], []
     for plane, (pixels, pages) in enumerate(zip(result, block.pages, strict=True)):
-        parts = np.split(pixels, len(pages), -1)
+        parts = np.split(pixels, len(pages), -1) if len(pages) > 1 else [pixels]
         bands += [Band(page, block.top, part) for page, part in zip(pages, parts, strict=True)]
         if block.invalid is None or pages[0] not in validities:
             continue

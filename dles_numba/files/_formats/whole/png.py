@@ -22,7 +22,7 @@ _KEPT_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"tEXt", b
 _USED_CHUNKS = (b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS", b"iCCP", b"pHYs", b"eXIf", b"acTL")
 _HARMLESS_CHUNKS = (b"bKGD", b"hIST", b"sPLT", b"sBIT", b"tIME", b"fcTL", b"iDOT")
 _SRGB_GAMMA = range(45000, 46000)
-_SMALL_FILE = 2**20
+_SMALL_FILE, _SMALL_IMAGE = 2**20, 2**22
 _LARGEST_PROFILE = 2**26
 _GRAY, _RGB, _PALETTE = 0, 2, 3
 
@@ -74,6 +74,22 @@ def _profile(chunk: bytes, is_color: bool) -> bytes | None:
     return profile if is_whole and profile[16:20] == (b"RGB " if is_color else b"GRAY") else None
 
 
+def _uncompressed(chunks: list[Any]) -> list[Any]:
+    """Inflate the IDAT chunks of a small image, since ISA-L does that twice as fast as libpng.
+
+    Anything larger or unusual is returned as it is, for libpng to judge.
+    """
+    if any(fast_zlib.crc32(each[4:-4]) != int.from_bytes(each[-4:]) for each in chunks):
+        return chunks
+    inflater = fast_zlib.decompressobj()
+    try:
+        rows = inflater.decompress(b"".join(each[8:-4] for each in chunks), _SMALL_IMAGE)
+    except fast_zlib.error:
+        return chunks
+    stored = bytes(imagecodecs.deflate_encode(rows, 0))
+    return [packed_chunk(b"IDAT", stored)] if inflater.eof else chunks
+
+
 def keep_palette_alpha(document: Document, alphas: bytes) -> None:
     if alphas:
         document.pages[0].png_chunks += ((b"tRNS", alphas),)
@@ -83,8 +99,8 @@ def keep_palette_alpha(document: Document, alphas: bytes) -> None:
 def open_png(opening: Opening) -> Document:
     # A small file is read only once. Of a large one, the pixels wait until they are needed.
     with opening.path.open("rb", buffering=0) as file:
-        head = file.read(_SMALL_FILE)
-        is_small = len(head) < _SMALL_FILE and not file.read(1)
+        is_small = os.fstat(file.fileno()).st_size < _SMALL_FILE
+        head = file.readall() if is_small else b""
         listed = list(_list_chunks(io.BytesIO(head) if is_small else io.BufferedReader(file)))
     chunks = {each.name: each.data for each in listed if each.is_intact}
     if not listed or len(listed[0].data) < 10:
@@ -111,9 +127,9 @@ def open_png(opening: Opening) -> Document:
         if is_indexed:  # the decoder takes the indices for gray, and stretches them to 8 bits
             gray = chunks[b"IHDR"][:9] + bytes([_GRAY]) + chunks[b"IHDR"][10:]
             header = [PNG_SIGNATURE, packed_chunk(b"IHDR", gray)]
-        pixels = imagecodecs.png_decode(
-            b"".join([*header, *parts[b"IDAT"], packed_chunk(b"IEND", b"")])
-        )
+        is_small_image = is_small and page.size < _SMALL_IMAGE
+        data = _uncompressed(parts[b"IDAT"]) if is_small_image else parts[b"IDAT"]
+        pixels = imagecodecs.png_decode(b"".join([*header, *data, packed_chunk(b"IEND", b"")]))
         return pixels // np.uint8(255 // (2**bits - 1)) if is_indexed else pixels
 
     dtype = np.dtype(np.uint16 if bits == 16 else np.uint8)
