@@ -18,6 +18,7 @@ from numcodecs.compat import ensure_contiguous_ndarray
 from ..._errors import RefusedValueError
 from ..._jit.pool import thread_count
 from ..._workers import current_stop, map_on_threads
+from .._formats.deflating import fastest_within
 from .._formats.document import Pixels, decoding
 from .arrays import check_blosc, has_fill, open_array, unit_of
 from .regions import Region, pieces
@@ -25,7 +26,8 @@ from .regions import Region, pieces
 Part = tuple[slice, ...]
 """Of an array, within one chunk or shard."""
 
-_ZSTD_DEFAULT = 3
+_ZSTD_QUICK, _ZSTD_USUAL = 2, 3
+_CHUNKS_PER_SAMPLE, _MOST_EXCESS = 16, 1.07
 _SHUFFLES = {"noshuffle": 0, "shuffle": 1, "bitshuffle": 2}
 
 
@@ -33,9 +35,11 @@ class _Zstd(NamedTuple):
     """The build in imagecodecs is a third faster than that in numcodecs."""
 
     level: int
+    """With 0, the store leaves the choice to us."""
 
     def encode(self, data: Any) -> Any:
-        return imagecodecs.zstd_encode(ensure_contiguous_ndarray(data).view(np.uint8), self.level)
+        octets = ensure_contiguous_ndarray(data).view(np.uint8)
+        return imagecodecs.zstd_encode(octets, self.level or _ZSTD_USUAL)
 
     def decode(self, data: Any) -> Any:
         return numcodecs.Zstd().decode(data)
@@ -43,7 +47,7 @@ class _Zstd(NamedTuple):
 
 def _faster(codec: Any) -> Any:
     is_plain_zstd = isinstance(codec, numcodecs.Zstd) and not codec.checksum and codec.level >= 0
-    return _Zstd(codec.level or _ZSTD_DEFAULT) if is_plain_zstd else codec
+    return _Zstd(codec.level) if is_plain_zstd else codec
 
 
 def _codec(entry: dict[str, Any], item_bytes: int) -> Any:
@@ -128,16 +132,33 @@ class Chunks:
         bits, fill = (each.view(f"u{self.dtype.itemsize}") for each in (pixels, self._fill))
         return bits.flat[0] == fill and bool((bits == fill).all())
 
-    def _write_file(self, path: str, within: Part, pixels: Pixels) -> None:
+    def _as_stored(self, in_array: Part, pixels: Pixels) -> Pixels:
+        """Return a whole unit, flat, as its first codec takes it."""
         assert self._encoding is not None
-        dtype, order, codecs = self._encoding
-        data: Any = np.empty(self.unit, dtype, order)
+        dtype, order, _ = self._encoding
+        data = np.empty(self.unit, dtype, order)
         if pixels.shape != self.unit:
             data[...] = self._fill
-        data[within] = pixels
-        data = data.reshape(-1, order=order)
-        for codec in codecs:
-            data = codec.encode(data)
+        data[self._locate(in_array)[1]] = pixels
+        return data.reshape(-1, order=order)
+
+    def _encoders(self, region: Region, pixels: Pixels) -> list[Callable[[Any], Any]]:
+        """Where a store names no level, take a quicker one if a sample is little larger."""
+        codecs = self._encoding[2] if self._encoding else []
+        parts = list(pieces(region, self.shape, self.unit))
+        if codecs != [_Zstd(0)] or len(parts) < _CHUNKS_PER_SAMPLE:
+            return [codec.encode for codec in codecs]
+        # The samples must not all lie in one column of the region.
+        sampled = parts[_CHUNKS_PER_SAMPLE // 3 :: _CHUNKS_PER_SAMPLE + 1]
+        if any(self._is_empty(pixels[place]) for _, place in sampled):  # it would tell nothing
+            return [codecs[0].encode]
+        samples = [self._as_stored(in_array, pixels[place]) for in_array, place in sampled]
+        candidates = [_Zstd(_ZSTD_QUICK).encode, codecs[0].encode]
+        return [fastest_within(_MOST_EXCESS, candidates, samples)]
+
+    def _write_file(self, path: str, data: Any, encoders: list[Callable[[Any], Any]]) -> None:
+        for encode in encoders:
+            data = encode(data)
         # A worker that is wrongly believed dead may write the same chunk as its successor.
         partial = f"{path}.{os.urandom(6).hex()}.partial"
         os.makedirs(os.path.dirname(path), exist_ok=True)
@@ -147,16 +168,16 @@ class Chunks:
 
     def write(self, region: Region, pixels: Pixels) -> dict[str, int]:
         """Write whole units, and return the size of each file. An empty unit needs none."""
-        sizes = {}
+        sizes, encoders = {}, self._encoders(region, pixels)
 
         def store(in_array: Part, in_region: Part) -> None:
-            path, within = self._locate(in_array)
+            path, _ = self._locate(in_array)
             # A write makes its folders, so a late one would bring back a store that was removed.
             with current_stop().finishing():
                 if self._encoding is None:
                     self._array[in_array] = pixels[in_region]
                 elif not self._is_empty(pixels[in_region]):
-                    self._write_file(path, within, pixels[in_region])
+                    self._write_file(path, self._as_stored(in_array, pixels[in_region]), encoders)
             with contextlib.suppress(FileNotFoundError):
                 sizes[path] = os.stat(path).st_size
 

@@ -4,7 +4,7 @@ import numcodecs
 import numpy as np
 import pytest
 import zarr
-from samples import assert_identical, picture
+from samples import assert_identical, photograph, picture
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, GzipCodec, TransposeCodec, ZstdCodec
 
 import dles_numba
@@ -52,3 +52,14 @@ def test_pickled_chunks_are_refused(tmp_path):
         .replace('"level"', '"protocol"')
     )
     assert list(process("erosion", source, tmp_path / "out.zarr").failed) == [source]
+
+
+@pytest.mark.parametrize("content", ["photograph", "noise", "palette"])
+def test_the_choice_of_a_zstd_level_costs_little_space(tmp_path, content):
+    image = photograph() if content == "photograph" else picture(content, (512, 512))
+    closed = dles_numba.closing(np.tile(image, (2, 2, 1)), dles_numba.disk(4))
+    source, target = tmp_path / "in.zarr", tmp_path / "out.zarr"
+    stored = zarr.create_array(source, data=closed, chunks=(128, 128, 3))
+    assert process("erosion", source, target, [[1]]).written
+    assert_identical(zarr.open_array(target)[...], closed)
+    assert zarr.open_array(target).nbytes_stored() <= 1.1 * stored.nbytes_stored()
