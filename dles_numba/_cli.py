@@ -11,7 +11,7 @@ import click
 from . import __version__
 from ._command.streams import guard_streams
 from ._command.supervising import supervise
-from ._command.tuning import tune_process
+from ._command.tuning import importing, tune_process
 from ._errors import RefusedValueError
 from ._options import (
     ALPHAS,
@@ -152,7 +152,8 @@ def _operator_command(operator: str) -> click.Command:
         started = time.perf_counter()
 
         def work() -> Any:
-            from .files import process
+            with importing():
+                from .files import process
 
             given = {name: value for name, value in options.items() if value is not None}
             if "cval" in given and given.get("mode") != "constant":

@@ -6,6 +6,7 @@ import ctypes
 import gc
 import os
 import sys
+from collections.abc import Iterator
 
 from .._workers import may_fork
 
@@ -14,7 +15,7 @@ _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's numbers for t
 
 def tune_process() -> None:
     """Call this before NumPy is imported."""
-    # Importing makes many objects and no garbage, and at the exit none needs collecting.
+    # Our work makes little garbage, and at the exit none needs collecting.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     # NumPy would start a thread for each core, and we multiply no large matrices.
@@ -29,3 +30,14 @@ def tune_process() -> None:
             set_option(_MMAP_THRESHOLD, 2**25)
             set_option(_TRIM_THRESHOLD, 2**27)
             set_option(_TOP_PAD, 2**26)
+
+
+@contextlib.contextmanager
+def importing() -> Iterator[None]:
+    """Keep the garbage collector from searching what is imported, both now and later."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
