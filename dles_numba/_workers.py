@@ -17,7 +17,7 @@ from typing import Any, Generic, TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_POLL_SECONDS = 0.1  # on Windows, a wait with no timeout hides Ctrl-C
+POLL_SECONDS = 0.1  # on Windows, a wait with no timeout hides Ctrl-C
 
 
 class Stopped(BaseException):
@@ -125,7 +125,7 @@ class Worker(Generic[Result]):
 
     def wait(self, seconds: float = math.inf) -> None:
         end = time.monotonic() + seconds
-        while not self._done.wait(_POLL_SECONDS) and time.monotonic() < end:
+        while not self._done.wait(POLL_SECONDS) and time.monotonic() < end:
             pass
 
     def result(self) -> Result:
@@ -182,7 +182,7 @@ def as_finished(
             if is_over.is_set() and results.empty():
                 worker.result()  # raises what ended it early
             with contextlib.suppress(queue.Empty):
-                result = results.get(timeout=_POLL_SECONDS)
+                result = results.get(timeout=POLL_SECONDS)
                 break
         yield result
 

@@ -17,14 +17,13 @@ from typing import Any, NamedTuple
 from ... import __version__
 from ..._errors import RefusedRunError, RefusedValueError
 from ..._jit.pool import thread_count
-from ..._workers import Result, Stop, Stopped, Worker, current_stop, stoppable
+from ..._workers import POLL_SECONDS, Result, Stop, Stopped, Worker, current_stop, stoppable
 from .ownership import new_claim
 
 _CONNECT_SECONDS = 10
 _FIRST_WORKER_SECONDS = 15
 _LAST_WORKER_SECONDS = 120  # a queueing system may need that long to replace the last one
 _LEAST_CALLS = 32
-_POLL_SECONDS = 0.1
 _STOP_SECONDS = 0.5
 
 _stops: dict[str, Stop] = {}
@@ -40,7 +39,7 @@ def _stop_on_worker(token: str) -> None:
     _stops.setdefault(token, Stop()).set()
     end = time.monotonic() + _STOP_SECONDS
     while any(each == token for each, _ in list(_running)) and time.monotonic() < end:
-        time.sleep(_POLL_SECONDS / 10)
+        time.sleep(POLL_SECONDS / 10)
 
 
 def _run_on_worker(
@@ -111,7 +110,7 @@ class Cluster:
         is_done = threading.Event()
         future.add_done_callback(lambda _: is_done.set())
         try:
-            while not is_done.wait(_POLL_SECONDS):
+            while not is_done.wait(POLL_SECONDS):
                 current_stop().check()
                 self._look_for_workers(patience)
             return future.result()

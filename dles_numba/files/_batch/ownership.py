@@ -32,6 +32,7 @@ PARTIAL, OLD, JOURNAL, LOCK = HIDDEN_SUFFIXES = (
 )
 _PREFIX_LENGTH = 17
 _MOST_TRIES = 100
+_NO_LINK = getattr(os, "O_NOFOLLOW", 0)  # a link in a lock's place must not create its target
 _UNLOCKED = "unlocked"
 _OLD_STORE_OF_0_2 = re.compile(rf"\.\w+-\w{{8}}{OLD}")  # that release kept no journal
 
@@ -100,7 +101,7 @@ def _lock(path: Path, target: Path) -> int | None:
     """Return the descriptor that holds the lock, or None if the folder has no locks."""
     for _ in range(_MOST_TRIES):
         try:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT | _NO_LINK, 0o666)
         except FileNotFoundError:
             path.parent.mkdir(parents=True, exist_ok=True)
             continue
