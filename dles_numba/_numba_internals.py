@@ -5,13 +5,14 @@ A new minor version of Numba can change any of them, which is why the dependency
 
 import uuid
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any, Protocol
 
 import numba
 from numba import types
 
 # Helpers for emitting IR. Numba's guide to extensions uses them, but promises nothing.
-from numba.core import cgutils as cgutils, compiler, serialize
+from numba.core import cgutils as cgutils, codegen, compiler, serialize
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.core.typing import templates
@@ -30,6 +31,31 @@ compiler_lock = global_compiler_lock
 
 dumps: Callable[[Any], bytes] = serialize.dumps
 """Compiled code refers to objects that plain pickle cannot store."""
+
+
+class _LinkedOnly(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """The code of a function that is always inlined, and so never runs by itself."""
+
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _InlineCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+# Numba would optimize each helper and make machine code for it, which takes as long as the kernel.
+ONLY_INLINED = {"forceinline": True, "pipeline_class": _InlineCompiler}
 
 
 def is_pool_started() -> bool:
@@ -102,11 +128,11 @@ def compile_ir(
 
     Numba has no public way to compile plain IR.
     """
-    codegen, key = context.codegen(), (key, processor(context))
+    generator, key = context.codegen(), (key, processor(context))
     if stored := store.load(key):
-        library = codegen.unserialize_library(stored)
+        library = generator.unserialize_library(stored)
     else:
-        library = codegen.create_library(f"dles_numba.{uuid.uuid4().hex}")
+        library = generator.create_library(f"dles_numba.{uuid.uuid4().hex}")
         library.enable_object_caching()
         emit(module := library.create_ir_module(library.name))
         library.add_ir_module(module)

@@ -8,14 +8,14 @@ import numba
 from numba import types
 from numba.extending import overload, register_jitable
 
-from .._numba_internals import NO_C_WRAPPER, NO_REFERENCE_COUNTS, cached_dispatcher
+from .._numba_internals import NO_C_WRAPPER, NO_REFERENCE_COUNTS, ONLY_INLINED, cached_dispatcher
 from .._workers import announce_compiling, current_stop
 from .cache import CodeFiles
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {**NO_REFERENCE_COUNTS, **NO_C_WRAPPER, "error_model": "numpy"}
-_INLINE_OPTIONS = {**_OPTIONS, "forceinline": True}
+_INLINE_OPTIONS = _OPTIONS | ONLY_INLINED
 
 
 def _before_compiling() -> None:
