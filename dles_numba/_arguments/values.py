@@ -40,7 +40,8 @@ def check_values(
     if request.is_color and is_float:
         if image.itemsize == 2 or request.is_projected:
             is_absent = False if colors_mask is None else colors_mask.any(-1, keepdims=True)
-            if (np.isinf(colors) > is_absent).any():
+            is_finite = np.isfinite([image.min(), image.max()]).all()  # a quicker look
+            if not is_finite and (np.isinf(colors) > is_absent).any():
                 raise RefusedValueError(running.INFINITE_COLOR)
         elif protects_out or not recipe.rejects_infinity:
             running.reject_infinite_colors(image, mask)

@@ -24,6 +24,9 @@ def _calls(dtype: str) -> Iterator[Callable[[], object]]:
                 yield functools.partial(_operators.closing, image, np.ones((side, side)), mode=mode)
             yield functools.partial(_operators.closing, np.ma.array(image), np.ones((side, side)))
             yield functools.partial(_operators.closing, image, np.ones((side, side)), distance="1h")
+            yield functools.partial(
+                _operators.closing, image, np.ones((side, side)), method="projected"
+            )
         yield functools.partial(_operators.closing, image, alpha="shape")
         yield functools.partial(_operators.closing, image.astype(image.dtype.newbyteorder()))
         yield functools.partial(_operators.toggle_contrast, image)

@@ -47,6 +47,7 @@ class Assembly:
         self._images = {number: pixel for number, pixel in enumerate(task.pixels) if pixel}
         self.channels = self._images[SOURCE].channels
         self.dtype = self._images[SOURCE].dtype.newbyteorder("=")
+        self.target_dtype = self._images[TARGET].dtype.newbyteorder("=")
         self.pipeline = Pipeline()
         self.add = self.pipeline.add
         self.allocate: Callable[..., Any] = self.pipeline.allocate  # buffers pass as arrays
@@ -97,7 +98,7 @@ class Assembly:
             transfer.gather, memory, axes, self._corner, border, dtype.itemsize, pixels.view(_BYTE)
         )
         if not dtype.isnative:
-            self._swap(pixels, self.layout.size)
+            self._swap(pixels, self.layout.size, dtype)
 
     def _load_mask(self) -> None:
         mask, channels = self.allocate_pixels(np.uint8), self._images[MASK].channels
@@ -198,13 +199,13 @@ class Assembly:
         if self.is_masked:
             self._keep_unfiltered(pixels)
         if not self._images[TARGET].dtype.isnative:
-            self._swap(pixels, self.layout.output_size)
-        memory, size = self._memory(TARGET), self.dtype.itemsize
+            self._swap(pixels, self.layout.output_size, self.target_dtype)
+        memory, size = self._memory(TARGET), self.target_dtype.itemsize
         self.add(
             transfer.scatter, memory, self._axes(TARGET), self._corner, size, pixels.view(_BYTE)
         )
         return self.pipeline
 
-    def _swap(self, pixels: Buffer, count: int) -> None:
-        used = pixels.view(self.dtype)._replace(shape=(count * self.channels,))
-        self.add(transfer.swap_bytes, used.view(_BYTE), self.dtype.itemsize)
+    def _swap(self, pixels: Buffer, count: int, dtype: np.dtype[Any]) -> None:
+        used = pixels.view(dtype)._replace(shape=(count * self.channels,))
+        self.add(transfer.swap_bytes, used.view(_BYTE), dtype.itemsize)

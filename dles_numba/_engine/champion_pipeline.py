@@ -13,12 +13,12 @@ from .._kernels.search import champions
 from .._kernels.search.champion_keys import KeyFormat, Leaders, make_keys, restore_pixels
 from .._kernels.search.champions import STRIP_LANES
 from .._kernels.search.short_hues import hue_denominators
-from .._kernels.tiles.coding import Coding, from_codes, to_codes
 from .._layout import thresholds
 from .._layout.window import Cells, Window, flat_offsets
 from .._simd import LANES
 from .assembly import Assembly
-from .codings import Code, arithmetic_for
+from .coding_pipeline import add_coding, add_decoding
+from .codings import Code
 from .color_assembly import tails
 from .dtypes import extreme, unsigned
 
@@ -104,12 +104,7 @@ def _crown(assembly: Assembly, pixels: Buffer, code: Code, flip: int) -> None:
 
 
 def champion_pipeline(assembly: Assembly) -> Pipeline:
-    layout, channels, dtype, code = (
-        assembly.layout,
-        assembly.channels,
-        assembly.dtype,
-        assembly.recipe.codes[0],
-    )
+    channels, dtype, code = assembly.channels, assembly.dtype, assembly.recipe.codes[0]
     pixels = assembly.load_colors()
     if assembly.outside_wins:
         assembly.paint(pixels, extreme(dtype, not assembly.erodes), channels)
@@ -117,13 +112,7 @@ def champion_pipeline(assembly: Assembly) -> Pipeline:
         _crown(assembly, pixels.view(unsigned(dtype)), code, assembly.bit_flip)
         return assembly.store(pixels)
 
-    codes, largest = assembly.allocate_pixels(f"u{code.bits // 8}"), 2**code.bits - 1
-    coding = Coding(
-        code.multiplier, code.divisor, float(largest), np.zeros(1, arithmetic_for(dtype))
-    )
-    assembly.add(
-        to_codes, pixels, layout.size * channels, coding, np.zeros(1, unsigned(dtype)), codes
-    )
-    _crown(assembly, codes, code, largest * assembly.erodes)
-    assembly.add(from_codes, codes, layout.output_size * channels, coding, pixels)
+    codes = add_coding(assembly, pixels, code)
+    _crown(assembly, codes, code, (2**code.bits - 1) * assembly.erodes)
+    add_decoding(assembly, codes, code, pixels)
     return assembly.store(pixels)

@@ -1,5 +1,7 @@
 """The pipeline of DLES for any values: fold the LES, then select by scanning or by pruning."""
 
+import functools
+
 import numpy as np
 
 from .._jit.linking import STOP, Buffer, Pipeline
@@ -13,21 +15,14 @@ from .._kernels.search.gauge import Gauge, calibrate
 from .._kernels.search.planes import Planes, Scratch
 from .._kernels.search.selection import select_by_scan
 from .._kernels.search.short_hues import hue_denominators
-from .._kernels.search.taps import LiftedTaps, Shortlist, Taps
+from .._kernels.search.taps import LiftedTaps, Taps
 from .._kernels.tiles.colors import decompose
 from .._kernels.tiles.keys import pack
 from .._layout import thresholds
 from .._layout.folding import Fold
-from .._layout.reach import plan_reach
-from .._layout.window import Window
 from .._simd import LANES, PATCH
 from .color_assembly import ColorAssembly, tails
-
-
-def prunes(window: Window) -> bool:
-    """Return whether pruning beats trying every pixel."""
-    is_dense = window.taps >= thresholds.PRUNE_FROM_DENSITY * window.cells.size
-    return window.lifts is None and window.taps >= thresholds.PRUNE_FROM_TAPS and is_dense
+from .shortlisting import add_listing, add_nominees, patch_count, prunes
 
 
 def _gauge(assembly: ColorAssembly, colors: Eigen, largest_lift: float) -> Gauge:
@@ -52,27 +47,6 @@ def _scratch(assembly: ColorAssembly, taps: int) -> Scratch:
     )
 
 
-def _nominees(assembly: ColorAssembly, planes: Planes) -> Buffer:
-    layout, plan = assembly.layout, assembly.plan_fold()
-    place_bits = layout.offset([length - 1 for length in assembly.window.shape]).bit_length()
-    dtype = np.uint32 if place_bits <= thresholds.MOST_PLACE_BITS_IN_32 else np.uint64
-    keys, place_mask = assembly.allocate(dtype, plan.slots * layout.slot), 2**place_bits - 1
-    assembly.add(
-        pruning.nominate,
-        planes.points,
-        layout.size,
-        planes.distance.traits.hi_weight,
-        place_mask,
-        keys,
-    )
-    assembly.fold(keys, plan)
-    nominees = assembly.pipeline.allocate(np.uint32, layout.slot)
-    assembly.add(
-        pruning.find_nominees, keys.tail(plan.result), layout.output_size, place_mask, nominees
-    )
-    return nominees
-
-
 def _best_merits(assembly: ColorAssembly, planes: Planes) -> Buffer:
     layout, plan = assembly.layout, assembly.plan_fold()
     merits = assembly.pipeline.allocate(np.float32, plan.slots * layout.slot)
@@ -82,39 +56,22 @@ def _best_merits(assembly: ColorAssembly, planes: Planes) -> Buffer:
 
 
 def _select_by_pruning(assembly: ColorAssembly, planes: Planes) -> None:
-    layout, pitch = assembly.layout, assembly.layout.pitches[-2]
-    nominees = _nominees(assembly, planes)
-    count, is_large = (
-        layout.size // LANES + LANES,
-        assembly.window.taps >= thresholds.MERIT_FROM_TAPS,
+    layout, pitch, traits = assembly.layout, assembly.layout.pitches[-2], planes.distance.traits
+    nominate = functools.partial(
+        assembly.add, pruning.nominate, planes.points, layout.size, traits.hi_weight
     )
-    has_merit = is_large and planes.distance.traits.has_gray_merit
+    most_bits = thresholds.MOST_PLACE_BITS_IN_32[assembly.pixels.dtype.itemsize > 1]
+    nominees = add_nominees(assembly, most_bits, nominate)
+    has_merit = assembly.window.taps >= thresholds.MERIT_FROM_TAPS and traits.has_gray_merit
     patches = pruning.Patches(
-        upper=assembly.allocate(np.float32, layout.size),
-        lower=assembly.allocate(np.float32, layout.size),
-        merit=assembly.allocate(np.float32, layout.size * has_merit),
-        top_merit=assembly.allocate(np.float32, count),
-        top_upper=assembly.allocate(np.float32, count),
-        top_lower=assembly.allocate(np.float32, count),
-        repeats=pruning.Sides(
-            *(assembly.allocate(np.uint16, count + pitch // PATCH) for _ in range(4))
-        ),
+        *(assembly.allocate(np.float32, layout.size * is_used) for is_used in (1, 1, has_merit)),
+        *(assembly.allocate(np.float32, patch_count(assembly)) for _ in range(3)),
     )
-    assembly.add(pruning.summarize_patches, planes, layout.size, pitch, patches)
-
-    reach, offsets, windows = plan_reach(assembly.window, layout.pitches)
-    room = len(offsets) + LANES
-    group = pruning.Group(
-        guesses=assembly.allocate(np.float32, LANES * LANES),
-        floors=pruning.Floors(
-            *(assembly.allocate(np.float32, LANES) for _ in pruning.Floors._fields)
-        ),
-        entries=assembly.allocate(np.uint32, room),
-        fresh=assembly.allocate(np.uint16, room),
-        masks=assembly.allocate(np.uint16, room),
-        ends=assembly.allocate(np.int64, LANES),
-        uses_merit=has_merit,
+    summarize = functools.partial(
+        assembly.add, pruning.summarize_patches, planes, layout.size, pitch, patches
     )
+    listing = add_listing(assembly, summarize)
+    floors = pruning.Floors(*(assembly.allocate(np.float32, LANES) for _ in pruning.Floors._fields))
     assembly.add(
         pruning.select_by_pruning,
         planes,
@@ -123,10 +80,10 @@ def _select_by_pruning(assembly: ColorAssembly, planes: Planes) -> None:
         nominees,
         _best_merits(assembly, planes) if has_merit else assembly.allocate(np.float32, 0),
         patches,
-        reach,
-        group,
-        Shortlist(assembly.allocate(np.uint32, LANES * room), offsets, windows, pitch),
-        _scratch(assembly, len(offsets)),
+        floors,
+        listing,
+        assembly.allocate(np.float32, LANES * LANES),
+        _scratch(assembly, len(listing.lists.offsets)),
         STOP,
     )
 
@@ -174,7 +131,7 @@ def dles_pipeline(assembly: ColorAssembly) -> Pipeline:
         largest_lift,
         distance,
     )
-    if prunes(assembly.window) and distance.traits.is_bounded:
+    if prunes(assembly.window, thresholds.PRUNE_FROM_TAPS) and distance.traits.is_bounded:
         _select_by_pruning(assembly, planes)
     else:
         taps: Taps | LiftedTaps = Taps(assembly.tap_offsets())

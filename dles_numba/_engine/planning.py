@@ -17,14 +17,16 @@ from .._layout.window import CACHED_CELLS, Window
 from .._simd import LANES, PATCH
 from .assembly import MASK, SOURCE, Assembly, Pixel, Task
 from .champion_pipeline import champion_pipeline, suits_champions
+from .coding_pipeline import coding_pipeline
 from .color_assembly import ColorAssembly
-from .dles_pipeline import dles_pipeline, prunes
+from .dles_pipeline import dles_pipeline
 from .fold_pipelines import les_pipeline, reference_pipeline
 from .gray_pipeline import gray_pipeline
-from .projected_pipeline import projected_pipeline
+from .projected_pipeline import packs, projected_pipeline, prunes_projected
 from .recipe import GRAY, Recipe
+from .shortlisting import prunes
 
-ONLY_READ = "only read"
+ONLY_READ, RECODE = "only read", "recode"
 
 _COLOR_PIPELINES: dict[str, Callable[[ColorAssembly], Pipeline]] = {
     "dles": dles_pipeline,
@@ -56,7 +58,7 @@ class _Pipelines:
         later = [task.recipe.codes[n:] for n in range(len(task.recipe.codes) + 1)]
         self._tasks = (
             [task._replace(recipe=task.recipe._replace(codes=each)) for each in later]
-            if task.recipe.codes
+            if task.recipe.method == "dles"
             else [task]
         )
         self._assemble, self._built = assemble, dict[int, Pipeline]()
@@ -121,10 +123,17 @@ def _shared_shape(lengths: list[int], is_gray: bool) -> tuple[int, ...]:
     return tuple([round_up(n, 1 << max((n - 1).bit_length() - kept_bits, 0)) for n in lengths])
 
 
+def _has_patches(window: Window, method: str, pixel: Pixel) -> bool:
+    if method == "projected":
+        return prunes_projected(window, pixel.channels, pixel.dtype)
+    return method == "dles" and prunes(window, thresholds.PRUNE_FROM_TAPS)
+
+
 def _choose_layout(
-    shape: tuple[int, ...], window: Window, method: str, pixel_bytes: int, is_coded: bool
+    shape: tuple[int, ...], window: Window, method: str, pixel: Pixel, is_coded: bool
 ) -> tuple[Layout, float]:
     """Return the layout of a tile, and the longest time that one can take."""
+    pixel_bytes = pixel.channels * pixel.dtype.itemsize
     pixel_seconds = _pixel_seconds(window, method, pixel_bytes)
     seconds = pixel_seconds * math.prod(shape)
     multiples = [1] * len(shape)
@@ -132,13 +141,13 @@ def _choose_layout(
         budget = thresholds.GRAY_TILE_BYTES // pixel_bytes
         row_cost = thresholds.GRAY_ROW_BYTES // pixel_bytes
     else:
-        is_light = is_coded or method == "projected"
+        is_light = is_coded or (method == "projected" and packs(pixel.channels, pixel.dtype))
         budget = thresholds.LIGHT_TILE_PIXELS if is_light else thresholds.COLOR_TILE_PIXELS
         row_cost = (
-            LANES + is_light * thresholds.COLOR_ROW_BYTES // pixel_bytes
+            LANES + (is_light or method == "projected") * thresholds.COLOR_ROW_BYTES // pixel_bytes
         )  # rows are padded to vectors
-        budget = budget * 32 // max(pixel_bytes, 32)  # for many channels
-        multiples[-2:] = PATCH if method == "dles" and prunes(window) else 1, LANES
+        budget = budget * 4 // max(pixel.channels, 4)
+        multiples[-2:] = PATCH if _has_patches(window, method, pixel) else 1, LANES
     most_tiles = 2 * numba.config.NUMBA_NUM_THREADS
     least_tiles = min(most_tiles, int(seconds / thresholds.THREADS_FROM_SECONDS))
     extents = choose_extents(shape, window.shape, multiples, budget, row_cost, least_tiles)
@@ -150,6 +159,8 @@ def _choose_layout(
 def _assemble(task: Task) -> Pipeline:
     if task.recipe.method == GRAY:
         return gray_pipeline(Assembly(task))
+    if task.recipe.method == RECODE:
+        return coding_pipeline(Assembly(task))
     if task.recipe.codes:
         return champion_pipeline(Assembly(task))
     if task.recipe.method == "projected":
@@ -171,11 +182,15 @@ def make_plan(
     lengths = [shape[axis] for axis in order]
     window = window.arranged(len(shape) - (not is_gray), order).within(lengths, recipe.mode)
     channels = 1 if channel_axis is None else shape[channel_axis]
-    if recipe.codes and not suits_champions(window, recipe.codes[0], channels):
+    if (
+        recipe.method == "dles"
+        and recipe.codes
+        and not suits_champions(window, recipe.codes[0], channels)
+    ):
         recipe = recipe._replace(codes=())
-    pixel_bytes = channels * source.dtype.itemsize
+    pixel = Pixel(source.dtype, channels)
     layout, tile_seconds = choose_layout(
-        _shared_shape(lengths, is_gray), window, recipe.method, pixel_bytes, bool(recipe.codes)
+        _shared_shape(lengths, is_gray), window, recipe.method, pixel, bool(recipe.codes)
     )
 
     table: list[int] = []

@@ -19,4 +19,4 @@ class Recipe(NamedTuple):
     alpha: str | None = None
     """For "projected": the meaning of alpha, if the last channel is that."""
     codes: tuple[Code, ...] = ()
-    """For "dles": how the samples may stand for small whole numbers. They are tried in turn."""
+    """How the samples may stand for small whole numbers. "dles" tries them in turn."""

@@ -10,8 +10,8 @@ from .._errors import RefusedValueError
 from .._jit import threads
 from .._kernels.definition.distances import BY_NAME
 from .._layout.window import Window
-from .codings import guess_codes
-from .planning import ONLY_READ, Memory, cached_plan, is_cached, make_plan
+from .codings import Code, guess_codes
+from .planning import ONLY_READ, RECODE, Memory, cached_plan, is_cached, make_plan
 from .recipe import GRAY, Recipe
 
 INFINITE_COLOR = (
@@ -48,8 +48,8 @@ def _may_have_champions(window: Window, recipe: Recipe) -> bool:
     return bool(BY_NAME[recipe.distance].traits.has_champions) and not can_be_empty
 
 
-def apply(images: Images, window: Window, recipe: Recipe, erodes: bool) -> None:
-    """Dilate or erode the source into the target."""
+def _run(images: Images, window: Window, recipe: Recipe, erodes: bool) -> bool:
+    """Return whether every tile was done."""
     while images.source.ndim < 2 + (recipe.method != GRAY):
         images = images.each(lambda image: image[np.newaxis])
     if _may_have_champions(window, recipe):
@@ -64,7 +64,12 @@ def apply(images: Images, window: Window, recipe: Recipe, erodes: bool) -> None:
         [each for each in images if each is not None], plan.bounds, strict=True
     ):
         memory += image.ctypes.data + start, size
-    if threads.run(plan.pipelines, memory, plan.tiles, plan.tile_seconds):
+    return threads.run(plan.pipelines, memory, plan.tiles, plan.tile_seconds)
+
+
+def apply(images: Images, window: Window, recipe: Recipe, erodes: bool) -> None:
+    """Dilate or erode the source into the target."""
+    if _run(images, window, recipe, erodes):
         return
     if recipe.rejects_infinity:
         raise RefusedValueError(INFINITE_COLOR)
@@ -74,3 +79,8 @@ def apply(images: Images, window: Window, recipe: Recipe, erodes: bool) -> None:
 def reject_infinite_colors(image: NDArray[Any], mask: NDArray[np.bool_] | None) -> None:
     recipe = Recipe(ONLY_READ, "nearest", rejects_infinity=True)
     apply(Images(image, image, mask), _ONE_PIXEL, recipe, erodes=False)
+
+
+def recode(source: NDArray[Any], target: NDArray[Any], code: Code) -> bool:
+    """Turn samples into uint8 codes, or back. Return whether all have one."""
+    return _run(Images(source, target), _ONE_PIXEL, Recipe(RECODE, "nearest", codes=(code,)), False)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels.search.pruning import Reach, Sides
+from .._kernels.search.shortlists import Reach, Sides
 from .._simd import LANES, PATCH
 from .tiling import round_up
 from .window import Window, flat_offsets

@@ -10,10 +10,9 @@ PRUNE_FROM_TAPS = 25
 PRUNE_FROM_DENSITY = 0.025
 """Scanning against pruning, cells scattered over 63×63: 1.6 %, 104 to 106; 3.2 %, 235 to 168."""
 
-MOST_PLACE_BITS_IN_32 = 12
-"""A nominee's key fits 32 bits if its place needs no more: at 15×15, 41 against 44.
-
-More would blur the merit of 16-bit pixels, and with it the pruning.
+MOST_PLACE_BITS_IN_32 = 16, 12
+"""For DLES on 8-bit samples, and for all else: a nominee's key fits 32 bits if its place needs no
+more. At 15×15, 41 against 44. More would blur the pixels' merit, and with it the pruning.
 """
 
 COLOR_TILE_PIXELS = 12 * 1024
@@ -59,7 +58,14 @@ MOST_WIDE_KEY_STRIPS = 24
 """With 64-bit keys, champions beat the search at 15×15, but no longer at 31×31."""
 
 LIGHT_TILE_PIXELS = 48 * 1024
-"""For champions and "projected", which have few planes. At 3×3: 10.4; 11.6 at a quarter."""
+"""For champions and packed "projected", which have few planes. At 3×3: 10.4; 11.6 at a quarter."""
 
 COLOR_ROW_BYTES = 512
 """Like `GRAY_ROW_BYTES`, for light tiles. At 3×3: 10.4, against 11.6 with 0."""
+
+PROJECTED_PRUNES_FROM_TAPS = 60, 40
+"""For packed 8-bit pixels, and for all others. Closings, scanning against pruning:
+
+uint8 with disk(4), 81 to 103; with 9×9, 108 to 75.
+float32 with 5×5, 248 to 289; with disk(4), level.
+"""

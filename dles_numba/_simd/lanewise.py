@@ -141,7 +141,7 @@ def convert(values: Lanes, like: Any) -> Lanes:
 
 
 def reinterpret(values: Lanes, like: Any) -> Lanes:
-    """View the same bits as another dtype of the same size."""
+    """View the same bits as another dtype."""
     return np.asarray(values).view(like)
 
 
@@ -183,7 +183,8 @@ def _convert(source: Vector, like: Any) -> Lowering:
 
 
 def _reinterpret(source: Vector, like: Any) -> Lowering:
-    target = Vector(element_type(like), source.lanes)
+    dtype = element_type(like)
+    target = Vector(dtype, source.lanes * source.dtype.bitwidth // dtype.bitwidth)
     return target, lambda context, builder, value, _: builder.bitcast(
         value, context.get_value_type(target)
     )

@@ -16,6 +16,7 @@ from .vector import (
     define,
     element_type,
     primitive,
+    shuffle,
 )
 
 
@@ -116,6 +117,20 @@ def highest(vector: Vector) -> Lowering:
 def lowest(vector: Vector) -> Lowering:
     """Return the smallest lane. None may be NaN."""
     return _reduction(vector, "min")
+
+
+@primitive
+def highest_bytes(vector: Vector) -> Lowering:
+    """Return a uint32 that has in each of its bytes the largest of all lanes."""
+
+    def emit(context: Any, builder: Any, value: Any) -> Any:
+        octets = builder.bitcast(value, ir.VectorType(ir.IntType(8), 4 * vector.lanes))
+        while (half := octets.type.count // 2) >= 4:
+            halves = [shuffle(builder, octets, octets, range(n, n + half)) for n in (0, half)]
+            octets = call_llvm(builder, "umax", halves[0].type, *halves)
+        return builder.bitcast(octets, ir.IntType(32))
+
+    return types.uint32, emit
 
 
 @primitive

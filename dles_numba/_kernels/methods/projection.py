@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 
 from ..._jit.compiling import case, inline, inline_cases
 from ..._jit.linking import kernel
@@ -11,196 +10,160 @@ from ..._simd import (
     LANES,
     Lanes,
     any_lane,
-    convert,
     full,
     load,
     mask_of,
     maximum,
     minimum,
-    squared_byte_distance,
     store,
     where,
     zeros,
 )
-from ..definition.levels import INFINITE_LEVEL, difference, level
-from ..tiles.keys import Plane, key_to_float
+from ..search.listing import append_lanes
+from ..search.taps import Taps, fetch, hide_absent, load_windows, store_windows
+from ..tiles.fold import merge
+from ..tiles.keys import Plane
+from .channel_planes import ChannelPlanes, squared
 
 
-class ChannelPlanes(NamedTuple):
-    """A plane for each channel. Up to four 8-bit channels are packed into one, for both fields."""
+class Projection(NamedTuple):
+    """The planes of a tile. A window's winner stands at the first corner of its box."""
 
-    keys: Plane  # all channels, which break ties
-    levels: Plane  # the channels that count in the distance
-
-
-GROUP = 16
-"""Taps are looked at for ties only if their group has one."""
-
-
-class Scores(NamedTuple):
-    by_tap: Plane  # a vector for each
-    by_group: Plane  # the least
-    tied: Plane  # the first taps of groups
-
-
-class Comparison(NamedTuple):
+    candidates: ChannelPlanes
+    words: Any  # their keys again; for three or four channels as a tuple of planes
+    is_present: Plane  # empty if none is masked or ignored; a NaN needs no flag
     aim: ChannelPlanes
+    own: ChannelPlanes  # a further candidate, which wins any tie; may be empty
+    winners: Plane
+    known_colors: tuple[int, ...]  # an item for each plane of levels, or none; see `color_planes`
     center: int  # where in its window's box a pixel lies
     alpha_bits: int  # of the last key; 0 unless the own pixel must be as visible as the winner
     transparent: int  # those bits where alpha is 0
     also_transparent: int  # where it is -0.0
 
 
+@inline
+def color_planes(known: tuple[int, ...], levels: Plane) -> int:
+    """A tuple's length is part of its type, so the usual counts get loops that are unrolled."""
+    return len(known) or len(levels)
+
+
+class Scratch(NamedTuple):
+    """For one vector of windows."""
+
+    aims: Plane  # a vector of levels for each plane
+    scores: Plane  # a vector for each candidate; NaN in the windows that do not hold it
+    tied: Plane  # the candidates that are nearest in some window
+    winners: Plane  # a vector of keys for each plane
+
+
+@inline
+def _list_tied(count: int, best: Lanes, scratch: Scratch) -> int:
+    listed = 0
+    for first in range(0, count, LANES):
+        flags = 0
+        for tap in range(first, min(first + LANES, count)):
+            flags |= int(any_lane(load(scratch.scores, tap * LANES) == best)) << tap - first
+        listed = append_lanes(scratch.tied, listed, flags, first)
+    return listed
+
+
 @inline_cases
-def _aim(levels: Plane, comparison: Comparison, origin: int) -> Any:
-    return comparison.aim.levels, origin + comparison.center
-
-
-@case(_aim, types.uint32)
-def _packed_aim(levels: Plane, comparison: Comparison, origin: int) -> Any:
-    return load(comparison.aim.levels[0], origin + comparison.center)
-
-
-@inline_cases
-def _distance(levels: Plane, at: int, aim: Any) -> Lanes:
-    """The channels are summed in their order, with no fused steps, so all processors agree."""
-    total, (aim_levels, center) = full(0.0, np.float64), aim
-    for channel in range(len(levels)):
-        gap = difference(load(levels[channel], at), load(aim_levels[channel], center))
-        total += gap * gap
-    return total
-
-
-@case(_distance, types.uint32)
-def _packed_distance(levels: Plane, at: int, aim: Any) -> Lanes:
-    return convert(squared_byte_distance(load(levels[0], at), aim), np.float32)
-
-
-@kernel
-def without_alpha(words: Plane, size: int, colors: Plane) -> None:
-    for index in range(0, size, LANES):
-        store(colors[0], index, load(words[0], index) >> 8)
-
-
-@inline
-def _is_transparent(keys: Plane, at: int, comparison: Comparison) -> Lanes:
-    alpha = load(keys[len(keys) - 1], at) & comparison.alpha_bits
-    return (alpha == comparison.transparent) | (alpha == comparison.also_transparent)
-
-
-@inline
-def _list_tied_groups(scoring: Scores, taps: int, best: Lanes) -> int:
-    count = 0
-    for first in range(0, taps, GROUP):
-        scoring.tied[np.uint64(count)] = first
-        count += any_lane(load(scoring.by_group, first // GROUP * LANES) == best)
-    return count
-
-
-@inline
 def _break_ties(
-    keys: Plane, origin: int, offsets: Plane, scoring: Scores, best: Lanes, winners: Plane
-) -> None:
-    """Take the largest key of the tied pixels, drop those that lack it, and go on to the next."""
-    scores, tied = scoring.by_tap, scoring.tied[: _list_tied_groups(scoring, len(offsets), best)]
+    keys: Any, taps: Any, origin: int, count: int, best: Lanes, scratch: Scratch
+) -> Lanes:
+    """Take the largest key of the tied pixels, drop those that lack it, and go on to the next.
+
+    Return which windows have a candidate.
+    """
+    scores, tied = scratch.scores, scratch.tied[: _list_tied(count, best, scratch)]
+    has_some = mask_of(0)
     for channel in range(len(keys)):
         plane = keys[channel]
         top = zeros(plane)
-        for first in tied:
-            for tap in range(first, min(first + GROUP, len(offsets))):
-                key = load(plane, origin + offsets[np.uint64(tap)])
-                top = where(load(scores, tap * LANES) == best, maximum(top, key), top)
-        store(winners[channel], origin, top)
-        for first in tied[: len(tied) * (channel + 1 < len(keys))]:
-            for tap in range(first, min(first + GROUP, len(offsets))):
-                is_top = load(plane, origin + offsets[np.uint64(tap)]) == top
-                store(scores, tap * LANES, where(is_top, load(scores, tap * LANES), np.nan))
+        for tap in tied:
+            is_tied = load(scores, np.int64(tap) * LANES) == best
+            top = where(is_tied, maximum(top, fetch(taps, plane, origin, tap)), top)
+            has_some |= is_tied
+        store(scratch.winners, channel * LANES, top)
+        for tap in tied[: len(tied) * (channel + 1 < len(keys))]:
+            at, is_top = np.int64(tap) * LANES, fetch(taps, plane, origin, tap) == top
+            store(scores, at, where(is_top, load(scores, at), np.nan))
+    return has_some
+
+
+@case(_break_ties, tuple)
+def _break_ties_in_one_pass(
+    keys: Any, taps: Any, origin: int, count: int, best: Lanes, scratch: Scratch
+) -> Lanes:
+    top, has_some = zeros(keys), mask_of(0)
+    is_listed = len(keys) > 1  # with one plane, listing would cost as much as it saves
+    for index in range(np.uint64(_list_tied(count, best, scratch) if is_listed else count)):
+        tap = scratch.tied[index] if is_listed else index
+        is_tied = load(scratch.scores, np.int64(tap) * LANES) == best
+        top = merge(where(is_tied, fetch(taps, keys, origin, tap), zeros(keys)), top)
+        has_some |= is_tied
+    for channel in range(len(keys)):
+        store(scratch.winners, channel * LANES, top[channel])
+    return has_some
 
 
 @inline
-def _replace(winners: Plane, origin: int, is_replaced: Lanes, keys: Plane, at: int) -> None:
-    for channel in range(len(keys)):
-        key = where(is_replaced, load(keys[channel], at), load(winners[channel], origin))
-        store(winners[channel], origin, key)
+def select(tile: Projection, taps: Any, origin: int, count: int, scratch: Scratch) -> None:
+    """Store the winners of one vector of windows, among `count` candidates."""
+    levels, own, center = tile.candidates.levels, tile.own, origin + tile.center
+    colors, channels = color_planes(tile.known_colors, levels), len(tile.words)
+    for channel in range(colors):
+        store(scratch.aims, channel * LANES, load_windows(taps, tile.aim.levels[channel], center))
+
+    best, first_aim = full(np.inf, scratch.scores), load(scratch.aims, 0)
+    for tap in range(np.uint64(count)):
+        score = squared(fetch(taps, levels[0], origin, tap), first_aim)
+        for channel in range(1, colors):
+            aim = load(scratch.aims, channel * LANES)
+            score += squared(fetch(taps, levels[channel], origin, tap), aim)
+        score = hide_absent(taps, tap, score, np.nan)
+        if len(tile.is_present):
+            score = where(fetch(taps, tile.is_present, origin, tap) != 0, score, np.nan)
+        store(scratch.scores, np.int64(tap) * LANES, score)
+        best = minimum(score, best)
+    has_some = _break_ties(tile.words, taps, origin, count, best, scratch)
+
+    # With no candidate the aim is the result: NaN, or the dtype's neutral extreme.
+    for channel in range(channels if any_lane(~has_some) else 0):
+        aim_key = load_windows(taps, tile.aim.keys[channel], center)
+        winner = load(scratch.winners, channel * LANES)
+        store(scratch.winners, channel * LANES, where(has_some, winner, aim_key))
+
+    own_wins = mask_of(0)
+    if len(own.keys):
+        score = full(0.0, best)
+        for channel in range(colors):
+            aim = load(scratch.aims, channel * LANES)
+            score += squared(load_windows(taps, own.levels[channel], center), aim)
+        own_wins = score <= best
+    if len(own.keys) and tile.alpha_bits:
+        first = load_windows(taps, own.keys[channels - 1], center) & tile.alpha_bits
+        second = load(scratch.winners, (channels - 1) * LANES) & tile.alpha_bits
+        is_hidden = (first == tile.transparent) | (first == tile.also_transparent)
+        own_wins = own_wins & ~(
+            is_hidden ^ ((second == tile.transparent) | (second == tile.also_transparent))
+        )
+
+    for channel in range(channels):
+        winner = load(scratch.winners, channel * LANES)
+        if len(own.keys):
+            winner = where(own_wins, load_windows(taps, own.keys[channel], center), winner)
+        store_windows(taps, tile.winners[channel], origin, winner)
 
 
 @kernel
-def select_nearest(
-    candidates: ChannelPlanes,
-    own: ChannelPlanes,
-    comparison: Comparison,
-    is_present: Plane,
-    rows: Plane,
-    width: int,
-    offsets: Plane,
-    scoring: Scores,
-    winners: Plane,
-    stop: Plane,
+def project_by_scan(
+    tile: Projection, rows: Plane, width: int, taps: Taps, scratch: Scratch, stop: Plane
 ) -> None:
-    """`own` and `is_present` may be empty. A pixel that is no candidate scores NaN."""
+    """Try every pixel of every window."""
     for row in rows:
         for origin in range(row, row + width, LANES):
-            best, has_some = full(np.inf, scoring.by_tap), mask_of(0)
-            aim = _aim(candidates.levels, comparison, origin)
-            for first in range(0, len(offsets), GROUP):
-                least = full(np.inf, best)
-                for tap in range(first, min(first + GROUP, len(offsets))):
-                    at = origin + offsets[np.uint64(tap)]
-                    score = _distance(candidates.levels, at, aim)
-                    if len(is_present):
-                        score = where(load(is_present, at) != 0, score, np.nan)
-                        has_some |= score == score
-                    store(scoring.by_tap, tap * LANES, score)
-                    least = minimum(score, least)
-                store(scoring.by_group, first // GROUP * LANES, least)
-                best = minimum(least, best)
-            _break_ties(candidates.keys, origin, offsets, scoring, best, winners)
-
-            center = origin + comparison.center
-            if len(is_present):  # there the aim is NaN, or the dtype's neutral extreme
-                _replace(winners, origin, ~has_some, comparison.aim.keys, center)
-            if len(own.keys):
-                is_alike = ~(
-                    _is_transparent(own.keys, center, comparison)
-                    ^ _is_transparent(winners, origin, comparison)
-                )
-                is_as_near = _distance(own.levels, center, aim) <= best
-                _replace(winners, origin, is_as_near & is_alike, own.keys, center)
+            select(tile, taps, origin, len(taps.offsets), scratch)
             if stop[0]:
                 return
-
-
-@inline_cases
-def _key_level(like: Plane, keys: Lanes, levels: Plane) -> Lanes:
-    return convert(keys, levels)
-
-
-@case(_key_level, types.Float)
-def _float_key_level(like: Plane, keys: Lanes, levels: Plane) -> Lanes:
-    values = key_to_float(keys, like)
-    infinite = convert(where(values > 0.0, full(1.0, like), -1.0), levels) * INFINITE_LEVEL
-    return where(abs(values) == np.inf, infinite, level(values, levels))
-
-
-@kernel
-def split_channels(interleaved: Plane, size: int, planes: Plane) -> None:
-    """Fill as many planes as there are, from pixels of `len(interleaved[0])` channels."""
-    for channel in range(len(planes)):
-        for index in range(size):
-            planes[channel, index] = interleaved[index, channel]
-
-
-@kernel
-def join_channels(planes: Plane, size: int, interleaved: Plane) -> None:
-    for channel in range(len(planes)):
-        for index in range(size):
-            interleaved[index, channel] = planes[channel, index]
-
-
-@kernel
-def find_levels(pixels: ChannelPlanes, size: int, like: Plane) -> None:
-    """`like` has the dtype of the samples."""
-    for channel in range(len(pixels.levels)):
-        for index in range(0, size, LANES):
-            keys = load(pixels.keys[channel], index)
-            store(pixels.levels[channel], index, _key_level(like, keys, pixels.levels))

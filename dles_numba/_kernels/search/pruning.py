@@ -1,9 +1,7 @@
-"""DLES for large footprints, where few pixels of a window can win.
+"""The bounds by which DLES makes its shortlists.
 
-A distance bounds how far hi and lo can lie below the supremum's. So the distance of one
-good guess, the window's nominee, puts a floor under the winner's hi and lo. The tile is
-cut into square patches; the windows of one patch share a shortlist of the pixels that reach
-their lowest floor and do not merely repeat a neighbor. Whole patches are ruled out first.
+A distance bounds how far hi and lo can lie below the supremum's. So the distance of a window's
+nominee puts a floor under the winner's hi and lo.
 """
 
 from typing import Any, NamedTuple
@@ -11,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._jit.compiling import inline
+from ..._jit.compiling import case, inline
 from ..._jit.linking import kernel
 from ..._simd import (
     LANES,
     PATCH,
     Lanes,
+    any_lane,
     bits,
     convert,
     differs,
@@ -41,20 +40,17 @@ from ..definition.distances.bounds import (
     level_reach,
 )
 from ..tiles.keys import Plane, float_to_key
-from .listing import append_lanes
 from .planes import Planes, Scratch
 from .screen import rounding_margin
 from .selection import Search, select
-from .taps import Shortlist
-
-
-class Sides(NamedTuple):
-    """Masks with a bit for each pixel of a patch, about each of its four neighbors."""
-
-    left: NDArray[np.uint16]
-    above: NDArray[np.uint16]
-    right: NDArray[np.uint16]
-    below: NDArray[np.uint16]
+from .shortlists import (
+    Listing,
+    Sides,
+    make_shortlists,
+    patches_can_win,
+    pixels_can_win,
+    shortlist_of,
+)
 
 
 class Patches(NamedTuple):
@@ -66,15 +62,6 @@ class Patches(NamedTuple):
     top_upper: NDArray[np.float32]  # its largest lane
     top_lower: NDArray[np.float32]
     top_merit: NDArray[np.float32]
-    repeats: Sides  # a bit for each pixel that equals that neighbor
-
-
-class Reach(NamedTuple):
-    """The patches that the windows of one patch touch. Masks have a bit for each pixel."""
-
-    patches: NDArray[np.int64]  # their offsets, in patches
-    touched: NDArray[np.uint16]
-    served: Sides  # that neighbor can stand in for the pixel, if the two are equal
 
 
 class Floors(NamedTuple):
@@ -87,16 +74,10 @@ class Floors(NamedTuple):
     merit: Lanes  # of the windows with a gray supremum, which then have no part in the others
 
 
-class Group(NamedTuple):
-    """Scratch for `LANES` patches side by side, the members."""
-
-    guesses: NDArray[np.float32]  # a vector of level parts for each member
+class Bounds(NamedTuple):
+    patches: Patches
     floors: Floors  # a number for each member
-    entries: NDArray[np.uint32]  # `LANES` times a place in `Reach`, plus a member
-    fresh: NDArray[np.uint16]  # by entry, the pixels that repeat no neighbor
-    masks: NDArray[np.uint16]  # for each listed entry, the pixels that pass
-    ends: NDArray[np.int64]  # of each member's shortlist
-    uses_merit: int
+    loaded: Floors  # the same as vectors
 
 
 @inline
@@ -119,7 +100,9 @@ def _differs_from(planes: Planes, corner: int, neighbor: int, pitch: int) -> Lan
 
 
 @kernel
-def summarize_patches(planes: Planes, size: int, pitch: int, patches: Patches) -> None:
+def summarize_patches(
+    planes: Planes, size: int, pitch: int, patches: Patches, repeats: Sides
+) -> None:
     patch = np.uint64(0)
     for row in range(0, size, PATCH * pitch):
         for corner in range(row, row + pitch, PATCH):
@@ -131,18 +114,13 @@ def summarize_patches(planes: Planes, size: int, pitch: int, patches: Patches) -
                 merit = gray_merit(planes.distance, load_patch(planes.points, corner, pitch))
                 store(patches.merit, np.int64(patch) * LANES, merit)
                 patches.top_merit[patch] = highest(merit)
-            patches.repeats.left[patch] = (
+            repeats.left[patch] = (
                 bits(~_differs_from(planes, corner, corner - 1, pitch)) if corner else 0
             )
-            patches.repeats.above[patch] = (
+            repeats.above[patch] = (
                 bits(~_differs_from(planes, corner, corner - pitch, pitch)) if row else 0
             )
             patch += np.uint64(1)
-
-    left, above, right, below = patches.repeats
-    for first in range(0, size // LANES, LANES):
-        store(right, first, load(left, first) >> 1 & 0x7777 | load(left, first + 1) << 3 & 0x8888)
-        store(below, first, load(above, first) >> 4 | load(above, first + pitch // PATCH) << 12)
 
 
 @kernel
@@ -161,22 +139,19 @@ def rate_from_gray(points: Point, size: int, distance: Any, merits: Plane) -> No
         store(merits, index, gray_merit(distance, load(points, index)))
 
 
-@kernel
-def find_nominees(keys: Plane, size: int, place_mask: int, nominees: Plane) -> None:
-    """Turn each window's largest key into a place; `place_mask` covers a window's offsets."""
-    for index in range(0, size, LANES):
-        origins = lane_numbers(nominees) + index
-        offsets = (convert(load(keys, index), nominees) - origins) & place_mask
-        store(nominees, index, origins + offsets)
-
-
 @inline
 def _set_floors(
-    planes: Planes, reference: Point, nominee: Point, best_merit: Lanes, group: Group, member: int
-) -> None:
+    planes: Planes,
+    reference: Point,
+    nominee: Point,
+    best_merit: Lanes,
+    uses_merit: int,
+    floors: Floors,
+    member: int,
+) -> Lanes:
+    """Return the level part of the nominees' distances."""
     distance, traits = planes.distance, planes.distance.traits
     levels = level_part(distance, reference, nominee)
-    store(group.guesses, member * LANES, levels)
     gap = level_reach(
         distance, as_distance(distance, add_hue_part(distance, levels, reference, nominee))
     )
@@ -192,8 +167,8 @@ def _set_floors(
         is_gray, mask_of(-traits.is_exact_from_gray), own_upper == _bounds(reference)[0]
     )
     own_upper = where(is_plain & is_whole, own_upper, -np.inf)
-    floors, at = group.floors, np.uint64(member)
-    if group.uses_merit:
+    at = np.uint64(member)
+    if uses_merit:
         floors.merit[at] = lowest(where(is_gray & is_whole, best_merit - margin, np.inf))
         none = full(np.inf, gap)
         own = upper, lower, own_upper, own_lower
@@ -202,6 +177,7 @@ def _set_floors(
         )
     floors.upper[at], floors.lower[at] = lowest(upper), lowest(lower)
     floors.nominee_upper[at], floors.nominee_lower[at] = lowest(own_upper), lowest(own_lower)
+    return levels
 
 
 @inline
@@ -210,45 +186,22 @@ def _can_win(upper: Lanes, lower: Lanes, floors: Floors) -> Lanes:
     return (upper >= floors.upper) & (lower >= floors.lower) & rivals_nominee
 
 
-@inline
-def _list_patches(
-    patches: Patches, first_patch: int, members: int, reach: Reach, group: Group
-) -> int:
-    floors, is_member = load(group.floors, 0), lane_numbers(np.int32) < members
-    count = 0
-    for place in range(np.uint64(len(reach.patches))):
-        patch, entry = first_patch + reach.patches[place], np.int64(place) * LANES
-        repeats, served = load(patches.repeats, patch), reach.served
-        stale = repeats.left & served.left[place] | repeats.above & served.above[place]
-        stale |= repeats.right & served.right[place] | repeats.below & served.below[place]
-        fresh = ~stale & reach.touched[place]
-        store(group.fresh, entry, fresh)
-        passes = _can_win(load(patches.top_upper, patch), load(patches.top_lower, patch), floors)
-        if len(patches.merit):
-            passes |= load(patches.top_merit, patch) >= floors.merit
-        passes &= (fresh != 0) & is_member
-        count = append_lanes(group.entries, count, bits(passes), entry)
-    return count
+@case(patches_can_win, Bounds)
+def _patches_can_win(bounds: Bounds, patch: int) -> Lanes:
+    patches, floors = bounds.patches, bounds.loaded
+    passes = _can_win(load(patches.top_upper, patch), load(patches.top_lower, patch), floors)
+    if len(patches.merit):
+        passes |= load(patches.top_merit, patch) >= floors.merit
+    return passes
 
 
-@inline
-def _list_pixels(
-    patches: Patches, first_patch: int, entries: int, reach: Reach, group: Group, listed: Plane
-) -> None:
-    for index in range(np.uint64(entries)):
-        entry = group.entries[index]
-        place, member = divmod(np.uint64(entry), np.uint64(LANES))
-        pixels = (first_patch + np.int64(member) + reach.patches[place]) * LANES
-        floors = load_each(group.floors, np.int64(member))
-        passes = _can_win(load(patches.upper, pixels), load(patches.lower, pixels), floors)
-        if len(patches.merit):
-            passes |= load(patches.merit, pixels) >= floors.merit
-        group.masks[index] = bits(passes) & group.fresh[entry]
-    # In one loop, every load would wait for the addresses of these stores.
-    for index in range(np.uint64(entries)):
-        place, member = divmod(np.uint64(group.entries[index]), np.uint64(LANES))
-        mask, first = np.int64(group.masks[index]), np.int64(place) * LANES
-        group.ends[member] = append_lanes(listed, group.ends[member], mask, first)
+@case(pixels_can_win, Bounds)
+def _pixels_can_win(bounds: Bounds, patch: int, corner: int, member: int) -> Lanes:
+    patches, floors, pixels = bounds.patches, load_each(bounds.floors, member), patch * LANES
+    passes = _can_win(load(patches.upper, pixels), load(patches.lower, pixels), floors)
+    if len(patches.merit):
+        passes |= load(patches.merit, pixels) >= floors.merit
+    return passes
 
 
 @kernel
@@ -259,41 +212,43 @@ def select_by_pruning(
     nominees: Plane,
     best_merits: Plane,
     patches: Patches,
-    reach: Reach,
-    group: Group,
-    lists: Shortlist,
+    floors: Floors,
+    listing: Listing,
+    guesses: Plane,
     scratch: Scratch,
     stop: Plane,
 ) -> None:
-    """Try only the pixels that can win. `rows` has the first of every `PATCH` rows.
-
-    Each step runs for a group of patches before the next, so that the processor can overlap
-    the patches: one alone is a long chain of dependent instructions.
-    """
-    listed, offsets, windows, pitch = lists
-    room = len(listed) // LANES
+    """Try only the pixels that can win. `rows` has the first of every `PATCH` rows."""
+    pitch = listing.lists.pitch
     for row in rows:
         for column in range(0, width, LANES * PATCH):
             members = min(LANES, (width - column) // PATCH)
             for member in range(members):
                 origin = row + column + member * PATCH
-                nominee = load_each(planes.points, load_patch(nominees, origin, pitch))
+                places, first = load_patch(nominees, origin, pitch), np.int64(nominees[origin])
+                # Large windows mostly share their nominee, which spares loading lane by lane.
+                is_shared = not any_lane(places != first)
+                nominee = (
+                    load_each(planes.points, first)
+                    if is_shared
+                    else load_each(planes.points, places)
+                )
                 reference = load_patch(planes.references, origin, pitch)
                 best_merit = (
                     load_patch(best_merits, origin, pitch) if len(best_merits) else reference.z
                 )
-                _set_floors(planes, reference, nominee, best_merit, group, member)
-                group.ends[member] = member * room
+                guess = _set_floors(
+                    planes, reference, nominee, best_merit, len(best_merits), floors, member
+                )
+                store(guesses, member * LANES, guess)
 
-            first_patch = row // LANES + column // PATCH
-            entries = _list_patches(patches, first_patch, members, reach, group)
-            _list_pixels(patches, first_patch, entries, reach, group, listed)
+            make_shortlists(Bounds(patches, floors, load(floors, 0)), row, column, members, listing)
 
             for member in range(members):
-                origin, start = row + column + member * PATCH, member * room
+                origin = row + column + member * PATCH
                 reference = load_patch(planes.references, origin, pitch)
-                guess, count = load(group.guesses, member * LANES), group.ends[member] - start
-                shortlist = Shortlist(listed[start:], offsets, windows, pitch)
-                select(planes, Search(origin, reference, guess, count), shortlist, scratch)
+                shortlist, count = shortlist_of(listing, member)
+                search = Search(origin, reference, load(guesses, member * LANES), count)
+                select(planes, search, shortlist, scratch)
             if stop[0]:
                 return

@@ -60,7 +60,7 @@ def _screen(
     for tap in range(np.uint64(tap_count)):
         point = fetch_point(taps, planes.points, origin, tap, scale)
         words = lift_words(taps, tap, fetch(taps, planes.words, origin, tap))
-        levels = hide_absent(taps, tap, level_part(distance, reference, point))
+        levels = hide_absent(taps, tap, level_part(distance, reference, point), np.inf)
         current = score(scoring, levels, point, distance)
         store(scores, np.int64(tap) * LANES, current)
         second = where(differs(words, winners), minimum(maximum(current, best), second), second)

@@ -81,14 +81,14 @@ def _fetch_lifted_point(
 
 
 @inline_cases
-def hide_absent(taps: Any, tap: Any, distances: Lanes) -> Lanes:
-    """Make a candidate infinitely far from the windows that do not hold it."""
+def hide_absent(taps: Any, tap: Any, distances: Lanes, far: float) -> Lanes:
+    """Make a candidate `far` from the windows that do not hold it."""
     return distances
 
 
 @case(hide_absent, Shortlist)
-def _hide_unlisted(taps: Shortlist, tap: Any, distances: Lanes) -> Lanes:
-    return where(mask_of(taps.windows[taps.listed[tap]]), distances, np.inf)
+def _hide_unlisted(taps: Shortlist, tap: Any, distances: Lanes, far: float) -> Lanes:
+    return where(mask_of(taps.windows[taps.listed[tap]]), distances, far)
 
 
 @inline_cases

@@ -1,0 +1,149 @@
+"""For large footprints, where few pixels of a window can win: listing those that can.
+
+The tile is cut into square patches. The windows of one patch share a shortlist of the pixels that
+pass a method's bounds and do not merely repeat a neighbor. Whole patches are ruled out first.
+The bounds come from one good guess for each window, its nominee.
+
+Sixteen patches of windows side by side, the members, take each step together, so that the
+processor can overlap them: one alone is a long chain of dependent instructions.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._jit.compiling import inline, inline_cases
+from ..._jit.linking import kernel
+from ..._simd import (
+    LANES,
+    PATCH,
+    Lanes,
+    bits,
+    convert,
+    lane_numbers,
+    load,
+    lowest_bit,
+    store,
+    zeros,
+)
+from ..tiles.keys import Plane
+from .listing import append_lanes
+from .taps import Shortlist
+
+
+class Sides(NamedTuple):
+    """Masks with a bit for each pixel of a patch, about each of its four neighbors."""
+
+    left: NDArray[np.uint16]
+    above: NDArray[np.uint16]
+    right: NDArray[np.uint16]
+    below: NDArray[np.uint16]
+
+
+class Reach(NamedTuple):
+    """The patches that the windows of one patch touch. Masks have a bit for each pixel."""
+
+    patches: NDArray[np.int64]  # their offsets, in patches
+    touched: NDArray[np.uint16]
+    served: Sides  # that neighbor can stand in for the pixel, if the two are equal
+
+
+class Listing(NamedTuple):
+    """The tables and the scratch for making the shortlists of one group of members."""
+
+    reach: Reach
+    repeats: Sides  # for each patch of the tile, a bit for each pixel that equals that neighbor
+    entries: NDArray[np.uint32]  # `LANES` times a place in `Reach`, plus a member
+    fresh: NDArray[np.uint16]  # by entry, the pixels that repeat no neighbor
+    masks: NDArray[np.uint16]  # the members that pass by place, then the pixels by listed entry
+    ends: NDArray[np.int64]  # of each member's shortlist
+    lists: Shortlist  # those of all members, each in an equal share
+
+
+@inline_cases
+def patches_can_win(bounds: Any, patch: int) -> Lanes:
+    """For each member, tell whether the patch that many after `patch` may hold a winner."""
+    raise NotImplementedError
+
+
+@inline_cases
+def pixels_can_win(bounds: Any, patch: int, corner: int, member: int) -> Lanes:
+    """Tell which pixels of a patch may win in one of a member's windows."""
+    raise NotImplementedError
+
+
+@kernel
+def mirror_repeats(repeats: Sides, count: int, per_row: int) -> None:
+    """Fill in the right and the lower side from the left and the upper one."""
+    left, above, right, below = repeats
+    for first in range(0, count, LANES):
+        store(right, first, load(left, first) >> 1 & 0x7777 | load(left, first + 1) << 3 & 0x8888)
+        store(below, first, load(above, first) >> 4 | load(above, first + per_row) << 12)
+
+
+@kernel
+def find_nominees(keys: Plane, size: int, place_mask: int, nominees: Plane) -> None:
+    """Turn each window's largest key into a place.
+
+    A key ends in the last bits of its pixel's place; `place_mask` covers a window's offsets.
+    """
+    for index in range(0, size, LANES):
+        origins = lane_numbers(nominees) + index
+        offsets = (convert(load(keys, index), nominees) - origins) & place_mask
+        store(nominees, index, origins + offsets)
+
+
+@inline
+def _list_patches(bounds: Any, first_patch: int, members: int, listing: Listing) -> int:
+    """Fill in the entries whose patch passes the bounds and has a fresh pixel."""
+    reach, masks, count = listing.reach, listing.masks, 0
+    for place in range(np.uint64(len(reach.patches))):
+        masks[place] = bits(patches_can_win(bounds, first_patch + reach.patches[place]))
+    store(masks, len(reach.patches), zeros(masks))
+
+    for first in range(0, len(reach.patches), LANES):
+        pending, kept = bits(load(masks, first) & (1 << members) - 1 != 0), 0
+        while pending:
+            lane, pending = lowest_bit(pending), pending & pending - 1
+            at, served = np.uint64(first + lane), reach.served
+            same = load(listing.repeats, first_patch + reach.patches[at])
+            stale = same.left & served.left[at] | same.above & served.above[at]
+            stale |= same.right & served.right[at] | same.below & served.below[at]
+            fresh = ~stale & reach.touched[at]
+            store(listing.fresh, (first + lane) * LANES, fresh)
+            masks[at] = passing = masks[at] & bits(fresh != 0) & (1 << members) - 1
+            kept |= int(passing != 0) << lane
+        # A list grows in a loop of its own, since every load would wait for the address of its end.
+        while kept:
+            found, kept = first + lowest_bit(kept), kept & kept - 1
+            mask = np.int64(masks[np.uint64(found)])
+            count = append_lanes(listing.entries, count, mask, found * LANES)
+    return count
+
+
+@inline
+def make_shortlists(bounds: Any, row: int, column: int, members: int, listing: Listing) -> None:
+    reach, _, entries, fresh, masks, ends, lists = listing
+    first_patch: Any = row // LANES + column // PATCH
+    count = _list_patches(bounds, first_patch, members, listing)
+    for index in range(np.uint64(count)):
+        place, lane = divmod(np.uint64(entries[index]), np.uint64(LANES))
+        member: Any = np.int64(lane)
+        corner = row + column + member * PATCH + lists.offsets[place * np.uint64(LANES)]
+        passes = pixels_can_win(bounds, first_patch + member + reach.patches[place], corner, member)
+        masks[index] = bits(passes) & fresh[entries[index]]
+
+    store(ends, 0, lane_numbers(ends) * (len(lists.listed) // LANES))
+    for index in range(np.uint64(count)):
+        place, lane = divmod(np.uint64(entries[index]), np.uint64(LANES))
+        mask, start = np.int64(masks[index]), np.int64(place) * LANES
+        ends[lane] = append_lanes(lists.listed, ends[lane], mask, start)
+
+
+@inline
+def shortlist_of(listing: Listing, member: int) -> tuple[Shortlist, int]:
+    """Return a member's shortlist and its length."""
+    listed, offsets, windows, pitch = listing.lists
+    start = member * (len(listed) // LANES)
+    return Shortlist(listed[start:], offsets, windows, pitch), listing.ends[member] - start
