@@ -16,6 +16,8 @@ for mode in ("reflect", "ignore"):
         ((image, dles_numba.disk(6)), {"distance": "1h"}),
         ((image * np.float32(1 / 255), disk), {}),
         ((image, disk), {"method": "projected"}),
+        ((image / np.float32(7), disk), {"method": "projected"}),
+        ((image * np.float32(1 / 255), None), {"method": "projected"}),
         ((image * np.uint16(9), None), {"method": "projected"}),
         ((image, disk), {"method": "les"}),
         ((image, disk), {"method": "reference"}),

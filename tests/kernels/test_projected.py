@@ -24,6 +24,8 @@ from samples import (
 from skimage import morphology, util
 
 import dles_numba
+from dles_numba._composing import projected as composing
+from dles_numba._options import ALPHAS
 
 operators, modes = st.sampled_from([*OPERATORS, "gradient"]), st.sampled_from(MODES)
 BOX = np.ones((3, 3))
@@ -75,6 +77,50 @@ def test_large_windows_volumes_and_booleans(tune):
     check("closing", photograph()[330:350, 130:166], morphology.disk(4))
     check("opening", picture("palette", (3, 4, 9)), morphology.ball(1))
     check("closing", picture("noise", (5, 9)) > 128, BOX, mode="constant", cval=1)
+
+
+@pytest.mark.parametrize(("dtype", "bands"), [("u1", 3), ("i1", 4), ("f4", 3), ("u8", 2)])
+@settings(max_examples=40)
+@given(operators, pictures(most=5), footprints(most=5), modes, st.sampled_from(ALPHAS), seeds)
+def test_shortlists_equal_reference(tune, dtype, bands, name, image, footprint, mode, alpha, seed):
+    tune(PROJECTED_PRUNES_FROM_TAPS=(1, 1), PRUNE_FROM_DENSITY=0)
+    rng, image = np.random.default_rng(seed), as_dtype(with_bands(image, bands), dtype)
+    if dtype == "f4":
+        image[rng.random(image.shape) < 0.03] = np.nan
+    if seed % 2:
+        image = np.ma.array(image, mask=rng.random(image.shape) < 0.1)
+    check(name, image, footprint, mode=mode, cval=1, alpha=alpha if bands == 4 else "carry")
+
+
+MIXED = np.concatenate(
+    [photograph()[280:340, :150], *(picture(name, (12, 150)) for name in CONTENTS)]
+)
+
+
+@pytest.mark.parametrize(
+    "footprint", [np.ones((31, 31)), morphology.disk(9), np.eye(12), morphology.ball(3)], ids=len
+)
+@pytest.mark.parametrize("scale", [1, np.float32(1 / 7), np.float32(1e36)])
+@pytest.mark.parametrize("mode", ["reflect", "ignore", "max"])
+def test_shortlists_equal_trying_every_cell(tune, footprint, scale, mode):
+    image = (MIXED if footprint.ndim == 2 else MIXED.reshape(4, -1, 150, 3)) * scale
+    tune(PROJECTED_PRUNES_FROM_TAPS=(10**9, 10**9))
+    expected = projected("closing", image, footprint, mode=mode)
+    tune(PROJECTED_PRUNES_FROM_TAPS=(1, 1), LIGHT_TILE_PIXELS=4000, COLOR_TILE_PIXELS=4000)
+    assert_identical(projected("closing", image, footprint, mode=mode), expected)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("odd_value", [None, np.nan, -0.0, 0.123])
+def test_an_8_bit_picture_in_floats_is_filtered_as_codes(monkeypatch, mode, odd_value):
+    image, outcomes = util.img_as_float32(picture("photograph", (9, 40))), []
+    if odd_value is not None:
+        image[4, 20, 1] = odd_value
+    recode = composing.recode
+    monkeypatch.setattr(composing, "recode", lambda *a: outcomes.append(recode(*a)) or outcomes[-1])
+    check("closing", image, BOX, mode=mode, cval=1)
+    is_coded = len(outcomes) > 1 and outcomes[-1]
+    assert is_coded == (odd_value is None and mode not in ("min", "max"))
 
 
 def test_ties_go_to_the_larger_values_and_in_a_closing_to_the_own_pixel():

@@ -24,9 +24,11 @@ from skimage import morphology, transform, util
 
 import dles_numba
 from dles_numba._engine import dles_pipeline, running
+from dles_numba._engine.shortlisting import prunes
 from dles_numba._jit import threads
 from dles_numba._kernels.search import short_hues
 from dles_numba._kernels.search.planes import Planes
+from dles_numba._layout import thresholds
 from dles_numba._layout.window import Window
 
 distances, modes = st.sampled_from(DISTANCES), st.sampled_from(MODES)
@@ -221,14 +223,13 @@ def test_every_8_bit_hue_is_recovered_from_float32():
 
 @pytest.mark.parametrize("most_bits", [0, 24])
 def test_guesses_in_32_and_in_64_bits(tune, most_bits):
-    tune(MOST_PLACE_BITS_IN_32=most_bits)
+    tune(MOST_PLACE_BITS_IN_32=(most_bits, most_bits))
     check("dilation", picture("photograph", (12, 40)), np.ones((9, 9)), distance="polar")
 
 
 def test_only_large_dense_footprints_are_pruned():
-    assert dles_pipeline.prunes(Window.centered(np.ones((9, 9), bool)))
-    assert not dles_pipeline.prunes(Window.centered(np.ones((4, 4), bool)))
-    assert not dles_pipeline.prunes(Window.centered(np.eye(201, dtype=bool)))
+    windows = map(Window.centered, [np.ones((9, 9), bool), np.ones((4, 4), bool), np.eye(201) > 0])
+    assert [prunes(each, thresholds.PRUNE_FROM_TAPS) for each in windows] == [True, False, False]
 
 
 @pytest.mark.parametrize(
