@@ -13,17 +13,17 @@ from .contents import CONTENTS, FORMATS
 from .peers import footprint_named
 from .tables import Setup, Table
 
-Cases = dict[str, tuple[np.ndarray, str]]
-"""By row: an image, and a distance."""
+Cases = dict[str, tuple[np.ndarray, dict[str, str]]]
+"""By row: an image, and the options of its closing."""
+
+_WAYS = (*(("distance", each) for each in ("mhyab", "polar", "1h")), ("method", "projected"))
 
 
 def _ratios(setup: Setup, table: Table, builds: tuple[Build, Build], cases: Cases) -> Table:
-    for (row, (image, distance)), name in itertools.product(cases.items(), setup.footprints):
+    for (row, (image, given)), name in itertools.product(cases.items(), setup.footprints):
         setup.announce(f"{row}, {name}")
-        options = {"footprint": footprint_named(name), "distance": distance}
-        then, now = (
-            functools.partial(build.call, "dilation", image, **options) for build in builds
-        )
+        options = {"footprint": footprint_named(name), **given}
+        then, now = (functools.partial(build.call, "closing", image, **options) for build in builds)
         if then(is_checked=True) != now(is_checked=True):
             raise click.ClickException(f"the results differ for {row} with {name}")
         times = measuring.interleaved({"then": then, "now": now}, setup.rounds)
@@ -32,12 +32,16 @@ def _ratios(setup: Setup, table: Table, builds: tuple[Build, Build], cases: Case
 
 
 def against(revision: str, setup: Setup) -> Iterator[Table]:
-    folder, note = checked_out(revision), "Dilation. Each pair of results is equal to the bit."
+    folder, note = checked_out(revision), "Closing. Each pair of results is equal to the bit."
     formats = list(FORMATS.items())[: 1 if setup.is_quick else None]
-    by_dtype = {name: (convert(setup.mosaic), "mhyab") for name, convert in formats}
+    by_dtype = {
+        f"{name}, {method}": (convert(setup.mosaic), {"method": method})
+        for method in ("dles", "projected")
+        for name, convert in formats
+    }
     by_content = {
-        f"{name}, {distance}": (make(setup.side), distance)
-        for distance in ("mhyab", "polar", "1h")
+        f"{name}, {value}": (make(setup.side), {option: value})
+        for option, value in _WAYS
         for name, make in list(CONTENTS.items())[: 1 if setup.is_quick else None]
     }
     with Build(folder) as then, Build() as now:

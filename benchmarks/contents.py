@@ -86,6 +86,7 @@ FORMATS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "uint16": util.img_as_uint,
     "uint16, all bits": _sixteen_bits,
     "float32": util.img_as_float32,
+    "float32, any values": lambda image: np.float32(_sixteen_bits(image) / 65537.3),
     "float64": util.img_as_float64,
 }
 

@@ -45,6 +45,18 @@ def diplib_selection(image: np.ndarray, footprint: np.ndarray, mode: str = "maxi
     return np.asarray(diplib.SelectionFilter(colors, brightness, kernel, 0.0, mode))
 
 
+def _opencv_closing(image: np.ndarray, footprint: np.ndarray) -> np.ndarray:
+    import cv2
+
+    return cv2.morphologyEx(image, cv2.MORPH_CLOSE, footprint)
+
+
+def _diplib_closing(image: np.ndarray, footprint: np.ndarray) -> np.ndarray:
+    return diplib_selection(diplib_selection(image, footprint), footprint, "minimum")
+
+
+CLOSINGS = {OPENCV: _opencv_closing, DIPLIB: _diplib_closing}
+
 PEERS: dict[str, Dilation] = {
     **{
         name: functools.partial(dles_numba.dilation, distance=name)

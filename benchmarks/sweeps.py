@@ -18,7 +18,16 @@ from .builds import AVX2, Build, has_avx2
 from .contents import CONTENTS, FORMATS
 from .functions import functions
 from .measuring import Timing
-from .peers import DIPLIB, MISSING, OPENCV, PEERS, SCIKIT_IMAGE, footprint_named, installed
+from .peers import (
+    CLOSINGS,
+    DIPLIB,
+    MISSING,
+    OPENCV,
+    PEERS,
+    SCIKIT_IMAGE,
+    footprint_named,
+    installed,
+)
 from .quality import quality
 from .tables import Setup, Table
 
@@ -81,14 +90,32 @@ def operators(setup: Setup) -> Iterator[Table]:
 
 
 def projected(setup: Setup) -> Iterator[Table]:
-    calls = {
-        name: functools.partial(dles_numba.closing, setup.mosaic, method=name)
-        for name in ("dles", "projected")
-    }
+    image = setup.mosaic
+
+    def close(image: np.ndarray, method: str = "projected") -> Callable:
+        return functools.partial(dles_numba.closing, image, method=method, channel_axis=-1)
+
+    calls = {"projected": close(image), "dles": close(image, "dles")}
+    calls |= installed({name: functools.partial(f, image) for name, f in CLOSINGS.items()})
     table = Table("Projected", "Closing of the uint8 mosaic.", baseline="dles")
-    yield setup.across_footprints(
-        table, calls, setup.footprints if setup.is_quick else ["3×3", "9×9", "disk(4)", "disk(15)"]
-    )
+    for name in setup.footprints:
+        is_slow = not _is_bearable(DIPLIB, image, footprint_named(name))
+        bearable = {row: call for row, call in calls.items() if row != DIPLIB or not is_slow}
+        setup.across_footprints(table, bearable, [name])
+    yield table
+
+    formats = {**FORMATS, "uint8, six bands": lambda image: np.dstack([image, image[::-1]])}
+    chosen = list(formats.items())[: 1 if setup.is_quick else None]
+    calls = {name: close(convert(image)) for name, convert in chosen}
+    table = Table("Projected, dtypes", "Closing of the mosaic.", baseline="uint8")
+    yield setup.across_footprints(table, calls, ["3×3", "disk(4)", "31×31"])
+
+    side = setup.side // 8
+    volume = np.stack([image[n : n + side, n : n + side] for n in range(side // 4)])
+    calls = {method: close(volume, method) for method in ("projected", "dles")}
+    note = f"Closing of {len(volume)} planes of {side}×{side}, which pan across the mosaic."
+    table = Table("Projected, volumes", note, baseline="dles")
+    yield setup.across_footprints(table, calls, ["ball(1)", "ball(3)", "9×9×9"])
 
 
 def dtypes(setup: Setup) -> Iterator[Table]:

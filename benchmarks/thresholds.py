@@ -16,12 +16,18 @@ from .peers import footprint_named
 from .tables import Table
 
 # Champions settle "mhyab", so the thresholds of the search are measured with another distance.
-_DISTANCES = dict.fromkeys(
-    ["PRUNE_FROM_TAPS", "PRUNE_FROM_DENSITY", "COLOR_TILE_PIXELS", "MOST_PLACE_BITS_IN_32"], "polar"
-) | {"MERIT_FROM_TAPS": "1h"}
+_OPTIONS = {
+    name: {"distance": "polar"}
+    for name in (
+        "PRUNE_FROM_TAPS",
+        "PRUNE_FROM_DENSITY",
+        "COLOR_TILE_PIXELS",
+        "MOST_PLACE_BITS_IN_32",
+    )
+} | {"MERIT_FROM_TAPS": {"distance": "1h"}, "PROJECTED_PRUNES_FROM_TAPS": {"method": "projected"}}
 
 
-def _with(name: str, value: float, image: np.ndarray, footprint: np.ndarray) -> Callable:
+def _with(name: str, value: object, image: np.ndarray, footprint: np.ndarray) -> Callable:
     """Return a dilation whose plan is made under another threshold, and then kept."""
 
     @functools.lru_cache
@@ -29,14 +35,12 @@ def _with(name: str, value: float, image: np.ndarray, footprint: np.ndarray) -> 
         planning.forget_plans()
         return planning.make_plan(*arguments)
 
-    options = {"distance": _DISTANCES[name]} if name in _DISTANCES else {}
-
     def dilate() -> None:
         with (
             mock.patch.object(thresholds, name, value),
             mock.patch.object(running, "cached_plan", plans),
         ):
-            dles_numba.dilation(image, footprint, **options)
+            dles_numba.dilation(image, footprint, **_OPTIONS.get(name, {}))
 
     return dilate
 
@@ -52,7 +56,21 @@ def main() -> None:
         ("PRUNE_FROM_TAPS", (1, 10**9), color, ["3×3", "disk(2)", "4×4", "5×5", "disk(3)", "7×7"]),
         ("PRUNE_FROM_DENSITY", (0, 1), color, list(sparse)),
         ("COLOR_TILE_PIXELS", (3072, 12288, 49152), color, ["3×3", "disk(4)", "15×15"]),
-        ("MOST_PLACE_BITS_IN_32", (0, 12, 20), color, ["disk(4)", "15×15", "63×63"]),
+        (
+            "MOST_PLACE_BITS_IN_32",
+            [(n, n) for n in (0, 12, 16)],
+            color,
+            ["disk(4)", "15×15", "63×63"],
+        ),
+        *(
+            (
+                "PROJECTED_PRUNES_FROM_TAPS",
+                [(1, 1), (10**9, 10**9)],
+                image,
+                ["5×5", "disk(4)", "9×9"],
+            )
+            for image in (color, color / np.float32(7))
+        ),
         ("MERIT_FROM_TAPS", (1, 10**9), color, ["disk(4)", "11×11", "31×31"]),
         ("STRIPS_PER_WINDOW", (6, 96, 10**4), color, ["disk(4)", "31×31"]),
         ("LIGHT_TILE_PIXELS", (12288, 49152, 196608), color, ["3×3", "disk(4)"]),
