@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arguments.request import Image, Request
 from .._engine.dtypes import bit_flip, unsigned
+from .._jit.linking import as_int64
 from .._jit.threads import run_once
 from .._kernels.definition.distances import chosen
 from .._kernels.definition.levels import float_levels
@@ -96,7 +97,7 @@ def _nearer_color(request: Request, pixels: Image, dilated: Image, eroded: Image
     for row, colors in zip(padded, (pixels, dilated, eroded), strict=True):
         row[: pixels.size].reshape(pixels.shape)[...] = colors
     samples = padded if kind == "f" else padded.view(unsigned(dtype))
-    flip, like = (1.0, np.float64) if kind == "f" else (bit_flip(dtype, False), np.uint64)
+    flip, like = (1.0, np.float64) if kind == "f" else (as_int64(bit_flip(dtype, False)), np.uint64)
     distance, is_euclidean = chosen(request.recipe.distance), request.recipe.method == "reference"
     run_once(pick_nearer, *samples, channels, flip, distance, is_euclidean, np.zeros(1, like))
     return padded[2, : pixels.size].reshape(pixels.shape)

@@ -23,6 +23,11 @@ def unsigned(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(f"u{dtype.itemsize}")
 
 
+def place_dtype(size: int) -> type[np.signedinteger[Any]]:
+    """Return the dtype for flat places in an array, and for counts of its items."""
+    return np.int32 if size < 2**31 - 1 else np.int64
+
+
 def bit_flip(dtype: np.dtype[Any], erodes: bool) -> int:
     """What to XOR with a sample's bits: it inverts for erosion, and makes integers unsigned."""
     sign = 1 << 8 * dtype.itemsize - 1

@@ -86,7 +86,7 @@ STOP = Buffer(Region.STOP, np.dtype(np.int64))
 class Kernel:
     """A serial nopython function that can be a step of a `Pipeline`."""
 
-    def __init__(self, function: Callable[..., None]) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.__doc__ = function.__doc__
 
@@ -95,7 +95,39 @@ class Kernel:
         return cached(self.function, **NO_PYTHON_WRAPPER)
 
 
-kernel = Kernel
+class Routine(Kernel):
+    """A kernel that Python can also call, on whole arrays. That way it may return a number."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._compiled: dict[Any, Callable[..., Any]] = {}
+
+    @lazy
+    def dispatcher(self) -> Any:
+        return cached(self.function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Choose the machine code here: Numba 0.60 can mistake one long tuple for another."""
+        key = _dtypes_of(arguments)
+        if key not in self._compiled:
+            signature = tuple(_numba_type(_kind_of(each)) for each in arguments)
+            self._compiled[key] = self.dispatcher.compile(signature)
+        return self._compiled[key](*arguments)
+
+
+def _dtypes_of(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Like `_kind_of`, but quicker, as an argument of a routine always has the same axes."""
+    kinds: list[Any] = [type(values)]
+    for each in values:
+        if isinstance(each, np.ndarray):
+            assert each.flags.c_contiguous
+            kinds.append(each.dtype)
+        else:
+            kinds.append(_dtypes_of(each) if isinstance(each, tuple) else type(each))
+    return tuple(kinds)
+
+
+kernel, routine = Kernel, Routine
 
 
 def _kind_of(argument: Any) -> Any:
@@ -116,6 +148,11 @@ def _numba_type(kind: tuple[Any, ...]) -> Any:
     return types.float64 if python_type is float else types.int64
 
 
+def as_int64(bits: Any) -> int:
+    """Kernels take whole numbers as int64, so the top bit of a mask becomes a sign."""
+    return (int(bits) + 2**63) % 2**64 - 2**63
+
+
 def _words_of(argument: Any) -> Iterator[int]:
     if isinstance(argument, Buffer):
         yield from (argument.region, argument.offset, *(argument.shape or (-1,)))
@@ -128,7 +165,7 @@ def _words_of(argument: Any) -> Iterator[int]:
     elif isinstance(argument, float | np.floating):
         yield struct.unpack("q", struct.pack("d", argument))[0]
     else:
-        yield (int(argument) + 2**63) % 2**64 - 2**63
+        yield as_int64(argument)
 
 
 def _read_argument(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:

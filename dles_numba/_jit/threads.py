@@ -18,7 +18,7 @@ from .driver import (
     run_parallel,
     run_serial,
 )
-from .linking import Kernel, Pipeline
+from .linking import STOP, Pipeline, Routine
 from .pool import Pool, can_enter_pool, thread_count
 
 # Python sees Ctrl-C only between launches, so a launch should last about this long.
@@ -26,6 +26,9 @@ _LAUNCH_SECONDS = 0.1
 _LONGEST_BLIND_TILE_SECONDS = 0.4
 # Estimates assume the worst content, and ordinary content can be this much faster.
 _MOST_SPEEDUP = 8
+
+_INSTANT_SECONDS = 1e-3
+_ZERO = np.zeros(1, np.int64)  # the first part of a job, and a stop that never comes
 
 KERNEL_BUG = "a kernel failed its bounds check; this is a bug in dles_numba"
 
@@ -95,9 +98,34 @@ def run(
     return False
 
 
-def run_once(step: Kernel, *arguments: Any, seconds: float = 0.0) -> None:
-    """Call a kernel on whole arrays. If it may take many `seconds`, Ctrl-C can stop it."""
+def run_once(step: Routine, *arguments: Any, seconds: float = 0.0) -> Any:
+    """Return what a routine does. If it may take many `seconds`, Ctrl-C can stop it."""
+    if arguments[-1] is not STOP:
+        return step(*arguments)
+    if seconds < _INSTANT_SECONDS:
+        return step(*arguments[:-1], _ZERO)
+    stop, results = current_stop(), []
+
+    def work(worker: int) -> None:
+        results.append(step(*arguments[:-1], np.frombuffer(stop.flag, np.int64)))
+
+    if seconds > _LONGEST_BLIND_TILE_SECONDS:
+        _launch_on_python_threads(work, 1, stop)
+    else:
+        work(0)
+    stop.check()
+    return results[0]
+
+
+def run_parts(step: Routine, count: int, *arguments: Any, seconds: float) -> None:
+    """Call a routine for each part of a job, in `prange`. `seconds` is for all of them.
+
+    It gets an array with the part's number before the other arguments.
+    """
+    if count == 1:
+        run_once(step, _ZERO, *arguments, seconds=seconds)
+        return
     pipeline = Pipeline()
-    pipeline.add(step, *arguments)
-    if not run([pipeline], (), 1, max(seconds, _LAUNCH_SECONDS)):
+    pipeline.add(step, pipeline.tile_number, *arguments)
+    if not run([pipeline], (), count, seconds / count):
         raise IndexError(KERNEL_BUG)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._workers import current_stop
 from . import thresholds
@@ -27,3 +28,9 @@ def long_rows_last(shape: tuple[int, ...]) -> list[int]:
     if shape[-1] < thresholds.SHORT_AXIS:
         order.sort(key=lambda axis: shape[axis] >= thresholds.SHORT_AXIS)
     return order
+
+
+def part_starts(count: int, most: int) -> NDArray[np.int64]:
+    """Cut items into equal parts of about `most`. Return where each begins, and the last ends."""
+    parts = count // max(most, 1)
+    return np.arange(parts + 1) * count // parts if parts > 1 else np.array([0, count])

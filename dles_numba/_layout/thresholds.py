@@ -69,3 +69,9 @@ PROJECTED_PRUNES_FROM_TAPS = 60, 40
 uint8 with disk(4), 81 to 103; with 9×9, 108 to 75.
 float32 with 5×5, 248 to 289; with disk(4), level.
 """
+
+COMPONENT_BAND_PIXELS = 2**19
+"""Rows of so many pixels are labeled by one thread, and then joined to the others."""
+
+TREE_PART_PIXELS = 2**17
+"""So many 8-bit pixels get a max-tree of their own, which stays in the cache while it grows."""

@@ -210,6 +210,23 @@ def store_pixels(array: Any, pixel: Any, channels: Any, values: Any) -> Lowering
 
 
 @primitive
+def prefetch(array: Any, index: Any) -> Lowering:
+    """Begin to bring an item into the cache. The index may lie outside the array."""
+
+    def emit(context: Any, builder: Any, values: Any, at: Any) -> Any:
+        item = builder.gep(_Memory(context, builder, array, values).array.data, [at])
+        for_reading, keep_long, is_data = map(cgutils.int32_t, (0, 3, 1))
+        arguments = builder.bitcast(item, cgutils.voidptr_t), for_reading, keep_long, is_data
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8"), arguments
+        )
+        return context.get_dummy_value()
+
+    return types.none, emit
+
+
+@primitive
 def copy_bytes(
     target: Any, target_index: Any, source: Any, source_index: Any, size: Any
 ) -> Lowering:

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._jit.linking import as_int64
 from ..._jit.threads import run_once
 from ..._kernels.methods.ranking import rank
 from ..._layout.slabs import slabs
 from ..._layout.tiling import round_up
 from ..._simd import LANES
 from ..dtypes import bit_flip, reference_for, score_planes, unsigned, word_planes
-from .reconstruction import Canvas, Image
+from .keys import Image
+from .reconstruction import Canvas
 
 _GREEN_FIRST = [1, 0, 2, 3]
 _FARTHEST = 3 * 255**2
@@ -86,12 +88,21 @@ def _rank_planes(pixels: Image, reference: Sequence[Any]) -> Iterator[Image]:
         np.empty((score_count, len(samples)), score_dtype),
         np.empty((word_count, len(samples)), word_dtype),
     )
-    flip = 1.0 if dtype.kind == "f" else bit_flip(dtype, erodes=False)
+    flip = 1.0 if dtype.kind == "f" else as_int64(bit_flip(dtype, erodes=False))
     flat = samples.ravel() if dtype.kind == "f" else samples.ravel().view(unsigned(dtype))
     run_once(
         rank, flat, channels, count, flip, reference_for(reference, dtype, False), scores, words
     )
     yield from (*scores[:, :count], *words[:, :count])
+
+
+def color_order(
+    images: Sequence[Image], reference: Sequence[Any], is_shape: bool
+) -> _PackedOrder | _SortedOrder:
+    """Return what turns the slabs of these images into keys, and keys into colors."""
+    if images[0].dtype == np.uint8 and all(each == int(each) for each in reference):
+        return _PackedOrder(images[0], reference, is_shape)
+    return _SortedOrder(images, reference, is_shape)
 
 
 def reconstruct_colors(
@@ -107,11 +118,7 @@ def reconstruct_colors(
     check: Callable[[Image, Image], None] = lambda marker, ceiling: None,
 ) -> None:
     """Like `reconstruct_gray`, with the channels last. `check` sees the keys first."""
-    order: _PackedOrder | _SortedOrder
-    if mask.dtype == np.uint8 and all(each == int(each) for each in reference):
-        order = _PackedOrder(mask, reference, is_shape)
-    else:
-        order = _SortedOrder([seed, mask], reference, is_shape)
+    order = color_order([seed, mask], reference, is_shape)
     canvas, parts = Canvas(mask.shape[:-1], order.dtype, cells), list(slabs(mask.shape[:-1]))
     flip = np.array(bit_flip(order.dtype, erodes), order.dtype)
     for slab in parts:

@@ -12,8 +12,7 @@ from ..._kernels.regions import flooding
 from ..._layout.slabs import long_rows_last, slabs
 from ..._simd import MAX_LANES
 from ..dtypes import unsigned
-
-Image = NDArray[Any]
+from .keys import Image, from_keys, write_keys
 
 _SWEEP_PAIRS = 2
 _FIRST_QUEUE = 2**12
@@ -58,7 +57,7 @@ class Canvas:
                 width,
                 direction,
                 sources,
-                direction in offsets,
+                int(direction in offsets),
                 STOP,
                 seconds=seconds / 20,
             )
@@ -81,24 +80,6 @@ def _grown(queue: flooding.Queue, room: int) -> flooding.Queue:
     return flooding.Queue(levels, places, queue.state)
 
 
-def _as_keys(raw: Image, dtype: np.dtype[Any], erodes: bool, keys: Image) -> None:
-    """Write keys that sort as the values do, or for an erosion the other way."""
-    signed, sign = np.dtype(f"i{dtype.itemsize}"), 1 << 8 * dtype.itemsize - 1
-    bits = raw.astype(dtype, copy=False).view(keys.dtype)
-    flip = keys.dtype.type((2 * sign - 1) * erodes ^ sign * (dtype.kind in "if"))
-    if dtype.kind == "f":  # negative floats sort backwards
-        bits = bits ^ (bits.view(signed) >> 8 * dtype.itemsize - 1).view(keys.dtype) >> 1
-    np.bitwise_xor(bits, flip, out=keys)
-
-
-def _from_keys(keys: Image, dtype: np.dtype[Any], erodes: bool) -> Image:
-    signed, sign = np.dtype(f"i{dtype.itemsize}"), 1 << 8 * dtype.itemsize - 1
-    bits = keys ^ keys.dtype.type((2 * sign - 1) * erodes ^ sign * (dtype.kind in "if"))
-    if dtype.kind == "f":
-        bits ^= (bits.view(signed) >> 8 * dtype.itemsize - 1).view(keys.dtype) >> 1
-    return np.asarray(bits.view(dtype))
-
-
 def reconstruct_gray(
     seed: Image,
     mask: Image,
@@ -111,10 +92,10 @@ def reconstruct_gray(
     """Compare the values as `dtype`. Nothing spreads from or through `absent` pixels."""
     canvas = Canvas(mask.shape, unsigned(dtype), cells)
     for slab in slabs(mask.shape):
-        _as_keys(seed[slab], dtype, erodes, canvas.marker[slab])
-        _as_keys(mask[slab], dtype, erodes, canvas.ceiling[slab])
+        write_keys(seed[slab], dtype, erodes, canvas.marker[slab])
+        write_keys(mask[slab], dtype, erodes, canvas.ceiling[slab])
     if absent is not None:
         canvas.ceiling[absent] = 0
     canvas.reconstruct()
     for slab in slabs(mask.shape):
-        out[slab] = _from_keys(canvas.marker[slab], dtype, erodes)
+        out[slab] = from_keys(canvas.marker[slab], dtype, erodes)

@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 
 from ..._jit.compiling import case, inline, inline_cases
-from ..._jit.linking import kernel
+from ..._jit.linking import routine
 from ..._simd import LANES, Lanes, convert, full, load_pixels, maximum, minimum, where
 from ..definition.levels import level, power_of_two_below
 from ..tiles.keys import Channels, Plane, all_flipped, float_to_key, has_nan, store_words, to_words
@@ -104,7 +104,7 @@ def _float_scores(red: Lanes, pixel: Channels, reference: Reference) -> Channels
     return lifted_float_scores(pixel, 0.0, reference)
 
 
-@kernel
+@routine
 def rank(
     pixels: Plane,
     channels: int,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._jit.compiling import inline
-from ..._jit.linking import kernel
+from ..._jit.linking import routine
 from ..._simd import LANES, Lanes, load_pixels, maximum, sqrt, store_pixels, where
 from ..definition.cascade import TIE_TOLERANCE
 from ..definition.distances.formulas import formula, gaps_between
@@ -29,7 +29,7 @@ def _euclidean(pixel: Channels, other: Channels, like: Any, scale: Lanes) -> Lan
     return sqrt(square)
 
 
-@kernel
+@routine
 def pick_nearer(
     pixels: Plane,
     dilated: Plane,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._jit.compiling import inline
-from ..._jit.linking import kernel
+from ..._jit.linking import routine
 from ..._simd import (
     LANES,
     Lanes,
@@ -55,7 +55,7 @@ def _raise_row(flood: Flood, row: int, width: int, sources: Plane) -> None:
         store(marker, index, minimum(level, load_wide(flood.ceiling, index)))
 
 
-@kernel
+@routine
 def sweep(
     flood: Flood, width: int, direction: int, sources: Plane, follows_row: int, stop: Plane
 ) -> None:
@@ -106,7 +106,7 @@ def _drop_top(queue: Queue, size: int) -> None:
     _push(queue, at, levels[last], places[last])
 
 
-@kernel
+@routine
 def flood_rest(flood: Flood, queue: Queue, stop: Plane) -> None:
     """Return early if the queue is full; the next call, with a larger one, goes on."""
     marker, ceiling, state, room = flood.marker, flood.ceiling, queue.state, len(queue.places)

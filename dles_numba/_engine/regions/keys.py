@@ -1,0 +1,65 @@
+"""Whole images as the kernels take them: flat, and as unsigned keys that sort as the values do."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._jit.linking import STOP
+from ..._jit.threads import run_parts
+from ..._kernels.regions import sorting
+from ..._layout.slabs import slabs
+from ..dtypes import place_dtype, unsigned
+
+Image = NDArray[Any]
+
+NO_FLAGS = np.empty(0, np.uint8)
+_SORT_SECONDS = 2e-8  # at worst, for each byte of a key
+
+
+def flat(image: Image) -> Image:
+    """Return the bits of the samples in C order, as a view if possible."""
+    samples = image.ravel().view(unsigned(image.dtype))
+    return samples if samples.flags.aligned else samples.copy()
+
+
+def write_keys(raw: Image, dtype: np.dtype[Any], erodes: bool, keys: Image) -> None:
+    """Write keys that sort as the values do, or for an erosion the other way."""
+    signed, sign = np.dtype(f"i{dtype.itemsize}"), 1 << 8 * dtype.itemsize - 1
+    bits = raw.astype(dtype, copy=False).view(keys.dtype)
+    flip = keys.dtype.type((2 * sign - 1) * erodes ^ sign * (dtype.kind in "if"))
+    if dtype.kind == "f":  # negative floats sort backwards
+        bits = bits ^ (bits.view(signed) >> 8 * dtype.itemsize - 1).view(keys.dtype) >> 1
+    np.bitwise_xor(bits, flip, out=keys)
+
+
+def from_keys(keys: Image, dtype: np.dtype[Any], erodes: bool) -> Image:
+    signed, sign = np.dtype(f"i{dtype.itemsize}"), 1 << 8 * dtype.itemsize - 1
+    bits = keys ^ keys.dtype.type((2 * sign - 1) * erodes ^ sign * (dtype.kind in "if"))
+    if dtype.kind == "f":
+        bits ^= (bits.view(signed) >> 8 * dtype.itemsize - 1).view(keys.dtype) >> 1
+    return np.asarray(bits.view(dtype))
+
+
+def keys_of(image: Image, is_inverted: bool = False) -> Image:
+    """Return keys in which 0.0 and -0.0 are equal. They may be the image's own memory."""
+    if image.dtype.kind in "ub" and not is_inverted and image.dtype.isnative:
+        return image.view(unsigned(image.dtype))
+    keys, dtype = np.empty(image.shape, unsigned(image.dtype)), image.dtype.newbyteorder("=")
+    for slab in slabs(image.shape):
+        values = image[slab] + dtype.type(0) if dtype.kind == "f" else image[slab]
+        write_keys(values, dtype, is_inverted, keys[slab])
+    return keys
+
+
+def sorted_places(keys: Image, parts: Image | None = None) -> Image:
+    """Like a stable `argsort` of flat keys, within each part. It is faster, and can be stopped."""
+    parts = np.array([0, len(keys)]) if parts is None else parts
+    places, spare = (np.empty(len(keys), place_dtype(len(keys))) for _ in range(2))
+    digit_bits = 16 if keys.itemsize == 2 and len(keys) > 2**17 else 11  # 11 stay in the cache
+    counts = np.empty((len(parts) - 1, 2**digit_bits), places.dtype)
+    seconds = _SORT_SECONDS * keys.nbytes
+    run_parts(
+        sorting.sort_places, len(counts), parts, keys, places, spare, counts, STOP, seconds=seconds
+    )
+    return places
