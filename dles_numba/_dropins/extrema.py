@@ -64,7 +64,7 @@ def _extrema(original: Any, h: Any, footprint: Any, is_minima: bool) -> Any:
         elif image.dtype.kind == "f":
             marks = _float_extrema(image, number, cells, is_minima, absent)
         elif number % 1:
-            warn_caller("h is no whole number, so the image is converted to float64")
+            warn_caller("h is no whole number: possible precision loss converting image to float64")
             marks = _float_extrema(image.astype(float), number, cells, is_minima, absent)
         else:
             marks = _integer_extrema(image, int(number), cells, is_minima, absent)

@@ -1,5 +1,8 @@
 """An image on its way into a further function, and the result on its way out."""
 
+import math
+from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -7,8 +10,27 @@ import numpy as np
 from .._arguments.checks import check_dtype, check_out
 from .._arguments.images import Image, as_image, values_and_mask
 from .._composing.outputs import deliver, with_mask
+from .._errors import RefusedTypeError
 
 ERODE, DILATE = True, False
+
+
+def whole(name: str, value: Any, rounded: Callable[[Any], int] = math.floor) -> int:
+    """Round a count, and keep it within what a kernel can take."""
+    if not isinstance(value, int | Real | np.bool_ | np.ndarray) or math.isnan(value):
+        raise RefusedTypeError(f"{name} must be a number, not {value!r}")
+    return rounded(min(max(float(value), -1), 2**60))
+
+
+def clipped_connectivity(connectivity: Any, ndim: int) -> int:
+    """Return along how many axes at once neighbors may differ. None stands for all."""
+    return ndim if connectivity is None else min(max(whole("connectivity", connectivity), 1), ndim)
+
+
+def refuse_float16(image: Image) -> None:
+    """Programs and scikit-image's tests expect this of some functions."""
+    if image.dtype == np.float16:
+        raise RefusedTypeError("dtype of `image` is float16 which is not supported; use float32")
 
 
 class Given:
@@ -24,6 +46,11 @@ class Given:
             check_out(out, values.shape)
         self.values: Image = np.atleast_1d(values.astype(dtype, copy=False))
         self.mask: Image | None = None if mask is None else np.atleast_1d(mask).copy()
+
+    def objects(self) -> Image:
+        """Flag the nonzero pixels. A masked one is background."""
+        objects = self.values if self.values.dtype.kind == "b" else self.values != 0
+        return objects if self.mask is None else objects & ~self.mask
 
     def returned(self, result: Image) -> Any:
         """Return the result as the caller expects it: in `out`, and with the image's mask."""

@@ -1,8 +1,6 @@
 """Removing small objects and holes."""
 
 import math
-from collections.abc import Callable
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._arguments.images import Image, as_booleans
 from .._engine.regions.components import without_small_components, without_small_labels
 from .._errors import RefusedTypeError, RefusedValueError, warn_caller
-from .given import Given
+from .given import Given, whole
 
 try:  # so that the signatures are equal
     from skimage._shared.utils import DEPRECATED
@@ -21,17 +19,10 @@ except ImportError:
 _DEFAULT_SIZE = 64
 
 
-def _whole(name: str, value: Any, rounded: Callable[[Any], int] = math.floor) -> int:
-    """Round a count, and keep it within what a kernel can take."""
-    if not isinstance(value, Real | np.bool_ | np.ndarray) or math.isnan(value):
-        raise RefusedTypeError(f"{name} must be a number, not {value!r}")
-    return rounded(min(max(float(value), -1), 2**62))
-
-
 def _largest_removed(old_name: str, old_value: Any, max_size: Any) -> int:
     """The old argument is the smallest size that stays."""
     if old_value is DEPRECATED:
-        return _whole("max_size", max_size)
+        return whole("max_size", max_size)
     warn_caller(
         f"Parameter `{old_name}` is deprecated in scikit-image; "
         f"for {old_name}=n pass max_size=n - 1",
@@ -41,7 +32,7 @@ def _largest_removed(old_name: str, old_value: Any, max_size: Any) -> int:
         raise RefusedValueError(
             f"pass only max_size, not also {old_name}, to avoid conflicting values"
         )
-    return _whole(old_name, old_value, math.ceil) - 1
+    return whole(old_name, old_value, math.ceil) - 1
 
 
 def _check_is_discrete(dtype: np.dtype[Any], name: str) -> None:
@@ -57,7 +48,7 @@ def _without_small(
         return image.copy()
     present = image if mask is None else np.where(mask, image.dtype.type(not value), image)
     if image.dtype.kind == "b":
-        reach = min(max(_whole("connectivity", connectivity), 1), image.ndim)
+        reach = min(max(whole("connectivity", connectivity), 1), image.ndim)
         result = without_small_components(present, value, most, reach)
     else:
         result = without_small_labels(present, most)

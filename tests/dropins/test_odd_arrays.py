@@ -131,7 +131,7 @@ def test_a_masked_pixel_belongs_to_no_component(shape, seed, value, connectivity
     assert_masked(actual, flags ^ is_small, mask)
 
 
-@pytest.mark.filterwarnings("ignore:there is only one label")
+@pytest.mark.filterwarnings("ignore:Only one label")
 @given(shapes, seeds, st.sampled_from(["u1", ">i2", "i4", ">i8", "u8"]), st.integers(0, 6))
 def test_labels_of_any_size(shape, seed, dtype, most):
     rng = np.random.default_rng(seed)

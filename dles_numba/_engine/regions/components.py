@@ -1,4 +1,4 @@
-"""Removing the small components of a boolean or a labeled image."""
+"""Connected components, and removing the small ones."""
 
 import functools
 import itertools
@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 
 from ..._errors import RefusedValueError, warn_caller
 from ..._jit.linking import STOP
-from ..._jit.threads import run_once
+from ..._jit.threads import run_once, run_parts
 from ..._kernels.regions import components
-from ..._layout.slabs import long_rows_last
-from ..dtypes import unsigned
+from ..._layout import thresholds
+from ..._layout.slabs import long_rows_last, part_starts
+from ..dtypes import place_dtype, unsigned
+from .keys import NO_FLAGS, Image, flat
 
 _SMALL_TABLE = 2**22  # counts of labels
 _WORST_SECONDS = 5e-9  # for each pixel and neighboring row
@@ -33,36 +35,103 @@ def _earlier_rows(ndim: int, connectivity: int) -> NDArray[np.int64]:
     return np.array(rows, np.int64).reshape(-1, ndim)
 
 
+class Runs:
+    """The stretches of equal values along the rows of an image of booleans or integers."""
+
+    def __init__(
+        self, image: Image, background: int | None = 0, absent: Image | None = None
+    ) -> None:
+        """The image is not empty. Background and absent pixels belong to no run."""
+        self.shape, self._pixels = image.shape, flat(image)
+        self._seconds, width = _WORST_SECONDS * image.size, image.shape[-1]
+        self._has_one_value = image.dtype.kind == "b" and background is not None
+        count, per_row = image.size // width, -(-width // components.WORD)
+        bands = part_starts(count, thresholds.COMPONENT_BAND_PIXELS // width)
+        words = np.zeros((3, count * per_row + 1), np.int64)
+        self._rows = components.Rows(width, bands, words[0], words[1], words[2])
+        value = np.array([] if background is None else [background], image.dtype)
+        flags = NO_FLAGS if absent is None else flat(absent)
+        self._on_bands(components.find_runs, self._pixels, value.view(self._pixels.dtype), flags)
+        self.run_count = int(np.add.accumulate(words[2], out=words[2])[-1])
+        self._place_dtype = place_dtype(image.size)
+
+    def _on_bands(self, step: Any, *arguments: Any, effort: int = 1) -> None:
+        count = len(self._rows.bands) - 1
+        run_parts(step, count, self._rows, *arguments, seconds=effort * self._seconds)
+
+    def places(self) -> tuple[Image, Image]:
+        """Return the flat place of each run's first pixel, and of the one after its last."""
+        starts, ends = np.empty((2, self.run_count), self._place_dtype)
+        run_once(components.list_runs, self._rows, starts, ends)
+        return starts, ends
+
+    def painted(self, values: Image, out: Image | None = None, outside: int = 0) -> Image:
+        """Give each run its value. `out` is in C order, and may be the image itself."""
+        out = np.empty(self.shape, values.dtype) if out is None else out
+        if self.run_count:
+            self._on_bands(components.paint_runs, flat(values), outside, flat(out))
+        else:
+            out[...] = outside
+        return out
+
+
+class Components(Runs):
+    """Their numbers begin at 1, in the order of their first pixels."""
+
+    def __init__(
+        self,
+        image: Image,
+        connectivity: int,
+        background: int | None = 0,
+        absent: Image | None = None,
+    ) -> None:
+        super().__init__(image, background, absent)
+        self.numbers = np.zeros(self.run_count, self._place_dtype)
+        """For each run, that of its component."""
+        neighbors, shape = _earlier_rows(image.ndim, connectivity), self.shape[:-1]
+        pixels = self._pixels[:0] if self._has_one_value else self._pixels
+        arguments = pixels, self.numbers, np.array(shape, np.int64), neighbors
+        self._on_bands(components.join_runs, *arguments, 0, STOP, effort=len(neighbors) + 1)
+        if len(self._rows.bands) > 2:
+            reach = sum(math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+            seconds = self._seconds * len(neighbors) * reach / int(self._rows.bands[1])
+            run_parts(components.join_runs, 1, self._rows, *arguments, reach, STOP, seconds=seconds)
+        self.count: int = run_once(components.number_components, self.numbers)
+
+    def sizes(self) -> Image:
+        """Return the count of pixels for each number."""
+        starts, ends = self.places()
+        return np.bincount(self.numbers, ends - starts, self.count + 1)
+
+    def numbers_at(self, places: Any) -> Image:
+        """Return those of the components at some flat places. Each must have one."""
+        runs = np.array(places, np.int64)
+        run_once(components.find_runs_at, self._rows, runs)
+        return np.asarray(self.numbers[runs])
+
+
 def without_small_components(
     original: NDArray[np.bool_], value: bool, most: int, connectivity: int
 ) -> NDArray[np.bool_]:
     """Return a copy in which those of `value` that have at most `most` pixels are inverted."""
     order = long_rows_last(original.shape)
-    image = np.array(original.transpose(order), order="C")
-    first_runs = np.zeros(math.prod(image.shape[:-1]) + 1, np.int64)
-    rows = components.Rows(image.reshape(-1).view(np.uint8), image.shape[-1], value, first_runs)
-    run_once(components.count_runs_by_row, rows)
-    dtype = np.int32 if image.size < 2**31 else np.int64
-    runs = components.Runs(np.empty(2 * first_runs[-1], dtype), np.empty(first_runs[-1], dtype))
-    neighbors, shape = _earlier_rows(image.ndim, connectivity), np.array(image.shape[:-1], np.int64)
-    seconds = _WORST_SECONDS * image.size * len(neighbors)
-    run_once(components.find_components, rows, runs, shape, neighbors, STOP, seconds=seconds)
-    run_once(components.clear_small_components, rows, runs, most)
-    return np.ascontiguousarray(image.transpose(np.argsort(order)))
+    found = Components(original.transpose(order), connectivity, int(not value))
+    image = found.painted(((found.sizes() > most) == value)[found.numbers], outside=int(not value))
+    return np.ascontiguousarray(image.transpose([*map(order.index, range(image.ndim))]))
 
 
 def without_small_labels(labels: NDArray[Any], most: int) -> NDArray[Any]:
     """Return a copy in which the labels that have at most `most` pixels are 0."""
     result = np.array(labels, order="C")
-    flat = result.reshape(-1).view(unsigned(labels.dtype))
-    largest = int(flat.max())
+    samples = result.reshape(-1).view(unsigned(labels.dtype))
+    largest = int(samples.max())
     if largest > np.iinfo(labels.dtype).max:
         raise RefusedValueError("labels must not be negative; number the objects anew with label")
     if largest == 1:
-        warn_caller("there is only one label; did you mean to use a boolean array?")
-    if largest < max(flat.size, _SMALL_TABLE):
-        run_once(components.clear_small_labels, flat, np.zeros(largest + 1, np.int64), most)
+        warn_caller("Only one label was provided; did you mean to use a boolean array?")
+    if largest < max(samples.size, _SMALL_TABLE):
+        run_once(components.clear_small_labels, samples, np.zeros(largest + 1, np.int64), most)
     else:  # a table of all numbers up to the largest would outgrow the image
-        _, places, sizes = np.unique(flat, return_inverse=True, return_counts=True)
-        flat[(sizes <= most)[places]] = 0
+        _, places, sizes = np.unique(samples, return_inverse=True, return_counts=True)
+        samples[(sizes <= most)[places]] = 0
     return result

@@ -1,121 +1,221 @@
-"""Connected components of a boolean image, as runs along its rows joined by union-find."""
+"""Connected components of equal values, as runs along the rows that union-find joins.
+
+A row is described by words with a bit for each of 64 pixels. Vectors find the few places where
+two runs first meet, and counting bits turns such a place into the number of its run.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._jit.compiling import inline
-from ..._jit.linking import kernel
-from ..._simd import LANES, any_lane, bits, count_bits, load, lowest_bit
+from ..._jit.linking import routine
+from ..._simd import LANES, any_lane, bits, count_bits, full, load, lowest_bit, store
 from ..tiles.keys import Plane
 
-_WORD = 3 * LANES  # pixels whose bits are looked at together; one more bit must fit
+WORD = 64
 
 
 class Rows(NamedTuple):
-    pixels: Plane  # flat bytes
+    """The last three have a word for every `WORD` pixels of each row."""
+
     width: int
-    value: int  # 1 for objects, 0 for holes
-    first_runs: Plane  # for each row, and one more
-
-
-class Runs(NamedTuple):
-    edges: Plane  # for each run, its first column and the one after its last
-    parents: Plane  # an earlier run of its component, or for the first minus its size
+    bands: Plane  # the first row of each part of the work, and the end of the last
+    inside: Plane  # the pixels that belong to a component
+    changes: Plane  # those that differ from their left neighbor
+    earlier_runs: Plane  # how many begin before the word; one more entry has them all
 
 
 @inline
-def _edges(rows: Rows, row: int, column: int, previous: int) -> tuple[int, int]:
-    """Return a bit for each column where a run begins or has ended, and the last pixel's bit."""
-    at, count = row * rows.width + column, min(rows.width - column, _WORD)
+def _words_per_row(rows: Rows) -> int:
+    return (rows.width + WORD - 1) // WORD
+
+
+@inline
+def _shifted(words: Plane, word: int, column: int) -> Any:
+    """Return for each pixel of a word the bit of its left neighbor."""
+    return words[word] << 1 | (words[word - 1] >> WORD - 1 & 1 if column else 0)
+
+
+@inline
+def _run_at(rows: Rows, word: int, bit: int) -> Any:
+    """Return the number of the last run that begins no later than this bit, which may be -1."""
+    starts = rows.inside[word] & rows.changes[word]
+    return rows.earlier_runs[word] - 1 + (count_bits(starts << WORD - 1 - bit) if bit >= 0 else 0)
+
+
+@inline
+def _unlike_value(pixels: Plane, at: int, count: int, value: Any) -> int:
     word = 0
-    if at + _WORD <= len(rows.pixels):
-        for part in range(0, _WORD, LANES):
-            word |= bits(load(rows.pixels, at + part) != 0) << part
-    else:
-        for part in range(count):
-            word |= (rows.pixels[at + part] != 0) << part
-    word = (word if rows.value else ~word) & (1 << count) - 1
-    return (word ^ (word << 1 | previous)) & (1 << _WORD) - 1, word >> _WORD - 1
-
-
-@kernel
-def count_runs_by_row(rows: Rows) -> None:
-    edges = 0
-    for row in range(len(rows.first_runs) - 1):
-        previous = 0
-        for column in range(0, rows.width + 1, _WORD):
-            found, previous = _edges(rows, row, column, previous)
-            edges += count_bits(found)
-        rows.first_runs[row + 1] = edges // 2
+    for first in range(0, count, LANES):
+        if at + first + LANES <= len(pixels):
+            word |= bits(load(pixels, at + first) != value) << first
+        else:
+            for bit in range(first, count):
+                word |= int(pixels[at + bit] != value) << bit
+    return word & ~(-2 << count - 1)
 
 
 @inline
-def _root(parents: Plane, run: Any) -> Any:
-    """Halve the path on the way."""
-    while parents[np.uint64(run)] >= 0:
-        parent = parents[np.uint64(run)]
-        if parents[np.uint64(parent)] >= 0:
-            parent = parents[np.uint64(run)] = parents[np.uint64(parent)]
-        run = parent
+def _unlike_others(pixels: Plane, at: int, count: int, other: int) -> int:
+    """Compare pixels with as many from `other` on. Of both places, one may be -1."""
+    word = 0
+    for first in range(0, count, LANES):
+        if min(at, other) + first >= 0 and max(at, other) + first + LANES <= len(pixels):
+            word |= bits(load(pixels, at + first) != load(pixels, other + first)) << first
+        else:
+            for bit in range(first, min(first + LANES, count)):
+                word |= int(pixels[at + bit] != pixels[other + bit]) << bit
+    return word & ~(-2 << count - 1)
+
+
+@routine
+def find_runs(part: Plane, rows: Rows, pixels: Plane, background: Plane, absent: Plane) -> None:
+    """Leave each word's count of runs in the next entry. The last two arguments may be empty."""
+    for row in range(rows.bands[part[0]], rows.bands[part[0] + 1]):
+        for column in range(0, rows.width, WORD):
+            word, at = row * _words_per_row(rows) + column // WORD, row * rows.width + column
+            count = min(rows.width - column, WORD)
+            inside = every = ~(-2 << count - 1)
+            if len(background):
+                inside = _unlike_value(pixels, at, count, background[0])
+            if len(absent):
+                inside &= ~_unlike_value(absent, at, count, 0)
+            rows.inside[word] = inside
+            changes = inside ^ _shifted(rows.inside, word, column) | int(column == 0)
+            rows.changes[word] = changes = changes & every | _unlike_others(
+                pixels, at, count, at - 1
+            )
+            rows.earlier_runs[word + 1] = count_bits(inside & changes)
+
+
+@inline
+def _root(links: Plane, run: Any) -> Any:
+    """A link says how many runs earlier the parent is. Halve the path on the way."""
+    while links[np.uint64(run)]:
+        links[np.uint64(run)] += links[np.uint64(run - links[np.uint64(run)])]
+        run -= links[np.uint64(run)]
     return run
 
 
 @inline
-def _join_rows(rows: Rows, runs: Runs, row: int, earlier: int, slack: int) -> None:
-    edges, parents = runs
-    run, other = rows.first_runs[row], rows.first_runs[earlier]
-    while run < rows.first_runs[row + 1] and other < rows.first_runs[earlier + 1]:
-        own, theirs = np.uint64(2 * run), np.uint64(2 * other)
-        end, their_end = edges[own + np.uint64(1)], edges[theirs + np.uint64(1)]
-        if edges[own] < their_end + slack and edges[theirs] < end + slack:
-            first, second = _root(parents, run), _root(parents, other)
-            first, second = np.uint64(min(first, second)), np.uint64(max(first, second))
-            if first != second:
-                parents[first] += parents[second]
-                parents[second] = first
-        run, other = run + (end <= their_end), other + (end > their_end)
+def _join_rows(
+    rows: Rows, pixels: Plane, links: Plane, row: int, earlier: int, has_corners: int
+) -> None:
+    inside, changes = rows.inside, rows.changes
+    for column in range(0, rows.width, WORD):
+        own = row * _words_per_row(rows) + column // WORD
+        other = earlier * _words_per_row(rows) + column // WORD
+        for way in range(1 + 2 * has_corners):
+            # Runs that meet at a corner alone both have a change there, one on each side of it.
+            own_step, other_step = way >> 1, way & 1
+            meets = changes[own] & changes[other] if way else changes[own] | changes[other]
+            meets &= _shifted(inside, own, column) if own_step else inside[own]
+            meets &= _shifted(inside, other, column) if other_step else inside[other]
+            if meets and len(pixels):
+                at, there = row * rows.width + column, earlier * rows.width + column
+                count = min(rows.width - column, WORD)
+                meets &= ~_unlike_others(pixels, at - own_step, count, there - other_step)
+            while meets:
+                bit, meets = lowest_bit(meets), meets & meets - 1
+                first = _root(links, _run_at(rows, own, bit - own_step))
+                second = _root(links, _run_at(rows, other, bit - other_step))
+                links[np.uint64(max(first, second))] = abs(first - second)
 
 
-@kernel
-def find_components(rows: Rows, runs: Runs, shape: Plane, neighbors: Plane, stop: Plane) -> None:
-    """`neighbors` has, for each earlier row that can touch, its steps, and 1 if corners count."""
-    count = np.uint64(0)
-    for row in range(len(rows.first_runs) - 1):
-        previous = 0
-        for column in range(0, rows.width + 1, _WORD):
-            found, previous = _edges(rows, row, column, previous)
+@routine
+def join_runs(
+    part: Plane,
+    rows: Rows,
+    pixels: Plane,
+    links: Plane,
+    shape: Plane,
+    neighbors: Plane,
+    seam_rows: int,
+    stop: Plane,
+) -> None:
+    """Join those within a band; or with `seam_rows`, so many rows of each band to earlier bands.
+
+    `neighbors` has, for each earlier row that can touch, its steps, and 1 if corners count.
+    `pixels` is empty if all that are inside have one value.
+    """
+    for band in range(part[0], len(rows.bands) - 1 if seam_rows else part[0] + 1):
+        first, end = rows.bands[band], rows.bands[band + 1]
+        for row in range(first, min(first + seam_rows, end) if seam_rows else end):
+            for neighbor in range(len(neighbors)):
+                earlier, rest, pitch, exists = row, row, 1, True
+                for axis in range(len(shape) - 1, -1, -1):
+                    rest, position = divmod(rest, shape[axis])
+                    exists &= 0 <= position + neighbors[neighbor, axis] < shape[axis]
+                    earlier, pitch = (
+                        earlier + pitch * neighbors[neighbor, axis],
+                        pitch * shape[axis],
+                    )
+                if exists and (earlier < first) == (seam_rows > 0):
+                    _join_rows(rows, pixels, links, row, earlier, neighbors[neighbor, len(shape)])
+            if stop[0]:
+                return
+
+
+@routine
+def number_components(links: Plane) -> int:
+    """Replace each link by its component's number, from 1 on. Parents come first."""
+    count = 0
+    for run in range(len(links)):
+        link = links[run]
+        inherited = links[np.uint64(run - link)]
+        count += link == 0
+        links[run] = inherited + (link == 0) * count
+    return count
+
+
+@routine
+def paint_runs(part: Plane, rows: Rows, values: Plane, outside: int, out: Plane) -> None:
+    """Give each pixel the value of its run. There is at least one."""
+    for row in range(rows.bands[part[0]], rows.bands[part[0] + 1]):
+        for column in range(0, rows.width, LANES):
+            word, first = row * _words_per_row(rows) + column // WORD, column % WORD
+            inside, changes = rows.inside[word] >> first, rows.changes[word] >> first
+            at, count = row * rows.width + column, min(rows.width - column, LANES)
+            if count == LANES and not changes & (1 << LANES) - 2:
+                value = values[_run_at(rows, word, first)] if inside & 1 else outside
+                store(out, at, full(value, out))
+                continue
+            run = _run_at(rows, word, first - 1)
+            for bit in range(count):
+                run += (inside & changes) >> bit & 1
+                is_inside = -(inside >> bit & 1)
+                out[np.uint64(at + bit)] = values[max(run, 0)] & is_inside | outside & ~is_inside
+
+
+@routine
+def list_runs(rows: Rows, starts: Plane, ends: Plane) -> None:
+    """Give each run the flat place of its first pixel, and of the one after its last."""
+    started = ended = np.uint64(0)
+    for row in range(rows.bands[-1]):
+        for column in range(0, rows.width, WORD):
+            word, at = row * _words_per_row(rows) + column // WORD, row * rows.width + column
+            found = rows.changes[word] & rows.inside[word]
             while found:
-                runs.edges[count] = column + lowest_bit(found)
-                count, found = count + np.uint64(1), found & found - 1
-        for run in range(rows.first_runs[row], rows.first_runs[row + 1]):
-            runs.parents[run] = runs.edges[2 * run] - runs.edges[2 * run + 1]
-        for neighbor in range(len(neighbors)):
-            earlier, rest, pitch, is_inside = row, row, 1, True
-            for axis in range(len(shape) - 1, -1, -1):
-                rest, position = divmod(rest, shape[axis])
-                is_inside &= 0 <= position + neighbors[neighbor, axis] < shape[axis]
-                earlier, pitch = earlier + pitch * neighbors[neighbor, axis], pitch * shape[axis]
-            if is_inside:
-                _join_rows(rows, runs, row, earlier, neighbors[neighbor, len(shape)])
-        if stop[0]:
-            return
+                starts[started] = at + lowest_bit(found)
+                started, found = started + np.uint64(1), found & found - 1
+            found = rows.changes[word] & _shifted(rows.inside, word, column)
+            while found:
+                ends[ended] = at + lowest_bit(found)
+                ended, found = ended + np.uint64(1), found & found - 1
+        if ended < started:
+            ends[ended], ended = (row + 1) * rows.width, started
 
 
-@kernel
-def clear_small_components(rows: Rows, runs: Runs, most: int) -> None:
-    """Parents come first, so one pass gives every run the size of its component."""
-    edges, parents = runs
-    for row in range(len(rows.first_runs) - 1):
-        for run in range(rows.first_runs[row], rows.first_runs[row + 1]):
-            if parents[run] >= 0:
-                parents[run] = parents[parents[run]]
-            if -parents[run] <= most:
-                for column in range(edges[2 * run], edges[2 * run + 1]):
-                    rows.pixels[np.uint64(row * rows.width + column)] = 1 - rows.value
+@routine
+def find_runs_at(rows: Rows, places: Plane) -> None:
+    """Replace the flat places of some pixels by the numbers of their runs."""
+    for index in range(len(places)):
+        row, column = divmod(places[index], rows.width)
+        places[index] = _run_at(rows, row * _words_per_row(rows) + column // WORD, column % WORD)
 
 
-@kernel
+@routine
 def clear_small_labels(labels: Plane, sizes: Plane, most: int) -> None:
     """A vector of one label, the usual case, is counted at once."""
     for is_counting in (True, False):
