@@ -18,6 +18,18 @@ from .outputs import deliver
 from .steps import Steps
 
 
+def as_colors(request: Request, image: Image) -> Image:
+    """Return a view in which a gray image has three channels, which share their memory."""
+    return image if request.is_color else as_strided(image, (*image.shape, 3), (*image.strides, 0))
+
+
+def check_alpha_has_an_order(request: Request) -> None:
+    if request.alpha == "shape" and not request.is_color:
+        raise RefusedValueError(
+            "alpha 'shape' needs one order of whole pixels here; use method 'reference'"
+        )
+
+
 def reconstruct_in_order(
     request: Request,
     seed: Image,
@@ -32,20 +44,14 @@ def reconstruct_in_order(
     if request.recipe.method == GRAY:
         reconstruct_gray(seed, mask, cells, erodes, mask.dtype.newbyteorder("="), out, absent)
         return
-    if not request.is_color:
-        seed, mask, out = (
-            as_strided(each, (*each.shape, 3), (*each.strides, 0)) for each in (seed, mask, out)
-        )
+    seed, mask, out = (as_colors(request, each) for each in (seed, mask, out))
     options.update(absent=absent, is_shape=request.alpha == "shape")
     reconstruct_colors(seed, mask, cells, erodes, request.recipe.reference, out, **options)
 
 
 def _by_reconstruction(steps: Steps, image: Image, out: Image | None, *, closes: bool) -> Image:
     request = steps.request
-    if request.alpha == "shape" and not request.is_color:
-        raise RefusedValueError(
-            "alpha 'shape' needs one order of whole pixels here; use method 'reference'"
-        )
+    check_alpha_has_an_order(request)
     absent = absent_pixels([image], steps.mask, request.colors * request.is_color)
     result = steps.filter(image, None, erodes=not closes)
     if image.dtype.kind == "f":  # a window with nothing but NaN says nothing of its pixel

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arguments.request import Image
 from .._errors import RefusedTypeError, RefusedValueError
-from .._options import FIRST_FILTERS, GRADIENT_KINDS, OPERATORS, check_choice
+from .._options import DEFAULT_AREA, FIRST_FILTERS, GRADIENT_KINDS, OPERATORS, check_choice
 from . import by_reconstruction
 from .operator import Operator
 from .outputs import can_write_directly, deliver, may_overlap
@@ -65,6 +65,21 @@ def _alternating_filter(
     return deliver(image, out)
 
 
+def _check_count(name: str, count: Any) -> None:
+    if not isinstance(count, Integral) or isinstance(count, bool):
+        raise RefusedTypeError(f"{name} must be an integer, not {count!r}")
+    if count < 1:
+        raise RefusedValueError(f"{name} must be at least 1, not {count}")
+
+
+def _area_filter(closes: bool, area: int = DEFAULT_AREA) -> Operator:
+    from .._engine.regions.max_tree import MaxTree
+    from .by_size import by_size
+
+    _check_count("area", area)
+    return by_size(MaxTree.areas, int(area), 1, closes)
+
+
 def gradient(kind: str = "full") -> Operator:
     check_choice("kind", kind, GRADIENT_KINDS)
     return Operator(functools.partial(_gradient, kind=kind), 1, is_difference=True)
@@ -72,10 +87,7 @@ def gradient(kind: str = "full") -> Operator:
 
 def alternating_filter(size: int = 2, first: str = "opening") -> Operator:
     check_choice("first", first, FIRST_FILTERS)
-    if not isinstance(size, Integral) or isinstance(size, bool):
-        raise RefusedTypeError(f"size must be an integer, not {size!r}")
-    if size < 1:
-        raise RefusedValueError(f"size must be at least 1, not {size}")
+    _check_count("size", size)
     compose = functools.partial(_alternating_filter, size=int(size), first=first)
     return Operator(compose, 2 * size * (size + 1))
 
@@ -95,6 +107,8 @@ def by_name(name: str, options: dict[str, Any]) -> Operator:
     makers: dict[str, Any] = {
         "gradient": (gradient, ["kind"]),
         "alternating_filter": (alternating_filter, ["size", "first"]),
+        "area_opening": (functools.partial(_area_filter, False), ["area"]),
+        "area_closing": (functools.partial(_area_filter, True), ["area"]),
     }
     if name not in makers:
         return cast(

@@ -22,6 +22,8 @@ class Operator(NamedTuple):
     is_difference: bool = False
     is_global: bool = False
     """Whether a value can travel any distance along the footprint's axes."""
+    further_bytes: int = 0
+    """What a global one needs for each sample, beyond the memory of a reconstruction."""
 
     def halo(self, request: Request, axis: int) -> int:
         """Return how far beyond a block the input can affect its output."""
