@@ -1,4 +1,4 @@
-"""The Euclidean distance transform, for balls too large to slide."""
+"""The Euclidean distance transform."""
 
 import math
 from collections.abc import Sequence
@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from ..._jit.pool import thread_count
 from ..._jit.threads import run_once
-from ..._kernels.regions.distances import spread_squares
+from ..._kernels.regions.distances import spread_squares, square_along_first_axis
 from ..._workers import map_on_threads
+from .keys import flat
 
 _PIXELS_AT_ONCE = 2**19
 
@@ -28,7 +29,10 @@ def _spread(squares: NDArray[np.float64], step: float) -> None:
 
 def squared_distances(is_near: NDArray[np.bool_], spacing: Sequence[float]) -> NDArray[np.float64]:
     """Return them to the nearest set pixel, rounded as SciPy rounds them."""
-    squares = np.ascontiguousarray(np.where(is_near, 0.0, np.inf))
-    for axis, step in enumerate(spacing):
+    squares = np.empty(is_near.shape)
+    columns = squares.reshape(len(squares), -1)
+    flags = flat(is_near).reshape(columns.shape)
+    run_once(square_along_first_axis, flags, float(spacing[0]), columns, np.empty(columns.shape[1]))
+    for axis, step in list(enumerate(map(float, spacing)))[1:]:
         _spread(squares.reshape(math.prod(squares.shape[:axis]), squares.shape[axis], -1), step)
     return squares

@@ -6,7 +6,7 @@ Every sum is rounded as in SciPy, so that of two equal distances the same one is
 import numpy as np
 
 from ..._jit.compiling import inline
-from ..._jit.linking import kernel
+from ..._jit.linking import routine
 from ..tiles.keys import Plane
 
 
@@ -29,7 +29,21 @@ def _square_to(places: Plane, heights: Plane, site: int, at: int, step: float) -
     return height + offset * offset
 
 
-@kernel
+@routine
+def square_along_first_axis(is_near: Plane, step: float, squares: Plane, counts: Plane) -> None:
+    """Count the steps to the nearest set pixel of each column, downwards and then upwards."""
+    counts[:] = np.inf
+    for row in range(len(squares)):
+        for column in range(len(counts)):
+            counts[column] = 0.0 if is_near[row, column] else counts[column] + 1.0
+            squares[row, column] = counts[column]
+    for row in range(len(squares) - 1, -1, -1):
+        for column in range(len(counts)):
+            counts[column] = min(counts[column] + 1.0, squares[row, column])
+            squares[row, column] = (counts[column] * step) * (counts[column] * step)
+
+
+@routine
 def spread_squares(squares: Plane, lines: tuple[int, int], step: float, scratch: Plane) -> None:
     """Along the middle axis, take the lower envelope of a parabola for each finite value.
 
