@@ -1,4 +1,4 @@
 """Further functions of `skimage.morphology`, with its signatures and its results.
 
-No call is passed on to scikit-image or SciPy: on rare input they can crash, hang or be wrong.
+On rare input it can crash, hang or be wrong, so only the hulls of volumes are passed on to it.
 """

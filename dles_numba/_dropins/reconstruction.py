@@ -144,7 +144,7 @@ def reconstruction(
 
     Examples
     --------
-    >>> reconstruction(np.array([0, 4, 0, 0, 0]), np.array([3, 5, 6, 1, 7])).tolist()
+    >>> reconstruction([0, 4, 0, 0, 0], [3, 5, 6, 1, 7]).tolist()
     [3.0, 4.0, 4.0, 1.0, 1.0]
     """
     check_choice("method", method, ("dilation", "erosion"))
