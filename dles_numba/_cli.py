@@ -16,6 +16,7 @@ from ._errors import RefusedValueError
 from ._options import (
     ALPHAS,
     COMPRESSIONS,
+    DEFAULT_AREA,
     DISTANCES,
     DTYPES,
     FIRST_FILTERS,
@@ -25,6 +26,7 @@ from ._options import (
     MODES,
     OPERATORS,
     ORDERS,
+    not_offered,
     printable,
 )
 
@@ -33,6 +35,11 @@ Examples:
   dles {0} photo.png -o result.png --footprint disk:4
   dles {0} scans/ more/*.tif -o cleaned/ --footprint square:9 --distance polar
   dles {0} stack.tif -o result.tif --footprint ball:2
+"""
+_AREA_EXAMPLES = """\b
+Examples:
+  dles {0} photo.png -o result.png --area 100
+  dles {0} scans/ -o cleaned/ --area 20 --reference "#ff0000"
 """
 
 
@@ -95,7 +102,15 @@ def _reading_options() -> list[click.Parameter]:
 
 
 def _parameters(operator: str) -> list[click.Parameter]:
+    area = _option(
+        "--area",
+        type=click.IntRange(1),
+        metavar="PIXELS",
+        help=f"The size of the smallest speck that stays. [default: {DEFAULT_AREA}]",
+    )
     own = {
+        "area_opening": [area],
+        "area_closing": [area],
         "gradient": [_choice("--kind", GRADIENT_KINDS, "Which side of an edge to mark.")],
         "alternating_filter": [
             _option("--size", type=click.IntRange(1), help="The number of rounds. [default: 2]"),
@@ -136,14 +151,11 @@ def _parameters(operator: str) -> list[click.Parameter]:
             help="Spread files, or a Zarr's chunks, over a Dask cluster.",
         ),
     ]
-    if not operator.endswith("_by_reconstruction"):
+    if not (lacking := not_offered(operator)):
         return parameters
     order = _choice("--method", ORDERS, "The order of colors.")
-    not_offered = ("distance", "structure", "join_channels")
     return [
-        order if each.name == "method" else each
-        for each in parameters
-        if each.name not in not_offered
+        order if each.name == "method" else each for each in parameters if each.name not in lacking
     ]
 
 
@@ -177,7 +189,7 @@ def _operator_command(operator: str) -> click.Command:
         callback=run,
         params=_parameters(operator),
         help=f"{OPERATORS[operator]}\n\nINPUTS are image files, Zarr stores, or folders.",
-        epilog=_EXAMPLES.format(operator),
+        epilog=(_AREA_EXAMPLES if operator.startswith("area_") else _EXAMPLES).format(operator),
     )
 
 

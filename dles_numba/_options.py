@@ -38,7 +38,17 @@ OPERATORS = {
     "alternating_filter": "Remove bright and dark noise.",
     "opening_by_reconstruction": "Remove small bright details, and leave all other outlines.",
     "closing_by_reconstruction": "Fill small dark details, and leave all other outlines.",
+    "area_opening": "Remove bright specks of any shape, and leave all other outlines.",
+    "area_closing": "Fill dark specks of any shape, and leave all other outlines.",
 }
+DEFAULT_AREA = 64
+
+
+def not_offered(operator: str) -> tuple[str, ...]:
+    """Return the options for files that an operator lacks."""
+    if operator.startswith("area_"):
+        return "distance", "structure", "join_channels", "footprint", "mode", "cval"
+    return ("distance", "structure", "join_channels") * operator.endswith("_by_reconstruction")
 
 
 class _Default(str):

@@ -15,7 +15,7 @@ from samples import picture
 
 import dles_numba
 from dles_numba import _operators, color
-from dles_numba._dropins import reconstruction
+from dles_numba._dropins import hulls, labels, local_extrema, reconstruction, skeletons, trees
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -56,7 +56,9 @@ def test_examples(page, tmp_path, monkeypatch):
             assert not doctest.DocTestRunner().run(session).failed
 
 
-@pytest.mark.parametrize("module", [_operators, color, reconstruction])
+@pytest.mark.parametrize(
+    "module", [_operators, color, hulls, labels, local_extrema, reconstruction, skeletons, trees]
+)
 def test_docstrings(module):
     failed, attempted = doctest.testmod(module)
     assert attempted

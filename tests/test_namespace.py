@@ -13,6 +13,16 @@ OURS += [
     "remove_small_holes",
     *(f"{kind}_{name}" for kind in ("binary", "isotropic") for name in OPERATORS[:4]),
 ]
+OURS += [f"{kind}_{name}" for kind in ("area", "diameter") for name in ("opening", "closing")]
+OURS += ["max_tree", "max_tree_local_maxima", "local_maxima", "local_minima", "label", "flood"]
+OURS += [
+    "flood_fill",
+    "skeletonize",
+    "thin",
+    "medial_axis",
+    "convex_hull_image",
+    "convex_hull_object",
+]
 SUBMODULES = [
     each.name for each in pkgutil.iter_modules(skimage.morphology.__path__) if each.name[0] != "_"
 ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _operators
 from .._errors import RefusedValueError
+from .._options import not_offered
 from ..files._batch.atomic import writing
 from ..files._batch.options import make_settings
 from ..files._formats.document import Opening, upright
@@ -90,9 +91,9 @@ def compare(
             "choose another output" if output.samefile(path) else "pass --overwrite to replace it"
         )
         raise RefusedValueError(f"the output {output} exists; {way_out}")
-    settings = make_settings(operator, {"footprint": footprint})
-    if settings.operator.is_global:
+    if "distance" in not_offered(operator):
         raise RefusedValueError(f"{operator} has only two methods; compare its plain namesake")
+    settings = make_settings(operator, {"footprint": footprint})
     if settings.is_volume:
         raise RefusedValueError("compare needs a 2-D footprint")
     image, crop = _read_crop(path, settings.max_memory)

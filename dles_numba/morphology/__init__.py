@@ -24,34 +24,18 @@ from ._forwarding import forward as _forward
 
 if _typing.TYPE_CHECKING:
     from skimage.morphology import (
-        area_closing as area_closing,
-        area_opening as area_opening,
         ball as ball,
-        convex_hull_image as convex_hull_image,
-        convex_hull_object as convex_hull_object,
-        diameter_closing as diameter_closing,
-        diameter_opening as diameter_opening,
         diamond as diamond,
         disk as disk,
         ellipse as ellipse,
-        flood as flood,
-        flood_fill as flood_fill,
         footprint_from_sequence as footprint_from_sequence,
         footprint_rectangle as footprint_rectangle,
-        label as label,
-        local_maxima as local_maxima,
-        local_minima as local_minima,
-        max_tree as max_tree,
-        max_tree_local_maxima as max_tree_local_maxima,
-        medial_axis as medial_axis,
         mirror_footprint as mirror_footprint,
         octagon as octagon,
         octahedron as octahedron,
         pad_footprint as pad_footprint,
         remove_objects_by_distance as remove_objects_by_distance,
-        skeletonize as skeletonize,
         star as star,
-        thin as thin,
     )
 
     from .._dropins.binary import (
@@ -61,17 +45,36 @@ if _typing.TYPE_CHECKING:
         binary_opening as binary_opening,
     )
     from .._dropins.extrema import h_maxima as h_maxima, h_minima as h_minima
+    from .._dropins.hulls import (
+        convex_hull_image as convex_hull_image,
+        convex_hull_object as convex_hull_object,
+    )
     from .._dropins.isotropic import (
         isotropic_closing as isotropic_closing,
         isotropic_dilation as isotropic_dilation,
         isotropic_erosion as isotropic_erosion,
         isotropic_opening as isotropic_opening,
     )
+    from .._dropins.labels import flood as flood, flood_fill as flood_fill, label as label
+    from .._dropins.local_extrema import local_maxima as local_maxima, local_minima as local_minima
     from .._dropins.old_footprints import cube as cube, rectangle as rectangle, square as square
     from .._dropins.reconstruction import reconstruction as reconstruction
+    from .._dropins.skeletons import (
+        medial_axis as medial_axis,
+        skeletonize as skeletonize,
+        thin as thin,
+    )
     from .._dropins.small_objects import (
         remove_small_holes as remove_small_holes,
         remove_small_objects as remove_small_objects,
+    )
+    from .._dropins.trees import (
+        area_closing as area_closing,
+        area_opening as area_opening,
+        diameter_closing as diameter_closing,
+        diameter_opening as diameter_opening,
+        max_tree as max_tree,
+        max_tree_local_maxima as max_tree_local_maxima,
     )
 else:
     # As in scikit-image, this name is the function's, so its submodule is imported first.

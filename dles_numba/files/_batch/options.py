@@ -13,7 +13,14 @@ from ..._composing import compositions
 from ..._composing.by_reconstruction import in_total_order
 from ..._engine.element import MOST_CELLS
 from ..._errors import RefusedTypeError, RefusedValueError
-from ..._options import COMPRESSIONS, DEFAULT_COMPRESSION, Options, check_choice, is_given
+from ..._options import (
+    COMPRESSIONS,
+    DEFAULT_COMPRESSION,
+    Options,
+    check_choice,
+    is_given,
+    not_offered,
+)
 from .._formats.document import Opening, Pixels, upright
 from .._formats.opening import open_document
 from .._streaming.axes import parse_axes
@@ -112,8 +119,10 @@ def make_settings(
 ) -> Settings:
     operator, limit = compositions.by_name(name, given), parse_size(max_memory)
     check_choice("compression", compression, COMPRESSIONS)
-    not_offered = {"channel_axis", *(("distance", "structure") if operator.is_global else ())}
-    for unknown in given.keys() - (set(Options._fields) - not_offered):
+    offered = set(Options._fields).difference(["channel_axis"], not_offered(name))
+    if given.get("footprint") is None:
+        given.pop("footprint", None)
+    for unknown in given.keys() - offered:
         raise RefusedTypeError(f"{name} on files has no option {unknown!r}")
     options = in_total_order(Options(**given)) if operator.is_global else Options(**given)
     options.check_choices()

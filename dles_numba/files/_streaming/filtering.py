@@ -118,6 +118,7 @@ class BlockFilter:
         size = pixels * working_bytes(
             max(self._count, 3 * is_color) * dtype.itemsize, dtype, is_color
         )
+        size += pixels * self._count * self._settings.operator.further_bytes
         check_memory(
             size, self._settings.max_memory, "use an operator that is streamed, such as opening"
         )

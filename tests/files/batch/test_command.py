@@ -93,7 +93,7 @@ def test_options(command, options):
 def test_every_operator_runs_on_files(operator):
     save("in.png")
     assert process(operator, "in.png", "out.tif").written
-    assert_identical(load("out.tif"), getattr(dles_numba, operator)(IMAGE))
+    assert_identical(load("out.tif"), getattr(dles_numba, operator)(IMAGE, channel_axis=-1))
 
 
 @pytest.mark.parametrize("kind", ["disk", "diamond", "ball"])
