@@ -29,6 +29,13 @@ for mode in ("reflect", "ignore"):
         digest.update(dles_numba.toggle_contrast(*arguments, mode=mode, **options).tobytes())
 gray = np.ma.masked_less(image[..., 0], 50)
 digest.update(dles_numba.opening_by_reconstruction(gray, disk).data.tobytes())
+for plane in (image[..., 0] // 64, image[..., 0] > 99):
+    for name in ("label", "area_opening", "diameter_closing", "max_tree_local_maxima"):
+        digest.update(getattr(dles_numba, name)(plane).tobytes())
+for name in ("local_maxima", "skeletonize", "thin", "convex_hull_image", "convex_hull_object"):
+    digest.update(getattr(dles_numba, name)(plane).tobytes())
+digest.update(dles_numba.skeletonize(image > 99).tobytes())
+digest.update(dles_numba.medial_axis(plane, rng=0).tobytes())
 digest.update(dles_numba.remove_small_objects(gray.mask, max_size=9).tobytes())
 print(digest.hexdigest())
 """

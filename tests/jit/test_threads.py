@@ -238,8 +238,10 @@ def test_thread_settings_are_obeyed_and_left_alone():
         "'dilation', np.broadcast_to(image, (3000, *image.shape)), dles_numba.disk(25)",
         "'dilation', np.zeros((3000, 3000)), np.random.default_rng(0).random((1500, 1500)) < 0.5",
         "'reconstruction', np.eye(2000), np.ones((2000, 2000)), 'dilation', np.ones((301, 301))",
+        "'area_opening', np.random.default_rng(0).random((300, 300, 300)), 9, 3",
+        "'skeletonize', np.ones((700, 700, 700), bool)",
     ],
-    ids=["many tiles", "slow tiles", "reconstruction"],
+    ids=["many tiles", "slow tiles", "reconstruction", "max-tree", "thinning"],
 )
 def test_ctrl_c_stops_a_long_call(call):
     code = f"""
@@ -247,6 +249,7 @@ def test_ctrl_c_stops_a_long_call(call):
         signal.signal(signal.SIGINT, signal.default_int_handler)
         dles_numba.dilation(image, dles_numba.disk(25)), dles_numba.dilation(np.zeros((9, 9)))
         dles_numba.reconstruction(box, box)
+        dles_numba.area_opening(np.eye(3)), dles_numba.skeletonize(np.ones((2, 2, 2)))
         name, *arguments = {call}
         try:
             print("started", flush=True)
