@@ -12,7 +12,7 @@ from . import measuring, report
 from .against import against
 from .contents import read_rgb
 from .peers import MISSING
-from .sweeps import FOOTPRINTS, SWEEPS
+from .sweeps import BY_DEFAULT, FOOTPRINTS, SWEEPS
 from .tables import Setup
 
 
@@ -36,7 +36,7 @@ def main(
     Your own IMAGES take the place of the mosaic in the sweeps peers and false-colors.
     """
     own_images = {str(path): read_rgb(path) for path in images}
-    names = only or (("peers", "false-colors") if images else tuple(SWEEPS))
+    names = only or (("peers", "false-colors") if images else BY_DEFAULT)
     sweeps = {name: SWEEPS[name] for name in names}
     if revision:
         sweeps = {**(sweeps if only else {}), "against": functools.partial(against, revision)}

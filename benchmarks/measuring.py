@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable, Mapping
 from importlib import metadata
 from pathlib import Path
@@ -15,7 +16,16 @@ import numpy as np
 import psutil
 
 _WARM_UP_SECONDS = 0.02
-_PACKAGES = ("dles-numba", "numba", "numpy", "scikit-image", "opencv-python-headless", "diplib")
+_PACKAGES = (
+    "dles-numba",
+    "numba",
+    "numpy",
+    "scikit-image",
+    "opencv-python-headless",
+    "diplib",
+    "higra",
+    "connected-components-3d",
+)
 
 
 class Timing(NamedTuple):
@@ -77,6 +87,17 @@ def peak_memory() -> int:
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def allocated(call: Callable[[], object]) -> int:
+    """Return the most bytes that Python and NumPy held for a call. A C library may hold more."""
+    call()
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def extra_memory(peer: str, image: np.ndarray, footprint: str) -> float:

@@ -16,6 +16,7 @@ Dilation = Callable[[np.ndarray, np.ndarray], np.ndarray]
 Value = TypeVar("Value")
 
 SCIKIT_IMAGE, OPENCV, DIPLIB = "scikit-image", "OpenCV", "DIPlib"
+HIGRA, CC3D = "Higra", "cc3d"
 
 
 def _scikit_image(image: np.ndarray, footprint: np.ndarray) -> np.ndarray:
@@ -73,8 +74,8 @@ PEERS: dict[str, Dilation] = {
     "copy": lambda image, footprint: image.copy(),
 }
 
-_PEER_MODULES = {OPENCV: "cv2", DIPLIB: "diplib"}
-MISSING = [name for name, module in _PEER_MODULES.items() if not find_spec(module)]
+PEER_MODULES = {OPENCV: "cv2", DIPLIB: "diplib", HIGRA: "higra", CC3D: "cc3d"}
+MISSING = [name for name, module in PEER_MODULES.items() if not find_spec(module)]
 
 
 def installed(by_peer: Mapping[str, Value]) -> dict[str, Value]:

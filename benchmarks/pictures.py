@@ -37,6 +37,20 @@ def cleaning() -> dict:
     }
 
 
+def specks() -> dict:
+    """Dust and short hairs, which a disk removes only with the picture's own fine lines."""
+    rng, dusty = np.random.default_rng(0), Image.fromarray(data.astronaut()[330:474, 110:254])
+    for start in rng.integers(144, size=(45, 2)):
+        path = start + np.cumsum(rng.integers(-3, 4, (3, 2)), 0)
+        ImageDraw.Draw(dusty).line(path.ravel().tolist(), CREAM, int(rng.integers(1, 3)))
+    image = np.asarray(dusty)
+    return {
+        "dusty": image,
+        "opening, disk(2)": dles_numba.opening(image, dles_numba.disk(2), method="projected"),
+        "area_opening, 40": dles_numba.area_opening(image, 40, channel_axis=-1),
+    }
+
+
 def class_map() -> dict:
     rng = np.random.default_rng(3)
     centers, points = rng.random((14, 2)) * 96, np.moveaxis(np.indices((96, 96)), 0, -1)
@@ -97,7 +111,7 @@ def alpha() -> dict:
 @click.option("-o", "--output", default="benchmark-results", show_default=True, type=Path)
 def main(output: Path) -> None:
     output.mkdir(parents=True, exist_ok=True)
-    for make in (growing, cleaning, class_map, stain, bands, alpha):
+    for make in (growing, cleaning, specks, class_map, stain, bands, alpha):
         sheet = side_by_side([{title: fitted(each, _PANEL) for title, each in make().items()}])
         sheet.save(output / f"{make.__name__.replace('_', '-')}.png", optimize=True)
 

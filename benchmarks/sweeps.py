@@ -15,6 +15,7 @@ from dles_numba._engine.planning import forget_plans
 
 from . import measuring
 from .builds import AVX2, Build, has_avx2
+from .connected import connected, connected_memory, crops, growth
 from .contents import CONTENTS, FORMATS
 from .functions import functions
 from .measuring import Timing
@@ -300,10 +301,15 @@ SWEEPS = {
         masks,
         regions,
         functions,
+        connected,
+        crops,
+        connected_memory,
         false_colors,
         quality,
         projected,
         memory,
         start,
+        growth,
     )
 }
+BY_DEFAULT = tuple(name for name in SWEEPS if name != "growth")  # that needs minutes and gigabytes

@@ -37,6 +37,10 @@ def test_quick_mode(tmp_path):
     assert (tmp_path / "peers-mosaic.png").exists()
 
 
+def test_growth(tmp_path):
+    assert "| thin |" in python("-m", "benchmarks", "--quick", "--only", "growth", "-o", tmp_path)
+
+
 def test_missing_peers_are_skipped_and_named(tmp_path):
     code = "import sys; sys.modules.update(cv2=None, diplib=None)\n"
     code += "from benchmarks.__main__ import main; main()"
@@ -74,7 +78,7 @@ def test_the_manual_has_the_current_pictures(tmp_path):
         with Image.open(path) as new, Image.open(ROOT / "docs" / "images" / path.name) as shown:
             # Below the titles, whose letters depend on Pillow's version.
             assert_identical(np.asarray(new)[32:], np.asarray(shown)[32:])
-    assert len(list(tmp_path.iterdir())) == 6
+    assert len(list(tmp_path.iterdir())) == 7
 
 
 def test_another_build_gives_the_same_results(monkeypatch):
@@ -84,7 +88,7 @@ def test_another_build_gives_the_same_results(monkeypatch):
     monkeypatch.setattr(against, "checked_out", lambda revision: ROOT)
     setup = tables.Setup(64, 1, ["3×3"], {}, True, lambda text: None)
     by_dtype, by_content = against.against("itself", setup)
-    assert (list(by_dtype.rows), len(by_content.rows)) == (["uint8"], 3)
+    assert (list(by_dtype.rows), len(by_content.rows)) == (["uint8, dles", "uint8, projected"], 4)
     with builds.Build() as build:
         digests = {build.call(name, contents.mosaic(64), True) for name in ("dilation", "erosion")}
     assert len(digests) == 2
