@@ -3,12 +3,12 @@
 import contextlib
 import filecmp
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
 from ..._errors import RefusedRunError, RefusedValueError
-from ..._workers import current_stop, map_on_threads
+from ..._workers import current_stop
 from .._formats.sniffing import is_store
 from .moves import Move, appeared, journaled, move
 from .naming import Existing
@@ -19,7 +19,6 @@ NOT_AS_WRITTEN = (
     "something removed it, or a worker writes to a disk of its own"
 )
 _BUFFER_BYTES = 2**18  # a small file takes one call of the system
-_SYNCS_AT_ONCE = 16  # a file system commits them together
 
 
 @contextlib.contextmanager
@@ -38,22 +37,6 @@ def staging(claim: Claim, number: int = 0) -> Iterator[BinaryIO]:
         yield file
         file.flush()
         os.fsync(file.fileno())
-
-
-def _sync(path: str | Path) -> None:
-    is_folder = os.path.isdir(path)
-    # Windows and some network file systems cannot sync a folder.
-    with contextlib.suppress(*[OSError] * is_folder):
-        descriptor = os.open(path, os.O_RDONLY if is_folder else os.O_RDWR)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
-def sync_all(paths: Iterable[str | Path]) -> None:
-    """Wait until these files, and the names in these folders, are on the disk."""
-    map_on_threads(_sync, list(paths), _SYNCS_AT_ONCE)
 
 
 def check_replaceable(target: Path) -> None:

@@ -12,10 +12,11 @@ from ..._jit.pool import limited_threads, thread_count
 from ..._workers import current_stop, map_on_threads
 from .._formats.sniffing import is_store
 from .._streaming.settings import Settings
-from .atomic import NOT_AS_WRITTEN, check_free, publish, sync_all
+from .atomic import NOT_AS_WRITTEN, check_free, publish
 from .cluster import Cluster
 from .naming import Job
 from .ownership import claimed
+from .syncing import sync_store
 from .unchanged import unchanged
 
 if TYPE_CHECKING:
@@ -71,7 +72,7 @@ def _check_and_sync(folder: Path, written: dict[str, int]) -> None:
     for torn in found.keys() - written.keys():
         if torn.endswith(".partial"):  # of a worker that died in a write
             os.unlink(torn)
-    sync_all([*written, *folders])
+    sync_store(folder, [*written, *folders])
 
 
 def plan_store(job: Job, folder: Path, settings: Settings, notices: list[str]) -> "StorePlan":

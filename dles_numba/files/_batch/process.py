@@ -10,7 +10,6 @@ from typing import Any
 from ..._errors import RefusedValueError
 from ..._options import DEFAULT_COMPRESSION
 from ..._workers import stoppable
-from .atomic import sync_all
 from .executors import rehearse_all, run_all
 from .finding import Schedule
 from .jobs import check_existing, make_schedule
@@ -18,6 +17,7 @@ from .options import make_settings
 from .outcomes import Outcome, describe
 from .ownership import clear_leftovers
 from .reporting import Reporter
+from .syncing import sync_all
 
 _PathLike = str | os.PathLike[str]
 

@@ -11,6 +11,7 @@ import signal
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -22,7 +23,7 @@ from samples import assert_identical, picture
 import dles_numba
 from dles_numba._composing.operator import Operator
 from dles_numba.files import process
-from dles_numba.files._batch import ownership
+from dles_numba.files._batch import ownership, syncing
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 IMAGE = picture("photograph", (20, 30))
@@ -256,6 +257,19 @@ def test_every_file_is_on_the_disk_before_the_output_has_its_name(target, monkey
     monkeypatch.setattr(os, "fsync", record)
     assert process("dilation", source_for("dilation", target), target).written
     assert {path.stat().st_ino for path in Path("out").rglob("*")} <= synced
+
+
+def test_a_store_of_many_files_is_synced_at_once_and_a_failure_is_told(tmp_path, monkeypatch):
+    if not syncing._can_sync_whole(tmp_path):
+        pytest.skip("this file system is synced file by file")
+    source, target = tmp_path / "many.zarr", tmp_path / "result.zarr"
+    zarr.create_array(source, data=np.ones((30, 40), np.uint8), chunks=(3, 3))
+    with monkeypatch.context() as patch:
+        patch.setattr(syncing, "ctypes", library := mock.Mock(get_errno=lambda: errno.EIO))
+        library.CDLL().syncfs.return_value = -1
+        assert os.strerror(errno.EIO) in process("dilation", source, target).failed[source]
+        assert not target.exists()
+    assert process("dilation", source, target).written
 
 
 def test_an_input_that_changes_during_the_run(target, monkeypatch):
