@@ -98,7 +98,8 @@ def _filter(
     channel_axis: int | None,
     reference: Any,
 ) -> Any:
-    least = whole("the threshold", threshold, math.ceil)
+    is_nan = isinstance(threshold, float | np.floating) and math.isnan(threshold)
+    least = 0 if is_nan else whole("the threshold", threshold, math.ceil)  # no size is below NaN
     if channel_axis is not None or reference is not None:
         if any(each is not None for each in tree):
             raise RefusedValueError(

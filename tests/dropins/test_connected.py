@@ -102,6 +102,11 @@ def test_label(in_parts, image, data):
     check("label", image, background, True, data.draw(st.none() | st.integers(1, image.ndim)))
 
 
+@pytest.mark.parametrize("name", FILTERS)
+def test_a_threshold_of_nan_removes_nothing(name):
+    check(name, photograph()[:9, :12, 0], np.nan)
+
+
 def test_label_of_floats_and_of_four_axes(in_parts):
     rng = np.random.default_rng(0)
     check("label", rng.normal(size=(9, 70)) * 2)
