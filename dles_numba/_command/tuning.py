@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from .._workers import may_fork
 
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's numbers for them
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_MAX, _ARENA_MAX = -1, -2, -4, -8  # glibc's numbers for them
 
 
 def tune_process() -> None:
@@ -24,11 +24,13 @@ def tune_process() -> None:
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     if sys.platform == "linux":
         may_fork.set(True)
-        # glibc gives each freed block back to the system, which must then zero it anew.
+        # glibc gives each large block back to the system, which must then zero it anew. With one
+        # heap for all threads and all sizes, each block of an image reuses the memory of the last.
         with contextlib.suppress(AttributeError, OSError):
             set_option = ctypes.CDLL(None).mallopt
-            set_option(_MMAP_THRESHOLD, 2**25)
-            set_option(_TRIM_THRESHOLD, 2**27)
+            set_option(_ARENA_MAX, 1)
+            set_option(_MMAP_MAX, 0)
+            set_option(_TRIM_THRESHOLD, 2**28)
             set_option(_TOP_PAD, 2**26)
 
 

@@ -49,8 +49,8 @@ def _run_round(
         advance()
         return done
 
-    # A second task fills the gaps between the steps of the first.
-    at_once = min(cores, max(cores // _CORES_PER_TASK, 2))
+    # Few tasks at once need little memory, and memory that is new to a process is slow.
+    at_once = max(cores // _CORES_PER_TASK, 1)
     return map_on_threads(run, items, cluster.calls_at_once if cluster else at_once)
 
 
