@@ -20,6 +20,16 @@ class RefusedRunError(RefusalError, OSError):
     """The cause lies neither in an argument nor in an input, but in what surrounds the run."""
 
 
+class Declined(Exception):
+    """We cannot promise another library's own result for a call, so that library must do it."""
+
+
+def require(condition: object, otherwise: str) -> None:
+    """Decline the call unless the condition holds. The text is the reason, for the user."""
+    if not condition:
+        raise Declined(otherwise)
+
+
 def warn_caller(text: str, category: type[Warning] = UserWarning) -> None:
     """Warn, at the innermost line that is not ours."""
     level, frame = 1, sys._getframe()

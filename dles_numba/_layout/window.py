@@ -29,11 +29,16 @@ class Window:
         self.lifts = lifts
 
     @classmethod
-    def centered(cls, cells: Cells, lifts: NDArray[np.float64] | None = None) -> "Window":
-        """Place cells as scikit-image does, and cut off its empty margins."""
+    def centered(
+        cls,
+        cells: Cells,
+        lifts: NDArray[np.float64] | None = None,
+        centers: Sequence[int] | None = None,
+    ) -> "Window":
+        """Place cells, by default as scikit-image does, and cut off their empty margins."""
         box, reach = [], []
         for axis, length in enumerate(cells.shape):
-            center = (length - 1) // 2
+            center = (length - 1) // 2 if centers is None else centers[axis]
             others = tuple(other for other in range(cells.ndim) if other != axis)
             used = np.flatnonzero(cells.any(axis=others))
             first, last = min(int(used[0]), center), max(int(used[-1]), center)
