@@ -117,6 +117,25 @@ def without_small_components(
     order = long_rows_last(original.shape)
     found = Components(original.transpose(order), connectivity, int(not value))
     image = found.painted(((found.sizes() > most) == value)[found.numbers], outside=int(not value))
+    return _turned_back(image, order)
+
+
+def with_holes_filled(objects: NDArray[np.bool_], connectivity: int) -> NDArray[np.bool_]:
+    """Return a copy with only the background that reaches the border."""
+    order = long_rows_last(objects.shape)
+    turned = objects.transpose(order)
+    found = Components(turned, connectivity, 1)
+    is_hole = np.ones(found.count + 1, bool)
+    for axis, length in enumerate(turned.shape):
+        for end in (0, length - 1):
+            indices = list(np.nonzero(~turned[(slice(None),) * axis + (slice(end, end + 1),)]))
+            indices[axis] = indices[axis] + end
+            is_hole[found.numbers_at(np.ravel_multi_index(indices, turned.shape))] = False
+    return _turned_back(found.painted(is_hole[found.numbers], outside=1), order)
+
+
+def _turned_back(image: Image, order: list[int]) -> Image:
+    """Undo a transposition, and return the image in C order."""
     return np.ascontiguousarray(image.transpose([*map(order.index, range(image.ndim))]))
 
 

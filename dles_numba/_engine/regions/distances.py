@@ -12,7 +12,7 @@ from ..._kernels.regions.distances import spread_squares, square_along_first_axi
 from ..._workers import map_on_threads
 from .keys import flat
 
-_PIXELS_AT_ONCE = 2**19
+_PIXELS_AT_ONCE = 2**17
 
 
 def _spread(squares: NDArray[np.float64], step: float) -> None:
