@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from .. import morphology
+from .. import morphology, ndimage
 from .._errors import RefusedValueError
 from .._jit import cache
 from .._jit.driver import compile_drivers
@@ -68,6 +68,15 @@ def _further_calls(dtype: str) -> Iterator[Callable[[], object]]:
     yield functools.partial(morphology.skeletonize, corner, method="lee")
     yield functools.partial(morphology.skeletonize, color)
     yield functools.partial(morphology.isotropic_closing, corner, 2)
+    yield functools.partial(ndimage.grey_closing, corner, 3, mode="constant")
+    for name in (
+        "binary_closing",
+        "binary_propagation",
+        "binary_fill_holes",
+        "label",
+        "distance_transform_edt",
+    ):
+        yield functools.partial(getattr(ndimage, name), gray)
     for mode in ("ignore", "min"):
         yield functools.partial(morphology.binary_closing, corner, mode=mode)
 
