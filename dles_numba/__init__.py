@@ -9,6 +9,7 @@ import typing as _typing
 __version__ = "0.3.0"
 
 __all__ = [
+    "accelerate",
     "alternating_filter",
     "area_closing",
     "area_opening",
@@ -66,7 +67,8 @@ __all__ = [
 ]
 
 if _typing.TYPE_CHECKING:
-    from . import color, files, morphology
+    from . import color, files, morphology, ndimage as ndimage
+    from ._accelerating.switch import accelerate
     from ._dropins.trees import max_tree
     from .morphology import (
         alternating_filter,
@@ -123,12 +125,14 @@ if _typing.TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> _typing.Any:
-        if name in ("color", "files", "morphology"):
+        # `ndimage` is not in `__all__`: a star import would hide a program's own import of SciPy's.
+        if name in ("color", "files", "morphology", "ndimage"):
             return _importlib.import_module(f".{name}", __name__)
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        globals()[name] = getattr(_importlib.import_module(".morphology", __name__), name)
+        home = "._accelerating.switch" if name == "accelerate" else ".morphology"
+        globals()[name] = getattr(_importlib.import_module(home, __name__), name)
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+        return sorted({*globals(), *__all__, "ndimage"})

@@ -65,6 +65,13 @@ def thread_count() -> int:
     return int(given or numba.config.NUMBA_NUM_THREADS)
 
 
+def is_child_process() -> bool:
+    return Pool.is_forked or multiprocessing.parent_process() is not None
+
+
+is_pool_allowed = contextvars.ContextVar("is_pool_allowed", default=True)
+
+
 def _start_pool() -> None:
     """Start Numba's threads, and undo its side effect of fixing the process start method."""
     with compiler_lock:
@@ -76,7 +83,7 @@ def _start_pool() -> None:
 
 def can_enter_pool() -> bool:
     # GNU OpenMP hangs in a forked child if any library used it in the parent.
-    if Pool.is_forked:
+    if Pool.is_forked or not is_pool_allowed.get():
         return False
     if not is_pool_started():
         _start_pool()
