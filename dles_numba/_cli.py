@@ -212,8 +212,9 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="dles-numba")
 def main() -> None:
     """Morphology for color images, with no false colors."""
-    guard_streams()
-    tune_process()
+    if click.get_current_context().invoked_subcommand != "run":  # that is the user's process
+        guard_streams()
+        tune_process()
 
 
 @main.command()
@@ -262,3 +263,24 @@ def info(inputs: tuple[str, ...], as_json: bool, **options: Any) -> None:
 def warm_up(dtypes: tuple[str, ...]) -> None:
     """Compile the common kernels now, for containers and clusters."""
     supervise(lambda: _part("warm_up").warm_up(dtypes, click.echo))
+
+
+class _UntilProgram(click.Command):
+    def parse_args(self, context: click.Context, words: list[str]) -> list[str]:
+        """All from the first word that is not ours belongs to Python, even `-h` or `--`."""
+        count = next(
+            (n for n, word in enumerate(words) if word[:2] != "--" and word != "-h"), len(words)
+        )
+        ours = [word for word in words[:count] if word != "--"]
+        return super().parse_args(context, [*ours, "--", *words[count:]])
+
+
+@main.command(cls=_UntilProgram, epilog="Example: dles run --report count_cells.py plate.tif")
+@click.option("--report", is_flag=True, help="At exit, list the calls that were ours or passed on.")
+@click.option("--no-threshold", is_flag=True, help="Also take calls that are too small to gain.")
+@click.option("--untested", is_flag=True, help="Also take over versions that we have not tested.")
+@click.argument("program", nargs=-1, required=True, metavar="(SCRIPT | -m MODULE) [ARGS]...")
+def run(program: tuple[str, ...], **flags: bool) -> None:
+    """Speed up the SciPy and scikit-image morphology of an unchanged Python program."""
+    given = [f"--{name.replace('_', '-')}" for name, is_set in flags.items() if is_set]
+    _part("run").run(given, program)
