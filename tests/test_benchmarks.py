@@ -108,3 +108,8 @@ def test_batches():
     )
     rows = [line.split("|")[1:-1] for line in output.splitlines()[-2:]]
     assert [row[2].strip().endswith("×") for row in rows] == [True, False]
+
+
+def test_programs():
+    output = python("-m", "benchmarks.programs", "--quick", "--only", "cells")
+    assert output.count("| Counting cells: ") == 3
