@@ -15,6 +15,7 @@ from samples import picture
 
 import dles_numba
 from dles_numba import _operators, color
+from dles_numba._accelerating import switch
 from dles_numba._dropins import hulls, labels, local_extrema, reconstruction, skeletons, trees
 
 ROOT = Path(__file__).parent.parent
@@ -45,6 +46,8 @@ def test_examples(page, tmp_path, monkeypatch):
         Image.fromarray(image).save(name)
     tifffile.imwrite("stack.tif", np.stack([image[..., 0]] * 5))
 
+    Path("script.py").write_text("from scipy import ndimage; ndimage.label([1, 0, 1])")
+
     names = {"__name__": "__main__"}
     for language, text in blocks(page):
         if language == "python":
@@ -57,7 +60,8 @@ def test_examples(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "module", [_operators, color, hulls, labels, local_extrema, reconstruction, skeletons, trees]
+    "module",
+    [_operators, color, hulls, labels, local_extrema, reconstruction, skeletons, trees, switch],
 )
 def test_docstrings(module):
     failed, attempted = doctest.testmod(module)
