@@ -10,6 +10,7 @@ from typing import BinaryIO
 from ..._errors import RefusedRunError, RefusedValueError
 from ..._workers import current_stop
 from .._formats.sniffing import is_store
+from .._remote.urls import as_place
 from .moves import Move, appeared, journaled, move
 from .naming import Existing
 from .ownership import OLD, Claim, claimed, remove
@@ -39,11 +40,15 @@ def staging(claim: Claim, number: int = 0) -> Iterator[BinaryIO]:
         os.fsync(file.fileno())
 
 
+def not_replaceable(target: Path) -> RefusedValueError:
+    return RefusedValueError(
+        f"the output {target} exists and is no Zarr store, so it is never replaced"
+    )
+
+
 def check_replaceable(target: Path) -> None:
     if not is_store(target):
-        raise RefusedValueError(
-            f"the output {target} exists and is no Zarr store, so it is never replaced"
-        )
+        raise not_replaceable(target)
 
 
 def in_the_way(path: Path) -> str:
@@ -130,7 +135,7 @@ def check_free(target: Path, existing: Existing) -> None:
 @contextlib.contextmanager
 def writing(target: Path, may_replace: bool) -> Iterator[BinaryIO]:
     """Give a hidden file beside `target`, which takes its name if the block ends well."""
-    with claimed(target) as claim:
+    with claimed(as_place(target)) as claim:
         with staging(claim) as file:
             yield file
         publish(claim, Existing.REPLACE if may_replace else Existing.REFUSE)

@@ -37,7 +37,7 @@ _UNLOCKED = "unlocked"
 _OLD_STORE_OF_0_2 = re.compile(rf"\.\w+-\w{{8}}{OLD}")  # that release kept no journal
 
 
-def _prefix(target: Path) -> str:
+def hidden_prefix(target: Path) -> str:
     """Return what stands for the target's name, which may be too long to add anything to."""
     return ("." + hashlib.sha256(os.fsencode(target.name)).hexdigest())[:_PREFIX_LENGTH]
 
@@ -73,7 +73,7 @@ class Claim(NamedTuple):
 
 
 def new_claim(target: Path) -> Claim:
-    return Claim(target, _prefix(target), os.urandom(6).hex())
+    return Claim(target, hidden_prefix(target), os.urandom(6).hex())
 
 
 def remove(path: Path) -> None:
@@ -187,7 +187,7 @@ def clear_leftovers(targets: Iterable[Path]) -> list[Path]:
     """Clean up after the dead runs for these outputs. Return the files that must stay."""
     folders: dict[Path, dict[str, Path]] = {}
     for target in targets:
-        folders.setdefault(target.parent, {})[_prefix(target)] = target
+        folders.setdefault(target.parent, {})[hidden_prefix(target)] = target
     found: set[Path] = set()
     for folder, ours in folders.items():
         with contextlib.suppress(OSError):

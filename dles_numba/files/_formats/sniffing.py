@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+from .._remote.urls import Remote
+
 SUFFIXES = {
     "TIFF": (".tif", ".tiff", ".btf", ".tf8"),
     "PNG": (".png",),
@@ -116,6 +118,8 @@ def format_of_suffix(path: Path) -> str | None:
 
 def is_store(path: Path) -> bool:
     """Return whether it is the folder of a Zarr array or group."""
+    if isinstance(path, Remote):
+        return any((path / name).fetch() for name in STORE_METADATA[:3])
     return os.path.isdir(path) and any(os.path.isfile(path / name) for name in STORE_METADATA[:3])
 
 
