@@ -121,7 +121,11 @@ def _parameters(operator: str) -> list[click.Parameter]:
     parameters: list[click.Parameter] = [
         click.Argument(["inputs"], nargs=-1, required=True),
         _option(
-            "-o", "--output", required=True, metavar="PATH", help="A file, a Zarr, or a folder."
+            "-o",
+            "--output",
+            required=True,
+            metavar="PATH",
+            help="A file, a Zarr or its URL, or a folder.",
         ),
         _option(
             "-f",
@@ -188,7 +192,7 @@ def _operator_command(operator: str) -> click.Command:
         operator,
         callback=run,
         params=_parameters(operator),
-        help=f"{OPERATORS[operator]}\n\nINPUTS are image files, Zarr stores, or folders.",
+        help=f"{OPERATORS[operator]}\n\nINPUTS are files, folders, Zarr stores or their URLs.",
         epilog=(_AREA_EXAMPLES if operator.startswith("area_") else _EXAMPLES).format(operator),
     )
 

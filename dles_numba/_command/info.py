@@ -4,7 +4,6 @@ import json
 import os
 import uuid
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 from .._options import printable
@@ -13,6 +12,7 @@ from ..files._batch.naming import Job
 from ..files._batch.options import make_settings
 from ..files._batch.outcomes import describe
 from ..files._batch.rehearsal import rehearse
+from ..files._remote.urls import as_place
 from ..files._streaming.settings import Settings
 
 Report = dict[str, Any]
@@ -72,7 +72,7 @@ def info(inputs: Sequence[str], as_json: bool, options: dict[str, Any]) -> tuple
         given["method"] = "projected"
     settings, schedule = make_settings("closing", given, **options), Schedule()
     # The outputs are those of a run into a new folder, which is never made.
-    jobs = find_jobs(list(map(Path, inputs)), uuid.uuid4().hex + os.sep, schedule)
+    jobs = find_jobs(list(map(as_place, inputs)), uuid.uuid4().hex + os.sep, schedule)
     reports = [_report(job, settings) for job in jobs]
     reports += [
         {"path": str(path), "refused": describe(error)} for path, error in schedule.failures

@@ -18,6 +18,7 @@ from ... import __version__
 from ..._errors import RefusedRunError, RefusedValueError
 from ..._jit.pool import thread_count
 from ..._workers import POLL_SECONDS, Result, Stop, Stopped, Worker, current_stop, stoppable
+from .._remote.urls import Remote
 from .ownership import new_claim
 
 _CONNECT_SECONDS = 10
@@ -129,6 +130,10 @@ class Cluster:
         for address, found in versions.items():
             if not isinstance(found, OSError):  # a worker that has just died
                 _check_version(address, found, __version__)
+        if not isinstance(target, Remote):  # there each task checks
+            self._check_folder(target)
+
+    def _check_folder(self, target: Path) -> None:
         probe = new_claim(target.absolute()).hidden()
         probe.parent.mkdir(parents=True, exist_ok=True)
         with current_stop().holding(probe.touch, probe.unlink):

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..._errors import RefusedValueError
+from ..._errors import RefusalError, RefusedValueError
 from .._formats.sidecar_names import COMPANION, NDTIFF_INDEX, Listings, is_sidecar
 from .._formats.sniffing import (
     NOT_AN_IMAGE,
@@ -22,6 +22,7 @@ from .._formats.sniffing import (
     why_unread,
 )
 from .._formats.tiff.kinds.ome import other_files_of_set
+from .._remote.urls import Remote, as_place
 from .naming import Job, job_in_folder, with_distinct_names
 from .one_store import missing_extra
 from .ownership import HIDDEN_SUFFIXES
@@ -63,9 +64,14 @@ def _files_below(folder: Path, output: Path, schedule: Schedule) -> Iterator[Pat
                 yield Path(parent, name)
 
 
+def _is_a_store(source: Path) -> bool:
+    """An input with a URL has been checked once."""
+    return isinstance(source, Remote) or is_store(source)
+
+
 def _identify(path: Path, is_named: bool, schedule: Schedule) -> Format | None:
     """Return a file's format. That it has none is a failure only if its name promised one."""
-    if is_store(path):
+    if _is_a_store(path):
         if (cause := missing_extra()) and is_named:
             raise RefusedValueError(cause)
         if cause:
@@ -108,7 +114,7 @@ def _without_sidecars(inputs: Sequence[Path], listings: Listings) -> list[Path]:
     if len(inputs) == 1:
         return list(inputs)
     followers: set[Path] = set()
-    for path in (path for path in inputs if path.name):
+    for path in (path for path in inputs if path.name and not isinstance(path, Remote)):
         known, unknown = listings.sidecars(path)
         followers.update(each for _, each in known)
         for start in (path.name, path.stem) if has_image_suffix(path) else ():
@@ -126,22 +132,54 @@ def _with_its_set(job: Job, named: set[Path]) -> Job:
     return job._replace(has_its_set=all(job.source.with_name(name) in named for name in others))
 
 
+def _is_remote_store(source: Remote, schedule: Schedule) -> bool:
+    try:
+        if is_store(source):
+            return True
+        raise RefusedValueError("no Zarr store is there, and only those are read from a URL")
+    except RefusalError as error:
+        schedule.failures.append((source, error))
+        return False
+
+
+def _as_target(output: str) -> Path:
+    target = as_place(output)
+    if isinstance(target, Remote) and target.is_on_web:
+        raise RefusedValueError(
+            f"{target} cannot be written; an output's URL begins with s3://, gs:// or az://"
+        )
+    return target
+
+
+def _check_is_store(source: Path, target: Path, format_name: str | None) -> None:
+    if isinstance(target, Remote) and format_name != STORE:
+        raise RefusedValueError(
+            f"only Zarr is written to a URL; for {source}, pass an output that ends in .ome.zarr"
+        )
+
+
 def _list_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> Iterator[Job]:
-    target = Path(output)
-    is_folder = output.endswith(("/", os.sep)) or target.is_dir()
-    is_single = len(inputs) == 1 and (is_store(inputs[0]) or not inputs[0].is_dir())
+    target, is_single = _as_target(output), len(inputs) == 1
+    inputs = [
+        each for each in inputs if not isinstance(each, Remote) or _is_remote_store(each, schedule)
+    ]
+    if not inputs:
+        return
+    is_local = not isinstance(target, Remote)
+    is_folder = output.endswith(("/", os.sep)) or (is_local and target.is_dir())
+    is_single &= _is_a_store(inputs[0]) or not inputs[0].is_dir()
     if is_single and format_of_target(target) == STORE:
         if cause := missing_extra():
             raise RefusedValueError(cause)
         is_folder = False
-    elif is_single and is_store(inputs[0]) and not is_folder and target.suffix:
+    elif is_single and _is_a_store(inputs[0]) and not is_folder and target.suffix:
         raise RefusedValueError(
             f"a Zarr store is written as one; end {target} in .zarr, or in / for a folder"
         )
     elif is_store(target):
         raise RefusedValueError(f"{target} is a Zarr store, but the outputs need a folder")
     if not is_folder and target.suffix and is_single:
-        name = format_of_target(target)
+        _check_is_store(inputs[0], target, name := format_of_target(target))
         if name is None:
             raise RefusedValueError(
                 f"cannot tell the format of {target}: end it in .tif, .png, .webp, .bmp, .jpg or "
@@ -150,12 +188,13 @@ def _list_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> Itera
         if _identify(inputs[0], True, schedule):
             yield Job(inputs[0], target, name)
         return
-    if target.is_file() or (not is_folder and format_of_suffix(target)):
+    if (is_local and target.is_file()) or (not is_folder and format_of_suffix(target)):
         raise RefusedValueError(f"{target} names one file, but several inputs need a folder")
     for given in inputs:
-        is_named = not given.is_dir() or is_store(given)
+        is_named = _is_a_store(given) or not given.is_dir()
         for source in [given] if is_named else _files_below(given, target, schedule):
             if found := _identify(source, is_named, schedule):
+                _check_is_store(source, target, found.written_as)
                 relative = source.absolute().name if is_named else source.relative_to(given)
                 yield job_in_folder(source, found, target / relative, is_named)
 
@@ -163,7 +202,9 @@ def _list_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> Itera
 def find_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> list[Job]:
     inputs, named = _without_sidecars(inputs, schedule.listings), set(inputs)
     jobs = [
-        _with_its_set(job, named)._replace(sidecars=schedule.listings.sidecars(job.source))
+        job
+        if isinstance(job.source, Remote)
+        else _with_its_set(job, named)._replace(sidecars=schedule.listings.sidecars(job.source))
         for job in with_distinct_names(list(_list_jobs(inputs, output, schedule)))
     ]
     if not jobs and not schedule.failures:

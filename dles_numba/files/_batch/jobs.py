@@ -9,14 +9,18 @@ from pathlib import Path
 from ..._errors import RefusedValueError
 from .._formats.sidecar_names import Listings
 from .._formats.sniffing import STORE
+from .._remote.urls import Remote
 from .atomic import check_replaceable
 from .clashes import check_existing_sidecars, find_clashes, lacks_sidecars
 from .finding import Schedule, find_jobs
 from .naming import Existing, Job
+from .remote_store import has_store
 
 
 def _identity(path: Path) -> object:
     """Return something that is equal for all names of one file, existing or not."""
+    if isinstance(path, Remote):
+        return path
     try:
         status = path.stat()
         return status.st_dev, status.st_ino or path.resolve()
@@ -89,9 +93,12 @@ def _passing_over(job: Job, schedule: Schedule) -> Iterator[None]:
 
 def _exists(job: Job, resume: bool) -> bool:
     """Return whether there is an output to keep. Raise if it may be neither kept nor replaced."""
-    if not os.path.lexists(job.target):
+    is_remote = isinstance(job.target, Remote)
+    if not (
+        has_store(job.target) if isinstance(job.target, Remote) else os.path.lexists(job.target)
+    ):
         return False
-    if job.format_name == STORE:
+    if job.format_name == STORE and not is_remote:
         check_replaceable(job.target)
     if job.existing is Existing.REPLACE:
         return False
@@ -100,14 +107,15 @@ def _exists(job: Job, resume: bool) -> bool:
             f"the output {job.target} exists; pass --overwrite to replace it, "
             "or --resume to skip what is finished"
         )
-    return job.target.is_file() or job.format_name == STORE
+    return job.format_name == STORE or job.target.is_file()
 
 
 def check_existing(schedule: Schedule, resume: bool) -> None:
     """Set the finished jobs apart, and refuse those that would replace a file unasked."""
     jobs, schedule.jobs, listings = schedule.jobs, [], Listings()
     for job in jobs:
-        job = job._replace(has_namesakes=listings.has_namesakes(job.target))
+        if job.format_name != STORE:
+            job = job._replace(has_namesakes=listings.has_namesakes(job.target))
         with _passing_over(job, schedule):
             if not _exists(job, resume):
                 check_existing_sidecars(job)

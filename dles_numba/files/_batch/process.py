@@ -9,7 +9,10 @@ from typing import Any
 
 from ..._errors import RefusedValueError
 from ..._options import DEFAULT_COMPRESSION
-from ..._workers import stoppable
+from ..._workers import map_on_threads, stoppable
+from .._remote.places import threads_for
+from .._remote.urls import Remote, as_place
+from . import remote_store
 from .executors import rehearse_all, run_all
 from .finding import Schedule
 from .jobs import check_existing, make_schedule
@@ -24,7 +27,7 @@ _PathLike = str | os.PathLike[str]
 
 @dataclasses.dataclass
 class Summary:
-    """What became of a batch.
+    """What became of a batch. In place of a path, a store with a URL has that as a string.
 
     Attributes
     ----------
@@ -47,23 +50,27 @@ class Summary:
     passed_over: list[Path] = dataclasses.field(default_factory=list)
 
 
+def _shown(path: Path) -> Any:
+    return str(path) if isinstance(path, Remote) else path
+
+
 class _Record:
     """Fills a summary, and tells the user."""
 
     def __init__(self, reporter: Reporter, schedule: Schedule) -> None:
         self._reporter = reporter
-        self.summary = Summary(skipped=[job.target for job in schedule.finished])
+        self.summary = Summary(skipped=[_shown(job.target) for job in schedule.finished])
         for path, error in schedule.failures:
             self._fail(path, getattr(error, "strerror", None) or describe(error))
         for path, cause in schedule.passed_over:
             self._pass_over(path, cause)
 
     def note(self, path: Path, text: str, names_all: bool = False) -> None:
-        self.summary.notices.setdefault(path, []).append(text)
+        self.summary.notices.setdefault(_shown(path), []).append(text)
         self._reporter.note(path, text, names_all)
 
     def _fail(self, path: Path, cause: str) -> None:
-        self.summary.failed[path] = cause
+        self.summary.failed[_shown(path)] = cause
         self._reporter.say(path, cause)
 
     def _pass_over(self, path: Path, cause: str) -> None:
@@ -76,14 +83,21 @@ class _Record:
         if outcome.failure is not None:
             (self._pass_over if outcome.is_passed_over else self._fail)(job.source, outcome.failure)
             return
-        (summary.skipped if outcome.is_skipped else summary.written).append(job.target)
+        (summary.skipped if outcome.is_skipped else summary.written).append(_shown(job.target))
         for text in outcome.notices:
             self.note(job.source, text)
+
+
+def _clear_leftovers(targets: list[Path]) -> list[Path]:
+    urls = [each for each in targets if isinstance(each, Remote)]
+    map_on_threads(remote_store.clear_leftovers, urls, threads_for(*urls))
+    return clear_leftovers(each for each in targets if not isinstance(each, Remote))
 
 
 @contextlib.contextmanager
 def _tidying(folders: set[Path]) -> Iterator[None]:
     """Afterwards, put the outputs' names on the disk, and remove the new folders that got none."""
+    folders = {each for each in folders if not isinstance(each, Remote)}
     new = {each for folder in folders for each in (folder, *folder.parents) if not each.exists()}
     try:
         yield
@@ -121,10 +135,11 @@ def process(
     operator : str
         The name of an operator, such as "closing".
     inputs : path or iterable of paths
-        Files, Zarr stores, and folders to search for both.
+        Files, Zarr stores, and folders to search for both. A store may be a string that begins
+        with s3://, gs://, az://, http:// or https://.
     output : path
         For one input, a path whose suffix chooses the format, such as ".png" or
-        ".ome.zarr". Otherwise a folder.
+        ".ome.zarr". Otherwise a folder. For Zarr it may begin with s3://, gs:// or az://.
     footprint : array_like, str or path, optional
         An array, a mask image, or "square:N", "rect:HxW", "disk:R", "diamond:R" or "ball:R".
         By default a 2-D cross. A 3-D one treats a stack of planes as a volume.
@@ -138,7 +153,7 @@ def process(
         Refuse what must be decoded whole and is larger than this, such as "4GB".
         By default half the memory of the machine or container.
     scheduler : str, optional
-        The address of a Dask scheduler whose workers share this file system.
+        The address of a Dask scheduler whose workers can reach the inputs and outputs.
     progress : bool, optional
         Print failures and notices to standard error, and on a terminal a progress bar.
     nodata : number or "none", optional
@@ -178,11 +193,12 @@ def process(
         axes=axes,
         indices=indices,
     )
-    paths = [Path(inputs)] if isinstance(inputs, str | os.PathLike) else list(map(Path, inputs))
+    paths = list(map(as_place, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))
     if overwrite and resume:
         raise RefusedValueError("choose one of --overwrite and --resume")
     schedule = make_schedule(paths, os.fspath(output), overwrite, dry_run)
-    leftovers = [] if dry_run else clear_leftovers(job.target for job in schedule.jobs)
+    with stoppable():
+        leftovers = [] if dry_run else _clear_leftovers([job.target for job in schedule.jobs])
     check_existing(schedule, resume)
 
     with stoppable() as stop, contextlib.ExitStack() as cleanup:
@@ -199,5 +215,5 @@ def process(
             outcomes = run_all(schedule.jobs, settings, scheduler, reporter.advance)
         for outcome in cleanup.enter_context(contextlib.closing(outcomes)):
             record.add(outcome)
-    record.summary.written.sort()
+    record.summary.written.sort(key=Path)
     return record.summary

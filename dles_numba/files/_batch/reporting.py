@@ -70,7 +70,9 @@ class Reporter:
         if self._bar is not None:
             self._bar.close()
         for (text, names_all), paths in notices.items():
-            named = sorted(paths)[: None if names_all else _MOST_NAMED]
+            named = sorted(paths, key=lambda path: Path(str(path)))[
+                : None if names_all else _MOST_NAMED
+            ]
             names = ", ".join(map(str, named))
             if len(named) < len(paths):
                 names += f" and {len(paths) - len(named)} more"

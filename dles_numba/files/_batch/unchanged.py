@@ -8,10 +8,25 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ..._errors import RefusedRunError
+from .._formats.sniffing import STORE_METADATA
+from .._remote.places import read
+from .._remote.urls import Remote
+
+
+def _remote_state(store: Remote) -> bytes:
+    """On a web server only the top metadata is watched, since each chunk would take a request."""
+    digest = hashlib.sha256()
+    if store.is_on_web:
+        digest.update(next(filter(None, (read(store / name) for name in STORE_METADATA)), b""))
+    for facts in () if store.is_on_web else store.objects():
+        digest.update(repr(facts).encode())
+    return digest.digest()
 
 
 def _state(paths: Sequence[Path]) -> bytes:
     """The time of the last change of status also catches a writer that restores the date."""
+    if isinstance(paths[0], Remote):
+        return _remote_state(paths[0])
     digest, pending = hashlib.sha256(), list(map(os.fspath, paths))
     while pending:
         path = pending.pop()

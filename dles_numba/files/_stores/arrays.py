@@ -3,12 +3,14 @@
 Read the pixels through `chunks.py`, which also checks those of format 2.
 """
 
+import asyncio
+import contextlib
+import copy
 import dataclasses
 import json
 import math
-import os
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import zarr
@@ -16,8 +18,10 @@ from zarr.abc.codec import BytesBytesCodec
 from zarr.abc.store import RangeByteRequest, SuffixByteRequest
 from zarr.codecs import ShardingCodec
 
-from ..._errors import RefusedValueError
+from ..._errors import RefusedRunError, RefusedValueError
 from .._formats.document import check_memory, check_not_hollow
+from .._remote.places import can_list, names_below, read
+from .._remote.urls import Remote
 
 _BLOSC_HEADER = 16
 
@@ -61,49 +65,86 @@ def _checked_codecs(codecs: Any) -> Any:
     return checked
 
 
-class _CheckedStore(zarr.storage.LocalStore):
+def _checked_part(data: Any, key: str, byte_range: Any) -> Any:
     """Zarr takes a part of a shard that comes back empty for one that was never written."""
+    least = 1
+    if isinstance(byte_range, RangeByteRequest):
+        least = byte_range.end - byte_range.start
+    elif isinstance(byte_range, SuffixByteRequest):
+        least = byte_range.suffix
+    if data is not None and len(data) < least:
+        raise _cut(f"its file {key}")
+    return data
+
+
+class _LocalStore(zarr.storage.LocalStore):
+    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        return _checked_part(await super().get(key, prototype, byte_range), key, byte_range)
+
+
+class _RemoteStore(zarr.storage.ObjectStore):  # type: ignore[type-arg]
+    """Where a server will not send a part of a shard, the whole one is read, and kept."""
+
+    def __init__(self, url: Remote) -> None:
+        super().__init__(url.client(), read_only=True)
+        self._url, self._whole = url, zarr.storage.MemoryStore()
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
-        data, least = await super().get(key, prototype, byte_range), 1
-        if isinstance(byte_range, RangeByteRequest):
-            least = byte_range.end - byte_range.start
-        elif isinstance(byte_range, SuffixByteRequest):
-            least = byte_range.suffix
-        if data is not None and len(data) < least:
-            raise _cut(f"its file {key}")
-        return data
+        file = self._url / key
+        if not await self._whole.exists(key):
+            with contextlib.suppress(Exception):  # if it is a failure, the next request names it
+                if byte_range is not None:
+                    return _checked_part(
+                        await super().get(file.key, prototype, byte_range), key, byte_range
+                    )
+            if (data := await asyncio.to_thread(read, file)) is None:
+                return None
+            await self._whole.set(key, prototype.buffer.from_bytes(data))
+        return _checked_part(await self._whole.get(key, prototype, byte_range), key, byte_range)
 
 
-def read_metadata(path: Path) -> dict[str, Any]:
-    """Return an array's, in either format."""
-    if (path / "zarr.json").exists():
-        return dict(json.loads((path / "zarr.json").read_bytes()))
-    attributes = json.loads((path / ".zattrs").read_bytes()) if (path / ".zattrs").exists() else {}
-    return {**json.loads((path / ".zarray").read_bytes()), "attributes": attributes}
+Metadata = dict[str, Any]
+"""An array's, in either format. It includes the attributes."""
 
 
-def has_fill(path: Path) -> bool:
+def read_metadata(path: Path) -> Metadata:
+    """The attributes are left out in format 2."""
+    for name in ("zarr.json", ".zarray"):
+        if (data := read(path / name)) is not None:
+            return dict(json.loads(bytes(data)))
+    raise RefusedRunError(f"the array {path} is gone, or a worker cannot see it")
+
+
+def has_fill(metadata: Metadata) -> bool:
     """With no fill value, a missing chunk is undefined. GDAL writes that even in format 3."""
-    return read_metadata(path).get("fill_value") is not None
+    return metadata.get("fill_value") is not None
 
 
-def open_array(path: Path, mode: Literal["r", "r+"] = "r") -> Any:
-    document: Any = read_metadata(path)
-    config: Any = {"write_empty_chunks": not has_fill(path)}
+def open_in(store: Any, metadata: Metadata) -> Any:
+    document: Any = copy.deepcopy(metadata)
+    config: Any = {"write_empty_chunks": not has_fill(metadata)}
     if document["zarr_format"] == 3 and config["write_empty_chunks"]:
         document["fill_value"] = 0
     if document["zarr_format"] == 3:  # older GDAL leaves out a codec that it takes for granted
         codecs = document.setdefault("codecs", [])
         if all(codec["name"] in ("gzip", "zstd", "blosc") for codec in codecs):
             codecs.insert(0, {"name": "bytes", "configuration": {"endian": "little"}})
-    # As a store of its own, so that no part of the path is taken for a URL.
-    store = _CheckedStore(path, read_only=True) if mode == "r" else zarr.storage.LocalStore(path)
-    array: Any = zarr.Array(zarr.AsyncArray(document, zarr.storage.StorePath(store), config))
-    if mode != "r" or document["zarr_format"] != 3:
+    return zarr.Array(zarr.AsyncArray(document, zarr.storage.StorePath(store), config))
+
+
+def described(metadata: Metadata) -> Any:
+    """Return an array that tells its shape, dtype and codecs, but has no chunks."""
+    return open_in(zarr.storage.MemoryStore(), metadata)
+
+
+def open_to_read(path: Path, metadata: Metadata) -> Any:
+    # As a store of its own, so that no part of a local path is taken for a URL.
+    store = _RemoteStore(path) if isinstance(path, Remote) else _LocalStore(path, read_only=True)
+    array = open_in(store, metadata)
+    if metadata["zarr_format"] != 3:
         return array
-    metadata = dataclasses.replace(array.metadata, codecs=_checked_codecs(array.metadata.codecs))
-    return zarr.Array(zarr.AsyncArray(metadata, array.store_path))
+    checked = dataclasses.replace(array.metadata, codecs=_checked_codecs(array.metadata.codecs))
+    return zarr.Array(zarr.AsyncArray(checked, array.store_path))
 
 
 def unit_of(array: Any) -> tuple[int, ...]:
@@ -115,6 +156,6 @@ def check_size(path: Path, array: Any, max_memory: int) -> None:
     """Refuse what a few lines of metadata can declare, but no run could finish."""
     item_bytes = np.dtype(array.dtype).itemsize
     check_memory(item_bytes * math.prod(array.chunks), max_memory, "use smaller chunks")
-    if (declared := item_bytes * math.prod(array.shape)) > max_memory:
-        files = sum(len(names) for _, _, names in os.walk(path))
+    if (declared := item_bytes * math.prod(array.shape)) > max_memory and can_list(path):
+        files = len(names_below(path))
         check_not_hollow(declared, files * item_bytes * math.prod(unit_of(array)), max_memory)

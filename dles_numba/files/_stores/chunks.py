@@ -4,8 +4,6 @@ Zarr's own way takes a millisecond for each chunk, under the interpreter's lock.
 is a file of its own, with the usual codecs, goes straight through those of numcodecs.
 """
 
-import contextlib
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -13,14 +11,15 @@ from typing import Any, Literal, NamedTuple
 import imagecodecs
 import numcodecs
 import numpy as np
+import zarr
 from numcodecs.compat import ensure_contiguous_ndarray
 
-from ..._errors import RefusedValueError
-from ..._jit.pool import thread_count
-from ..._workers import current_stop, map_on_threads
+from ..._errors import RefusalError, RefusedValueError
+from ..._workers import map_on_threads
 from .._formats.deflating import fastest_within
 from .._formats.document import Pixels, decoding
-from .arrays import check_blosc, has_fill, open_array, unit_of
+from .._remote import places
+from .arrays import Metadata, check_blosc, has_fill, open_in, open_to_read, read_metadata, unit_of
 from .regions import Region, pieces
 
 Part = tuple[slice, ...]
@@ -75,33 +74,34 @@ def _encoding(array: Any) -> tuple[np.dtype[Any], Literal["C", "F"], list[Any]] 
 
 
 class Chunks:
-    def __init__(self, path: Path, mode: Literal["r", "r+"] = "r") -> None:
-        self._path, self._array = path, open_array(path, mode)
+    def __init__(self, path: Path, metadata: Metadata | None = None) -> None:
+        """An output has no metadata of its own until it is finished."""
+        self._path, self._metadata = path, metadata or read_metadata(path)
+        self._array = open_to_read(path, self._metadata)
         self.shape, self.unit = tuple(self._array.shape), unit_of(self._array)
         self.dtype: np.dtype[Any] = self._array.dtype.newbyteorder("=")
         self._encoding = _encoding(self._array)
-        self._keeps_empty = not has_fill(path)
+        self._keeps_empty = not has_fill(self._metadata)
         self._fill = np.array(0 if self._keeps_empty else self._array.fill_value, self.dtype)
 
     def _locate(self, part: Part) -> tuple[str, Part]:
-        """Return the file of a part, and where in that unit it lies."""
+        """Return the name of a part's file, and where in that unit it lies."""
         index = tuple(each.start // side for each, side in zip(part, self.unit, strict=True))
         within = tuple(
             slice(each.start - n * side, each.stop - n * side)
             for each, n, side in zip(part, index, self.unit, strict=True)
         )
-        key = self._array.metadata.encode_chunk_key(index)
-        return os.path.join(self._path, *key.split("/")), within
+        return self._array.metadata.encode_chunk_key(index), within
 
     def read_part(self, part: Part) -> Pixels:
         with decoding("a chunk"):
             if self._encoding is None:
-                return np.asarray(self._array[part])
-            (dtype, order, codecs), (path, within) = self._encoding, self._locate(part)
-            try:
-                with open(path, "rb", buffering=0) as file:
-                    data: Any = file.readall()
-            except FileNotFoundError:
+                try:
+                    return np.asarray(self._array[part])
+                except* RefusalError as group:  # Zarr reads the parts of a shard side by side
+                    raise group.exceptions[0] from None
+            (dtype, order, codecs), (name, within) = self._encoding, self._locate(part)
+            if (data := places.read(self._path / name)) is None:
                 return np.broadcast_to(self._fill, self.unit)[within]
             for codec in reversed(codecs):
                 if isinstance(codec, numcodecs.Blosc):
@@ -110,9 +110,9 @@ class Chunks:
             flat = ensure_contiguous_ndarray(data).view(dtype)
             return np.asarray(flat.reshape(self.unit, order=order)[within])
 
-    def _each_piece(self, work: Callable[[Part, Part], None], region: Region) -> None:
+    def each_piece(self, work: Callable[[Part, Part], None], region: Region) -> None:
         parts = list(pieces(region, self.shape, self.unit))
-        map_on_threads(lambda part: work(*part), parts, thread_count())
+        map_on_threads(lambda part: work(*part), parts, places.threads_for(self._path))
 
     def read(self, region: Region) -> Pixels:
         pixels = np.empty(tuple(map(len, region)), self.dtype)
@@ -120,7 +120,7 @@ class Chunks:
         def place(in_array: Part, in_region: Part) -> None:
             pixels[in_region] = self.read_part(in_array)
 
-        self._each_piece(place, region)
+        self.each_piece(place, region)
         return pixels
 
     def _is_empty(self, pixels: Pixels) -> bool:
@@ -156,30 +156,27 @@ class Chunks:
         candidates = [_Zstd(_ZSTD_QUICK).encode, codecs[0].encode]
         return [fastest_within(_MOST_EXCESS, candidates, samples)]
 
-    def _write_file(self, path: str, data: Any, encoders: list[Callable[[Any], Any]]) -> None:
+    def _encoded(self, in_array: Part, pixels: Pixels, encoders: list[Callable[[Any], Any]]) -> Any:
+        """Return a unit's file, or None for an empty one."""
+        if self._encoding is None:
+            files: dict[str, Any] = {}
+            open_in(zarr.storage.MemoryStore(files), self._metadata)[in_array] = pixels
+            return next((each.as_numpy_array() for each in files.values()), None)
+        if self._is_empty(pixels):
+            return None
+        data = self._as_stored(in_array, pixels)
         for encode in encoders:
             data = encode(data)
-        # A worker that is wrongly believed dead may write the same chunk as its successor.
-        partial = f"{path}.{os.urandom(6).hex()}.partial"
-        os.makedirs(os.path.dirname(path), exist_ok=True)
-        with open(partial, "wb") as file:
-            file.write(ensure_contiguous_ndarray(data))
-        os.replace(partial, path)
+        return ensure_contiguous_ndarray(data).view(np.uint8)
 
     def write(self, region: Region, pixels: Pixels) -> dict[str, int]:
         """Write whole units, and return the size of each file. An empty unit needs none."""
         sizes, encoders = {}, self._encoders(region, pixels)
 
         def store(in_array: Part, in_region: Part) -> None:
-            path, _ = self._locate(in_array)
-            # A write makes its folders, so a late one would bring back a store that was removed.
-            with current_stop().finishing():
-                if self._encoding is None:
-                    self._array[in_array] = pixels[in_region]
-                elif not self._is_empty(pixels[in_region]):
-                    self._write_file(path, self._as_stored(in_array, pixels[in_region]), encoders)
-            with contextlib.suppress(FileNotFoundError):
-                sizes[path] = os.stat(path).st_size
+            if (data := self._encoded(in_array, pixels[in_region], encoders)) is not None:
+                file = self._path / self._locate(in_array)[0]
+                sizes[str(file)] = places.write(file, data)
 
-        self._each_piece(store, region)
+        self.each_piece(store, region)
         return sizes

@@ -1,5 +1,6 @@
 """A new OME-Zarr for the image in a file, and the rounds of tasks that fill it."""
 
+import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, cast
@@ -13,7 +14,7 @@ from .._formats.texts import readable
 from .._streaming.levels import subsampling
 from .._streaming.settings import Settings
 from .sources import FileSource
-from .tasks import Filtering, Round, StorePlan, Subsampling
+from .tasks import Array, Filtering, Round, StorePlan, Subsampling
 
 _CHUNK_SIDE = 1024
 
@@ -80,10 +81,23 @@ def plan_from_file(
         for each in document.pages
         if each.base is page and each.form.has_strips <= page.form.has_strips
     ]
-    shapes, rounds = [], list[Round]()
+    files: dict[str, Any] = {}
+    group = zarr.create_group(zarr.storage.MemoryStore(files), zarr_format=3)
+    arrays, rounds = list[Array](), list[Round]()
     datasets, previous = [], 1
     for number, level in enumerate([page, *sorted(levels, key=lambda each: -each.size)]):
-        shapes.append(shape := (*source.shape[:-2], level.height, level.width))
+        shape = (*source.shape[:-2], level.height, level.width)
+        names = list(letters.lower())
+        group.create_array(
+            str(number),
+            shape=shape,
+            dtype=page.samples.dtype,
+            chunks=_chunks(shape),
+            dimension_names=names,
+        )
+        arrays.append(
+            Array(target / str(number), json.loads(files[f"{number}/zarr.json"].to_bytes()))
+        )
         factors = {
             "Y": _factor(page.height, level.height, level.step),
             "X": _factor(page.width, level.width, level.step),
@@ -94,7 +108,7 @@ def plan_from_file(
         )
         if number:
             steps = (*[None] * (len(shape) - 2), *[level.step and level.step // previous] * 2)
-            rounds.append(Subsampling(target / str(number - 1), target / str(number), steps))
+            rounds.append(Subsampling(arrays[-2], arrays[-1], steps, number))
         previous = level.step or 1
     count = source.shape[letters.index("C")] if "C" in letters else 1
     ome = {
@@ -102,18 +116,9 @@ def plan_from_file(
         "multiscales": [{"name": readable(opening.path.name), "axes": axes, "datasets": datasets}],
         "omero": {"channels": _channels(document, page, count)},
     }
-
-    def create() -> None:
-        group = zarr.create_group(zarr.storage.LocalStore(target), zarr_format=3)
-        for number, shape in enumerate(shapes):
-            group.create_array(
-                str(number),
-                shape=shape,
-                dtype=page.samples.dtype,
-                chunks=_chunks(shape),
-                dimension_names=list(letters.lower()),
-            )
-        group.attrs["ome"] = cast(Any, ome)
-
-    task = Filtering(source, target / "0", _chunks(source.shape), settings, notices)
-    return StorePlan(document.kind, [task.facts("", document.scale(page))], create, [task, *rounds])
+    group.attrs["ome"] = cast(Any, ome)
+    metadata = {Path(name): data.to_bytes() for name, data in files.items()}
+    task = Filtering(source, arrays[0], settings, notices)
+    return StorePlan(
+        document.kind, [task.facts("", document.scale(page))], metadata, [task, *rounds]
+    )

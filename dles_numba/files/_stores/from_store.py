@@ -1,7 +1,6 @@
 """Which arrays of a store are images, and the rounds of tasks that fill them in its copy."""
 
 import copy
-import functools
 import json
 import re
 from collections.abc import Mapping
@@ -13,15 +12,16 @@ from ..._errors import RefusedValueError
 from ..._options import is_given
 from .._formats.document import NoImageError, decoding
 from .._formats.offsets import NEGATIVE_SCALE
+from .._remote.places import can_list
 from .._streaming.axes import guess_axes, with_color, wrong_count
 from .._streaming.facts import Facts
 from .._streaming.settings import Settings
-from . import variables
-from .arrays import check_size, open_array, read_metadata, unit_of
-from .nodes import Node, copy_store, read_nodes
+from . import unlisted, variables
+from .arrays import check_size, described
+from .nodes import Node, output_metadata, read_contents
 from .ome import Multiscale, find_multiscales, is_annotation
 from .sources import ArraySource
-from .tasks import Checking, Filtering, Round, StorePlan, Subsampling
+from .tasks import Array, Checking, Copying, Filtering, Round, StorePlan, Subsampling
 
 _FOURTH_BAND = "its fourth band is taken for alpha; pass --alpha band if it is none, or carry"
 _LOSSY = re.compile(
@@ -33,8 +33,10 @@ class _Planner:
     def __init__(self, source: Path, target: Path, settings: Settings, notices: list[str]) -> None:
         self._source, self._target = source, target
         self._settings, self._notices = settings, notices
-        self.nodes = read_nodes(source)
-        self.filled: set[Path] = set()
+        self.contents = read_contents(source)
+        self.nodes = self.contents.nodes
+        self.filled: dict[Path, int] = {}
+        """The arrays that are not copied, each with its depth in a pyramid."""
         self.unopened: set[str] = set()
         self.rounds: list[Round] = []
         self.images: list[Facts] = []
@@ -44,7 +46,7 @@ class _Planner:
             raise RefusedValueError(f"its dataset {path} lies outside it")
         if path not in self.nodes:
             raise RefusedValueError(f"it is damaged: the metadata of {path.as_posix()} is missing")
-        array = open_array(self._source / path)
+        array = described(self.nodes[path].array)
         check_dtype(array.dtype, "its image")
         check_size(self._source / path, array, self._settings.max_memory)
         if lossy := _LOSSY.search(repr((array.filters, array.compressors, array.serializer))):
@@ -52,13 +54,17 @@ class _Planner:
                 f"its codec {lossy[0]} can lose values, which would make false colors; "
                 "convert it to a lossless one"
             )
-        self.filled.add(path)
+        self.filled.setdefault(path, 0)
         return array
+
+    def _output(self, path: Path) -> Array:
+        """The attributes can be long, and no task needs them."""
+        return Array(self._target / path, self.nodes[path].array | {"attributes": {}})
 
     def _filter(self, path: Path, array: Any, axes: str, fill: float | None = None) -> Filtering:
         settings, dtype = self._settings, array.dtype.newbyteorder("=")
         source = ArraySource(self._source / path, axes, array.shape, dtype, settings.nodata, fill)
-        task = Filtering(source, self._target / path, unit_of(array), settings, self._notices)
+        task = Filtering(source, self._output(path), settings, self._notices)
         self.rounds.append(task)
         return task
 
@@ -86,8 +92,9 @@ class _Planner:
             if is_level:
                 multiscale.align_level(level)
             if is_new and is_level:
-                before, own = self._target / paths[level - 1], self._target / path
-                self.rounds.append(Subsampling(before, own, multiscale.steps(level)))
+                self.filled[path] = depth = self.filled[paths[level - 1]] + 1
+                before, own = self._output(paths[level - 1]), self._output(path)
+                self.rounds.append(Subsampling(before, own, multiscale.steps(level), depth))
             elif is_new:
                 task = self._filter(path, array, axes)
                 self.images.append(task.facts(path.as_posix(), multiscale.scale(axes)))
@@ -114,18 +121,18 @@ class _Planner:
             variables.reset_offset(node)
 
     def add_array(self, node: Node) -> None:
-        array = open_array(self._source)
+        array = described(node.array)
         self.add_variable(node, self._given_axes(array) or variables.named_axes(node, array, {}))
 
     def _other_arrays(self) -> Mapping[Path, Any]:
         """Return the numeric ones that no round fills."""
         found = {}
-        for path in self.nodes.keys() - self.filled:
+        for path in self.nodes.keys() - self.filled.keys():
             try:
-                if self.nodes[path].is_array:
-                    found[path] = open_array(self._source / path)
+                if self.nodes[path].array:
+                    found[path] = described(self.nodes[path].array)
             except (ValueError, TypeError, KeyError):  # such as a table's text, with a rare codec
-                is_flat = len(read_metadata(self._source / path).get("shape", ())) < 2
+                is_flat = len(self.nodes[path].array.get("shape", ())) < 2
                 if not (is_flat or is_annotation(path.parent, self.nodes)):
                     self.unopened.add(path.as_posix())
         return {path: found[path] for path in sorted(found) if found[path].dtype.kind in "biuf"}
@@ -165,8 +172,15 @@ class _Planner:
         unfiltered = []
         for path, array in self._other_arrays().items():
             check_size(self._source / path, array, self._settings.max_memory)
-            self.rounds += [Checking(self._source / path)] * (array.ndim > 0)
+            self.rounds += [Checking(Array(self._source / path, self.nodes[path].array))] * (
+                array.ndim > 0
+            )
             unfiltered += [path.as_posix()] * self._may_be_image(path, array)
+        for path, node in self.nodes.items():
+            if node.array and path not in self.filled:
+                self.rounds.append(Copying(self._source / path, self._target / path, node.array))
+        others = [each.as_posix() for each in self.contents.other_files]
+        self.rounds.append(Copying(self._source, self._target, {}, others))
         if unfiltered := unfiltered + sorted(self.unopened):
             self._notices.append(
                 f"its arrays {', '.join(unfiltered[:9])} are no images that we know, and are "
@@ -180,10 +194,10 @@ def plan_from_store(
     with decoding("its metadata"):
         planner = _Planner(source, target, settings, notices)
         stored = copy.deepcopy(planner.nodes)
-        if (root := planner.nodes[Path()]).is_array:
+        if (root := planner.nodes[Path()]).array:
             kind = "Zarr array"
             planner.add_array(root)
-        elif multiscales := list(find_multiscales(source, planner.nodes)):
+        elif multiscales := list(find_multiscales(planner.contents.folders, planner.nodes)):
             kind = f"OME-Zarr {multiscales[0].version}"
             for multiscale in multiscales:
                 planner.add_multiscale(multiscale)
@@ -198,12 +212,11 @@ def plan_from_store(
                 "dimensions; name the array in it, or pass --axes"
             )
         planner.add_copies()
+    notices += [unlisted.NOTICE] * (not root.array and not can_list(source))
     changed = {
         path: node
         for path, node in planner.nodes.items()
         if json.dumps(node.attributes) != json.dumps(stored[path].attributes)
     }
-    create = functools.partial(
-        copy_store, source, target, changed, planner.filled, settings.operator.is_difference
-    )
-    return StorePlan(kind, planner.images, create, planner.rounds)
+    metadata = output_metadata(planner.contents.metadata, changed, settings.operator.is_difference)
+    return StorePlan(kind, planner.images, metadata, planner.rounds)

@@ -1,42 +1,30 @@
-"""The groups and arrays of a store, and a copy of it with some of their attributes changed."""
+"""The groups and arrays of a store, and its metadata with some of their attributes changed."""
 
 import dataclasses
+import itertools
 import json
-import shutil
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._errors import RefusedValueError
-from ..._workers import current_stop
+from ..._workers import map_on_threads
 from .._formats.offsets import without_offsets
 from .._formats.rasters import without_statistics
-from .._formats.sniffing import STORE_METADATA, is_store
+from .._formats.sniffing import STORE_METADATA
 from .._formats.texts import as_bytes, as_text, parse_xml
-
-_CONSOLIDATED = (".zmetadata", "zmetadata")
-_GDAL_SIDECAR = "pam.aux.xml"
-
-
-def _document(store: Path, path: Path) -> dict[str, Any]:
-    """Return a file of metadata, or nothing if there is none."""
-    try:
-        document = json.loads((store / path).read_bytes())
-    except FileNotFoundError:
-        return {}
-    except ValueError:
-        document = None
-    if not isinstance(document, dict):
-        raise RefusedValueError(f"it is damaged: its file {path.as_posix()} is no valid JSON")
-    return document
+from .._remote import places
+from .arrays import Metadata
+from .unlisted import CONSOLIDATED, GDAL_SIDECAR, consolidated_children, named_children
 
 
 @dataclasses.dataclass
 class Node:
     path: Path  # within the store
     attributes: dict[str, Any]
-    """The output gets them as they are when it is created."""
-    is_array: bool
+    """The output gets them as they are when it is planned."""
+    array: Metadata
+    """A group's is empty."""
 
     @property
     def ome(self) -> Any:
@@ -44,24 +32,84 @@ class Node:
         return self.attributes.get("ome", self.attributes)
 
 
-def _walk(store: Path, path: Path) -> Iterator[Node]:
-    current_stop().check()
-    version_3, array, _, attributes = (_document(store, path / name) for name in STORE_METADATA)
-    is_array = bool(array) or version_3.get("node_type") == "array"
-    if is_store(store / path):
-        yield Node(path, version_3.get("attributes", attributes), is_array)
-    for child in [] if is_array else sorted((store / path).iterdir()):
-        if child.is_dir():
-            yield from _walk(store, path / child.name)
-        elif child.name in _CONSOLIDATED:
-            _document(store, path / child.name)
-        elif child.name.endswith(".ome.xml"):
-            parse_xml(as_text(child.read_bytes()) or "<", child.name)
+class Contents(NamedTuple):
+    """All of a store but the chunks. The paths are within it."""
+
+    nodes: dict[Path, Node]
+    """Parents come before their children."""
+    metadata: dict[Path, bytes]
+    folders: set[Path]
+    other_files: list[Path]
 
 
-def read_nodes(store: Path) -> dict[Path, Node]:
-    """Parents come before their children. Metadata that is damaged anywhere is refused."""
-    return {node.path: node for node in _walk(store, Path())}
+def _parsed(metadata: Mapping[Path, bytes], path: Path) -> dict[str, Any]:
+    """Return a file of metadata, or nothing if there is none."""
+    try:
+        document = json.loads(metadata.get(path, b"{}"))
+    except ValueError:
+        document = None
+    if not isinstance(document, dict):
+        raise RefusedValueError(f"it is damaged: its file {path.as_posix()} is no valid JSON")
+    return document
+
+
+def _node_at(path: Path, metadata: Mapping[Path, bytes]) -> Node | None:
+    version_3, array, _, attributes = (_parsed(metadata, path / name) for name in STORE_METADATA)
+    if not any(path / name in metadata for name in STORE_METADATA[:3]):
+        return None
+    if version_3.get("node_type") == "array":
+        array = version_3
+    elif array:
+        array = array | {"attributes": attributes}
+    return Node(path, version_3.get("attributes", attributes), array)
+
+
+def _is_metadata(file: Path) -> bool:
+    return file.name in (*CONSOLIDATED, GDAL_SIDECAR) or file.name.endswith(".ome.xml")
+
+
+def read_contents(store: Path) -> Contents:
+    """Read all folders of one depth at once. Metadata that is damaged anywhere is refused."""
+    nodes: dict[Path, Node] = {}
+    metadata: dict[Path, bytes] = {}
+    folders, seen, others, threads = set[Path](), {Path()}, list[Path](), places.threads_for(store)
+
+    def read_all(files: list[Path]) -> None:
+        found = map_on_threads(lambda file: places.read(store / file), files, threads)
+        metadata.update(
+            (f, bytes(data)) for f, data in zip(files, found, strict=True) if data is not None
+        )
+
+    def children(path: Path) -> tuple[list[Path], list[Path]]:
+        if not places.can_list(store):
+            return named_children(
+                path,
+                {each.path: each.ome for each in (nodes.get(path), nodes.get(path.parent)) if each},
+            )
+        inner, files = places.children(store / path)
+        return [path / name for name in inner], [path / name for name in files]
+
+    level = [Path()]
+    while level:
+        read_all([path / name for path in level for name in STORE_METADATA])
+        nodes.update((path, node) for path in level if (node := _node_at(path, metadata)))
+        folders.update(path for path in level if path in nodes or places.can_list(store))
+        groups = [path for path in level if not (path in nodes and nodes[path].array)]
+        listings = map_on_threads(children, groups, threads)
+        files = [file for _, each in listings for file in each if file.name not in STORE_METADATA]
+        read_all(list(filter(_is_metadata, files)))
+        others += itertools.filterfalse(_is_metadata, files)
+        inner = {path for each, _ in listings for path in each}
+        if not places.can_list(store):
+            for path, name in itertools.product(groups, ("zarr.json", *CONSOLIDATED)):
+                inner.update(consolidated_children(path, _parsed(metadata, path / name)))
+        seen.update(level := sorted(inner - seen))
+    for file, data in metadata.items():
+        if file.name in CONSOLIDATED:
+            _parsed(metadata, file)
+        elif file.name.endswith(".ome.xml"):
+            parse_xml(as_text(data) or "<", file.name)
+    return Contents(dict(sorted(nodes.items())), metadata, folders, others)
 
 
 def _with_attributes(path: Path, document: Any, nodes: Mapping[Path, Node]) -> Any:
@@ -72,7 +120,7 @@ def _with_attributes(path: Path, document: Any, nodes: Mapping[Path, Node]) -> A
 
     if path.name == ".zattrs":
         return of(path.parent, document)
-    if path.name in _CONSOLIDATED:
+    if path.name in CONSOLIDATED:
         listed = document.get("metadata", {})
         return document | {
             "metadata": {
@@ -95,31 +143,18 @@ def _with_attributes(path: Path, document: Any, nodes: Mapping[Path, Node]) -> A
     return result
 
 
-def copy_store(
-    source: Path,
-    target: Path,
-    changed: Mapping[Path, Node],
-    filled: Container[Path],
-    is_difference: bool,
-    path: Path = Path(),
-) -> None:
-    """Copy all but the chunks of the `filled` arrays. What has not `changed` keeps its bytes."""
-    if path.parts:
-        (target / path).mkdir()
-    for name in (child.name for child in (source / path).iterdir()):
-        current_stop().check()
-        child = path / name
-        if path in filled and name not in STORE_METADATA:
-            continue
-        if (source / child).is_dir():
-            copy_store(source, target, changed, filled, is_difference, child)
-            continue
-        shutil.copyfile(source / child, target / child)
-        if name == _GDAL_SIDECAR:
-            xml = without_statistics(as_text((source / child).read_bytes()))
-            (target / child).write_bytes(as_bytes(without_offsets(xml) if is_difference else xml))
-        elif changed and name in (*STORE_METADATA, *_CONSOLIDATED):
-            stored = _document(source, child)
-            text = json.dumps(_with_attributes(child, stored, changed), indent=2)
+def output_metadata(
+    metadata: Mapping[Path, bytes], changed: Mapping[Path, Node], is_difference: bool
+) -> dict[Path, bytes]:
+    """What has not `changed` keeps its bytes."""
+    result = dict(metadata)
+    for file, data in metadata.items():
+        if file.name == GDAL_SIDECAR:
+            xml = without_statistics(as_text(data))
+            result[file] = as_bytes(without_offsets(xml) if is_difference else xml)
+        elif changed and file.name in (*STORE_METADATA, *CONSOLIDATED):
+            stored = _parsed(metadata, file)
+            text = json.dumps(_with_attributes(file, stored, changed), indent=2)
             if text != json.dumps(stored, indent=2):
-                (target / child).write_text(text)
+                result[file] = text.encode()
+    return result

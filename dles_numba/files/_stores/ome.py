@@ -110,7 +110,7 @@ def is_annotation(path: Path, nodes: Mapping[Path, Node]) -> bool:
     return False
 
 
-def _check_listed(store: Path, nodes: Mapping[Path, Node]) -> None:
+def _check_listed(folders: set[Path], nodes: Mapping[Path, Node]) -> None:
     """What a plate, a well or a series lists must say what it is, or it would stay unfiltered."""
     for node in nodes.values():
         listed = [(well["path"], "well") for well in node.ome.get("plate", {}).get("wells", ())]
@@ -118,18 +118,18 @@ def _check_listed(store: Path, nodes: Mapping[Path, Node]) -> None:
             (each["path"], "multiscales") for each in node.ome.get("well", {}).get("images", ())
         ]
         if "bioformats2raw.layout" in node.ome and "plate" not in node.ome:
-            names = (child.name for child in (store / node.path).iterdir())
+            names = (each.name for each in folders if each.parent == node.path)
             listed += [(name, "multiscales") for name in names if name.isdigit()]
         for path, key in ((node.path / name, key) for name, key in listed):
-            if (store / path).exists() and key not in getattr(nodes.get(path), "ome", ()):
+            if path in folders and key not in getattr(nodes.get(path), "ome", ()):
                 raise RefusedValueError(
                     f"it is damaged: the metadata of {path.as_posix()} is missing"
                 )
 
 
-def find_multiscales(store: Path, nodes: Mapping[Path, Node]) -> Iterator[Multiscale]:
+def find_multiscales(folders: set[Path], nodes: Mapping[Path, Node]) -> Iterator[Multiscale]:
     """Yield those to filter. A plate or a series has many."""
-    _check_listed(store, nodes)
+    _check_listed(folders, nodes)
     for node in nodes.values():
         if _has_multiscales(node) and not is_annotation(node.path, nodes):
             for multiscale in (Multiscale(node, entry) for entry in node.ome["multiscales"]):

@@ -1,24 +1,30 @@
-"""The kinds of task: filtering a region, subsampling one for a lower level, and checking one."""
+"""The kinds of task: filtering a region, subsampling one for a lower level, checking, copying."""
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._workers import map_on_threads
 from .._formats.document import Pixels, check_memory
+from .._formats.sniffing import STORE_METADATA
+from .._remote import places
 from .._streaming.arrays import ArrayFilter
 from .._streaming.blocks import spans, within
 from .._streaming.facts import Facts, facts_of
 from .._streaming.levels import subsampling
 from .._streaming.settings import Settings
 from .._streaming.stream import COLLISIONS
-from .arrays import open_array, unit_of
-from .chunks import Chunks
-from .regions import Region, pieces, region_sides
+from .arrays import Metadata, described, read_metadata, unit_of
+from .chunks import Chunks, Part
+from .regions import TASK_BYTES, Region, region_sides
 from .sources import Source
+from .unlisted import chunk_names, chunk_shape
+
+_FILES_PER_TASK = 16
 
 
 class Done(NamedTuple):
@@ -27,22 +33,25 @@ class Done(NamedTuple):
     notices: list[str]
 
 
-def _write(target: Path, region: Region, pixels: Pixels) -> dict[str, int]:
-    return Chunks(target, "r+").write(region, pixels)
+class Array(NamedTuple):
+    """With its metadata, which an output gets only at the end."""
+
+    path: Path
+    metadata: Metadata
+
+
+def _write(target: Array, region: Region, pixels: Pixels) -> dict[str, int]:
+    return Chunks(*target).write(region, pixels)
 
 
 class Filtering:
     """Pairs of a region and the same with its halo are its items."""
 
     def __init__(
-        self,
-        source: Source,
-        target: Path,
-        unit: Sequence[int],
-        settings: Settings,
-        notices: list[str],
+        self, source: Source, target: Array, settings: Settings, notices: list[str]
     ) -> None:
-        self.source, self._target, self._unit, self._settings = source, target, unit, settings
+        self.source, self._target, self._settings = source, target, settings
+        self._unit = unit_of(described(target.metadata))
         self._filter = ArrayFilter(source.axes, source.shape, settings, notices)
 
     def facts(self, name: str, scale: Mapping[str, tuple[float, str]]) -> Facts:
@@ -76,9 +85,8 @@ class Filtering:
         return Done(_write(self._target, item[0], self.result(item, notices)), notices)
 
 
-def _regions(path: Path, cost: int, least_count: int) -> list[Region]:
+def _regions(array: Any, cost: int, least_count: int) -> list[Region]:
     """Split an array whose items each take `cost` times their size to make."""
-    array = open_array(path)
     cost *= array.dtype.itemsize
     sides = region_sides(array.shape, unit_of(array), (), (), cost, least_count)
     parts = (
@@ -91,29 +99,31 @@ def _regions(path: Path, cost: int, least_count: int) -> list[Region]:
 class Checking(NamedTuple):
     """Decodes an array that is only copied, so that no damage passes into the output unseen."""
 
-    path: Path
+    array: Array
 
     def items(self, least_count: int) -> list[Region]:
-        return _regions(self.path, 1, least_count)
+        return _regions(described(self.array.metadata), 1, least_count)
 
     def __call__(self, region: Region) -> Done:
-        Chunks(self.path).read(region)
+        Chunks(self.array.path).read(region)
         return Done({}, [])
 
 
 class Subsampling(NamedTuple):
     """Regions of the level are its items."""
 
-    base: Path
-    target: Path
+    base: Array
+    target: Array
     steps: tuple[int | None, ...]  # where the sizes do not tell
+    depth: int
+    """How many levels lie between it and the filtered image, itself included."""
 
     def items(self, least_count: int) -> list[Region]:
-        base, level = open_array(self.base), open_array(self.target)
-        return _regions(self.target, max(base.size // max(level.size, 1), 1), least_count)
+        base, level = described(self.base.metadata), described(self.target.metadata)
+        return _regions(level, max(base.size // max(level.size, 1), 1), least_count)
 
     def __call__(self, region: Region) -> Done:
-        base, shape = Chunks(self.base), open_array(self.target).shape
+        base, shape = Chunks(*self.base), self.target.metadata["shape"]
         picks = [
             subsampling(length, smaller, step)[span.start : span.stop]
             for length, smaller, step, span in zip(
@@ -122,7 +132,8 @@ class Subsampling(NamedTuple):
         ]
         pixels = np.empty(tuple(map(len, region)), base.dtype)
         covered = tuple(range(each[0], each[-1] + 1) for each in picks)
-        for in_base, _ in pieces(covered, base.shape, base.unit):
+
+        def pick(in_base: Part, in_covered: Part) -> None:
             place = tuple(
                 slice(*np.searchsorted(each, (part.start, part.stop)))
                 for each, part in zip(picks, in_base, strict=True)
@@ -132,11 +143,46 @@ class Subsampling(NamedTuple):
                 for axis, (each, own, part) in enumerate(zip(picks, place, in_base, strict=True)):
                     taken = taken.take(each[own] - part.start, axis)
                 pixels[place] = taken
+
+        base.each_piece(pick, covered)
         return Done(_write(self.target, region, pixels), [])
 
 
-Round = Filtering | Subsampling | Checking
-"""The tasks of one array. A round begins when the one before it is done."""
+class Copying(NamedTuple):
+    """Copies the chunks of an array, or else the named files. Lists of names are its items."""
+
+    source: Path
+    target: Path
+    array: Metadata
+    names: Sequence[str] = ()
+
+    def items(self, least_count: int) -> list[Sequence[str]]:
+        if not self.array:
+            return [
+                self.names[n : n + _FILES_PER_TASK]
+                for n in range(0, len(self.names), _FILES_PER_TASK)
+            ]
+        found = (
+            places.names_below(self.source)
+            if places.can_list(self.source)
+            else chunk_names(self.array)
+        )
+        names = [name for name in found if name not in STORE_METADATA]
+        step = min(max(TASK_BYTES // max(math.prod(chunk_shape(self.array)), 1), 1), 1000)
+        return [names[start : start + step] for start in range(0, len(names), step)]
+
+    def __call__(self, names: Sequence[str]) -> Done:
+        def copy(name: str) -> tuple[str, int | None]:
+            return str(self.target / name), places.copy(self.source / name, self.target / name)
+
+        if self.array:  # on a worker that cannot see the source, every chunk would seem missing
+            read_metadata(self.source)
+        sizes = map_on_threads(copy, names, places.threads_for(self.source, self.target))
+        return Done({file: size for file, size in sizes if size is not None}, [])
+
+
+Round = Filtering | Subsampling | Checking | Copying
+"""The tasks of one array."""
 
 
 class StorePlan(NamedTuple):
@@ -145,6 +191,13 @@ class StorePlan(NamedTuple):
     kind: str
     """Of the input."""
     images: list[Facts]
-    create: Callable[[], None]
-    """Writes all but the chunks that the rounds fill in."""
+    metadata: dict[Path, bytes]
+    """The files to write last, by their paths within the store."""
     rounds: list[Round]
+
+    def stages(self) -> list[list[Round]]:
+        """Group the rounds that can run side by side. A level must wait for the one before it."""
+        by_depth: dict[int, list[Round]] = {}
+        for each in self.rounds:
+            by_depth.setdefault(each.depth if isinstance(each, Subsampling) else 0, []).append(each)
+        return [by_depth[depth] for depth in sorted(by_depth)]

@@ -8,8 +8,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from .._remote.places import read
 from .._streaming.axes import with_color
-from .arrays import has_fill, open_array
+from .arrays import described, has_fill
 from .chunks import Chunks
 from .nodes import Node
 
@@ -89,7 +90,7 @@ def _number(value: Any) -> float | None:
 def _is_in_ome_image(path: Path) -> bool:
     """Some writers of those name the dimensions as xarray does, but mean no nodata."""
     files = [folder / ".zattrs" for folder in path.absolute().parents[:2]]
-    return any(each.is_file() and b'"multiscales"' in each.read_bytes() for each in files)
+    return any(b'"multiscales"' in bytes(read(each) or b"") for each in files)
 
 
 def nodata_of(store: Path, node: Node, array: Any, notices: list[str]) -> float | None:
@@ -98,7 +99,7 @@ def nodata_of(store: Path, node: Node, array: Any, notices: list[str]) -> float 
     values = [_number(said.get(key)) for key in ("_FillValue", "missing_value", "nodata")]
     is_of_xarray = array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in said
     is_of_gdal = any(key in said for key in _OF_GDAL) and "_FillValue" not in said
-    if has_fill(store / node.path) and array.dtype.kind != "b" and (is_of_xarray or is_of_gdal):
+    if has_fill(node.array) and array.dtype.kind != "b" and (is_of_xarray or is_of_gdal):
         values += [] if _is_in_ome_image(store / node.path) else [array.fill_value.item()]
     # A NaN is no candidate in any case, so a number comes first.
     found = sorted((each for each in values if each is not None), key=lambda each: each != each)
@@ -114,10 +115,12 @@ def scale_of(
     scale = {}
     for letter, name in zip(axes, dimension_names(array), strict=False):
         coordinate = nodes.get(node.path.parent / name)
-        if letter in "ZYX" and coordinate and coordinate.is_array and coordinate is not node:
-            values = open_array(store / coordinate.path)
+        if letter in "ZYX" and coordinate and coordinate.array and coordinate is not node:
+            values = described(coordinate.array)
             if values.ndim == 1 and values.size > 1 and values.dtype.kind in "iuf":
-                first, second = Chunks(store / coordinate.path).read((range(2),)).tolist()
+                first, second = (
+                    Chunks(store / coordinate.path, coordinate.array).read((range(2),)).tolist()
+                )
                 scale[letter] = second - first, str(coordinate.attributes.get("units", ""))
     return scale
 
