@@ -46,3 +46,8 @@ def read_ome_zarr(path):
     image = open_ome_zarr(group)
     (multiscale,) = getattr(image, "ome_attributes", image.attributes).multiscales
     return multiscale, [group[each.path][...] for each in multiscale.datasets]
+
+
+def files_of(folder):
+    paths = filter(Path.is_file, Path(folder).rglob("*"))
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
