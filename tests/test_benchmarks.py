@@ -113,3 +113,8 @@ def test_batches():
 def test_programs():
     output = python("-m", "benchmarks.programs", "--quick", "--only", "cells")
     assert output.count("| Counting cells: ") == 3
+
+
+@pytest.mark.servers
+def test_object_store():
+    assert "| bucket to disk |" in python("-m", "benchmarks.object_store", "--quick", "--rounds", 1)
