@@ -1,7 +1,6 @@
 """The `dles` command. It imports nothing heavy until there is work to do."""
 
 import importlib
-import re
 import time
 from pathlib import Path
 from typing import Any
@@ -21,12 +20,12 @@ from ._options import (
     DTYPES,
     FIRST_FILTERS,
     GRADIENT_KINDS,
-    HEX_COLOR,
     METHODS,
     MODES,
     OPERATORS,
     ORDERS,
     not_offered,
+    parse_numbers,
     printable,
 )
 
@@ -44,16 +43,10 @@ Examples:
 
 
 def _parse_numbers(context: click.Context, option: click.Parameter, text: str | None) -> Any:
-    if text is None or re.fullmatch(HEX_COLOR, text):
-        return text
     try:
-        parts = [part.strip() for part in text.split(",")]
-        numbers = [int(part) if part.lstrip("+-").isdigit() else float(part) for part in parts]
-    except ValueError:
-        raise click.BadParameter(
-            f"{text!r} is neither a number nor a color like 255,128,0 or #ff8000"
-        ) from None
-    return numbers[0] if len(numbers) == 1 else numbers
+        return None if text is None else parse_numbers(text)
+    except RefusedValueError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 def _choice(name: str, choices: tuple[str, ...], text: str) -> click.Option:

@@ -1,5 +1,6 @@
 """The choices that the operators and the command share. Importing this is cheap."""
 
+import re
 from typing import Any, NamedTuple
 
 from ._errors import RefusedValueError
@@ -120,6 +121,20 @@ def distance_name(distance: Any) -> str:
     name = distance.lower() if isinstance(distance, str) else distance
     check_choice("distance", name, DISTANCES)
     return str(name)
+
+
+def parse_numbers(text: str) -> Any:
+    """Return a number, a list of them, or a color that begins with #."""
+    if re.fullmatch(HEX_COLOR, text):
+        return text
+    try:
+        parts = [part.strip() for part in text.split(",")]
+        numbers = [int(part) if part.lstrip("+-").isdigit() else float(part) for part in parts]
+    except ValueError:
+        raise RefusedValueError(
+            f"{text!r} is neither a number nor a color like 255,128,0 or #ff8000"
+        ) from None
+    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def printable(text: str) -> str:

@@ -1,6 +1,5 @@
 """How a method does on one image: its time, its false colors, and what a second pass changes."""
 
-import math
 import time
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from .._engine.element import Element
 from .._jit.compiling import cached
 from .._layout.window import Window
 from .._options import DISTANCES
+from .._workers import current_stop
 from .sheets import Picture
 
 VISIBLE_DIFFERENCE = 5.0
@@ -26,6 +26,7 @@ VARIANTS: dict[str, dict[str, str]] = {
     "les": {"method": "les"},
 }
 _TIMED_RUNS = 3
+_TAPS_BETWEEN_STOPS = 2**24
 
 
 class Evidence(NamedTuple):
@@ -54,35 +55,49 @@ def shown(image: Picture, top: float) -> Picture:
     return np.asarray(np.rint(np.nan_to_num(np.asarray(image) / top).clip(0, 1) * 255), np.uint8)
 
 
-def _count_far(pixels: Picture, wanted: Picture, offsets: Picture, limit: float) -> int:
-    count = 0
-    for row in range(wanted.shape[0]):
-        for column in range(wanted.shape[1]):
-            count += 1
-            for tap in range(len(offsets)):
-                square = 0.0
-                for channel in range(3):
-                    pixel = pixels[row + offsets[tap, 0], column + offsets[tap, 1], channel]
-                    square += (pixel - wanted[row, column, channel]) ** 2
-                if square <= limit * limit:
-                    count -= 1
-                    break
-    return count
+def _flag_far(
+    pixels: Picture,
+    wanted: Picture,
+    places: Picture,
+    offsets: Picture,
+    limit: float,
+    flags: Picture,
+) -> None:
+    for index in range(len(places)):
+        flags[index] = True
+        for tap in range(len(offsets)):
+            square = 0.0
+            for channel in range(3):
+                square += (
+                    pixels[places[index] + offsets[tap], channel] - wanted[index, channel]
+                ) ** 2
+            if square <= limit * limit:
+                flags[index] = False
+                break
 
 
-count_far = cached(_count_far)
+flag_far = cached(_flag_far)
 
 
-def _far_share(image: Picture, result: Picture, reach: Window, limit: float) -> float:
-    """Return the percentage of results that are over `limit` from every pixel in reach."""
-    padding = [*zip(reach.reach, reach.mirrored.reach, strict=True), (0, 0)]
-    offsets = np.argwhere(reach.cells)
-    offsets = offsets[np.argsort(np.square(offsets - reach.reach).sum(-1))]  # the nearest first
-    arrays = (
-        np.ascontiguousarray(np.nan_to_num(each), float)
-        for each in (np.pad(image, padding, "symmetric"), result)
+def _is_far(image: Picture, wanted: Picture, reach: Window, limit: float, part: Any) -> Picture:
+    """Flag the colors that are over `limit` from every pixel in reach of their place in `part`."""
+    reach = reach.arranged(image.ndim - 1, range(image.ndim - 1))
+    padded = np.pad(
+        image, [*zip(reach.reach, reach.mirrored.reach, strict=True), (0, 0)], "symmetric"
     )
-    return float(100 * count_far(*arrays, offsets, limit) / math.prod(image.shape[:2]))
+    pixels, colors = (
+        np.nan_to_num(each).astype(float, order="C").reshape(-1, 3) for each in (padded, wanted)
+    )
+    grid = np.arange(len(pixels)).reshape(padded.shape[:-1])
+    places = grid[tuple(map(slice, image.shape[:-1]))][part].flatten()
+    cells = np.argwhere(reach.cells)
+    cells = cells[np.argsort(np.square(cells - reach.reach).sum(-1))]  # the nearest first
+    offsets, flags = grid[tuple(cells.T)], np.empty(len(places), bool)
+    for start in range(0, len(places), step := 1 + _TAPS_BETWEEN_STOPS // len(offsets)):
+        current_stop().check()
+        some = slice(start, start + step)
+        flag_far(pixels, colors[some], places[some], offsets, limit, flags[some])
+    return flags.reshape(wanted.shape[:-1])
 
 
 def reach_of(footprint: Any, depth: int) -> Window:
@@ -91,13 +106,24 @@ def reach_of(footprint: Any, depth: int) -> Window:
     return Element([(window, (depth + 1) // 2), (window.mirrored, depth // 2)]).window
 
 
-def false_colors(image: Picture, result: Picture, reach: Window) -> tuple[float, float]:
-    """Return the percentage of colors that no pixel in reach has, and of those none is near."""
+def flag_false_colors(
+    image: Picture, result: Picture, reach: Window, part: Any = ...
+) -> tuple[Picture, Picture]:
+    """Flag the colors that no pixel in reach has, and those that none is near.
+
+    `result` is for a `part` of the image.
+    """
     image, result, top = np.asarray(image), np.asarray(result), white_of(image)
     before, after = (rgb2lab(np.nan_to_num(each / top).clip(0, 1)) for each in (image, result))
-    return _far_share(image, result, reach, 0.0), _far_share(
-        before, after, reach, VISIBLE_DIFFERENCE
+    return _is_far(image, result, reach, 0.0, part), _is_far(
+        before, after, reach, VISIBLE_DIFFERENCE, part
     )
+
+
+def false_colors(image: Picture, result: Picture, reach: Window) -> tuple[float, float]:
+    """Return the percentage of each kind."""
+    false, visibly = flag_false_colors(image, result, reach)
+    return float(100 * false.mean()), float(100 * visibly.mean())
 
 
 def second_pass(once: Picture, twice: Picture, top: float) -> tuple[float, float]:
