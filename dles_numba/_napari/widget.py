@@ -1,0 +1,255 @@
+"""The widget: a form, a live preview, and the result as a layer, a call and a command."""
+
+import functools
+from typing import Any
+
+import napari
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import (
+    QApplication,
+    QCheckBox,
+    QHBoxLayout,
+    QLabel,
+    QPlainTextEdit,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from . import filtering
+from .background import Background, describe
+from .choice import Choice
+from .filtering import Picture
+from .form import Form
+from .layers import PreviewLayers, View, is_preview, levels_of, looks, pixel_at, placing, view_of
+
+_SETTLING_MILLISECONDS = 60  # after the view has moved
+_COMPILING = "Compiling for this kind of image. That takes some seconds, and only once."
+
+
+class _Copyable(QWidget):
+    def __init__(self, title: str) -> None:
+        super().__init__()
+        self.text, self.button = QPlainTextEdit(), QPushButton("Copy")
+        self.text.setReadOnly(True)
+        self.text.setFixedHeight(4 * self.text.fontMetrics().lineSpacing())
+        self.button.clicked.connect(self._copy)
+        column, heading = QVBoxLayout(self), QHBoxLayout()
+        column.setContentsMargins(0, 0, 0, 0)
+        heading.addWidget(QLabel(title), 1)
+        heading.addWidget(self.button)
+        column.addLayout(heading)
+        column.addWidget(self.text)
+
+    def _copy(self) -> None:
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(self.text.toPlainText())
+
+
+class MorphologyWidget(QWidget):
+    def __init__(self, napari_viewer: "napari.Viewer") -> None:
+        super().__init__()
+        self._viewer, self._previews = napari_viewer, PreviewLayers(napari_viewer)
+        self._source: Any = None
+        self._shown: tuple[Choice, View, bool] | None = None
+        self._is_watching = False
+
+        self.form, self.status, self.apply = Form(), QLabel(), QPushButton("Apply")
+        self.preview, self.compare = QCheckBox("Preview"), QCheckBox("Per channel beside it")
+        self.python, self.command = _Copyable("In Python"), _Copyable("For a batch")
+        self.preview.setChecked(True)
+        self.compare.setToolTip(
+            "The left half of the view, and then the same with each channel on its own"
+        )
+        self.status.setWordWrap(True)
+        self.status.setMinimumHeight(3 * self.status.fontMetrics().lineSpacing())
+        column = QVBoxLayout(self)
+        for each in (
+            self.form,
+            self.preview,
+            self.compare,
+            self.status,
+            self.apply,
+            self.python,
+            self.command,
+        ):
+            column.addWidget(each)
+        column.addStretch()
+
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._refresh)
+        for signal in (self.form.changed, self.preview.toggled, self.compare.toggled):
+            signal.connect(self._refresh)
+        self.apply.clicked.connect(self._apply)
+        self._previewing, self._applying = Background(), Background()
+        for background in (self._previewing, self._applying):
+            background.compiling.connect(self._say_compiling)
+        self._previewing.yielded.connect(self._show)
+        self._previewing.failed.connect(self._refuse)
+        self._applying.yielded.connect(self._add)
+        self._applying.failed.connect(self._say)
+
+    def _say(self, text: str) -> None:
+        self.status.setText(text[:1].upper() + text[1:])
+
+    def _say_compiling(self) -> None:
+        self._say(_COMPILING)
+
+    def _refuse(self, text: str) -> None:
+        self._previewing.cancel()
+        self._previews.remove()
+        self._say(text)
+
+    def _viewer_events(self) -> list[Any]:
+        layers, dims, camera = (
+            self._viewer.layers.events,
+            self._viewer.dims.events,
+            self._viewer.scene.camera.events,
+        )
+        of_layers = [layers.inserted, layers.removed, layers.renamed]
+        return [
+            *of_layers,
+            dims.point,
+            dims.order,
+            dims.ndisplay,
+            camera.center,
+            camera.zoom,
+            self._viewer.canvas.events.size,
+        ]
+
+    def showEvent(self, event: Any) -> None:
+        if not self._is_watching:
+            self._is_watching = True
+            for each in self._viewer_events():
+                each.connect(self._refresh_soon)
+            self._viewer.mouse_drag_callbacks.append(self._pick)
+            self._refresh_soon()
+
+    def hideEvent(self, event: Any) -> None:
+        """A closed widget leaves nothing behind. A minimized window keeps its preview."""
+        if self._is_watching and not event.spontaneous():
+            self._is_watching = False
+            for each in self._viewer_events():
+                each.disconnect(self._refresh_soon)
+            self._viewer.mouse_drag_callbacks.remove(self._pick)
+            self._timer.stop()
+            self._follow(None)
+
+    def _refresh_soon(self) -> None:
+        self._timer.start(_SETTLING_MILLISECONDS)
+
+    def _source_changed(self) -> None:
+        self._shown = None
+        self._refresh_soon()
+
+    def _follow(self, layer: Any) -> None:
+        """Make this the layer whose changes the preview follows."""
+        for each, verb in ((self._source, "disconnect"), (layer, "connect")):
+            for name in (
+                ()
+                if each is None
+                else (
+                    "data",
+                    "scale",
+                    "translate",
+                    "rotate",
+                    "affine",
+                    "contrast_limits",
+                    "gamma",
+                    "colormap",
+                )
+            ):
+                getattr(getattr(each.events, name), verb)(self._source_changed)
+        self._source, self._shown = layer, None
+        self._refuse("")
+
+    def _chosen_layer(self) -> Any:
+        layers = self._viewer.layers
+        images = [
+            each
+            for each in layers
+            if isinstance(each, napari.layers.Image) and not is_preview(each)
+        ]
+        names = [each.name for each in images]
+        is_renamed = self.form.layer.currentText() not in names and self._source in images
+        self.form.offer(self.form.layer, names, self._source.name if is_renamed else None)
+        return layers[self.form.layer.currentText()] if names else None
+
+    def _choice(self) -> Choice | None:
+        """Return it, or say why there is none."""
+        choice = None
+        try:
+            if self._source is None:
+                self._refuse("open an image first")
+            else:
+                choice = self.form.choice(self._source)
+        except ValueError as error:
+            self._refuse(describe(error))
+        self.apply.setEnabled(choice is not None)
+        self.python.text.setPlainText(choice.as_python() if choice else "")
+        self.command.text.setPlainText(choice.as_command() if choice else "")
+        return choice
+
+    def _refresh(self) -> None:
+        if not self._is_watching:
+            return
+        if (layer := self._chosen_layer()) != self._source:
+            self._follow(layer)
+        self.form.fit_to(layer)
+        self.compare.setEnabled(layer is not None and layer.rgb and self.preview.isChecked())
+        compares, before = self.compare.isEnabled() and self.compare.isChecked(), self._shown
+        self._shown, was_refused = None, not self.apply.isEnabled()
+        if not (choice := self._choice()):
+            return
+        if not self.preview.isChecked():  # what Apply has said stays
+            return self._refuse("" if before or was_refused else self.status.text())
+        try:
+            view = view_of(self._viewer, layer, compares)
+        except ValueError as error:
+            return self._refuse(describe(error))
+        self._shown = choice, view, compares
+        if self._shown != before:
+            self._say(_COMPILING if self._previewing.is_compiling else "filtering…")
+            self._previewing.start(
+                functools.partial(
+                    filtering.preview, choice, levels_of(layer)[0], view.part, compares
+                )
+            )
+
+    def _show(self, picture: Picture) -> None:
+        assert self._shown is not None
+        choice, view, compares = self._shown
+        if picture.role == "preview":  # the others are stale until theirs come
+            self._previews.remove("false colors", *["per channel"] * (not compares))
+        self._previews.show(picture, self._source, view, choice.settings().operator.is_difference)
+        self._say(
+            f"Right: per channel. {picture.note}" if compares else "the preview is up to date"
+        )
+
+    def _pick(self, viewer: Any, event: Any) -> None:
+        if self.form.pick.isChecked() and self._source is not None:
+            if (pixel := pixel_at(self._source, event.position)) is None:
+                return self._say("click inside the image")
+            self.form.pick.setChecked(False)
+            self.form.reference.setText(",".join(map(str, pixel)))
+            self._refresh()
+
+    def _apply(self) -> None:
+        if choice := self._choice():
+            source, is_difference = self._source, choice.settings().operator.is_difference
+            details = placing(source) | looks(source, is_difference)
+            details |= {
+                "name": f"{source.name} {choice.operator}",
+                "rgb": source.rgb,
+                "multiscale": source.multiscale,
+            }
+            work = functools.partial(filtering.whole, choice, levels_of(source), source.ndim)
+            self._say("applying…")
+            self._applying.start(lambda: [(work(), details)])
+
+    def _add(self, result: tuple[list[Any], dict[str, Any]]) -> None:
+        levels, details = result
+        self.preview.setChecked(False)
+        layer = self._viewer.add_image(levels if details["multiscale"] else levels[0], **details)
+        self._say(f"added {layer.name}." + " Only its full resolution is exact." * layer.multiscale)
