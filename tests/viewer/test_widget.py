@@ -1,0 +1,267 @@
+"""The plugin in a real viewer. These tests need a display, such as that of `xvfb-run`."""
+
+import shlex
+import threading
+from pathlib import Path
+
+import dask.array
+import numpy as np
+import pytest
+import tifffile
+from processes import dles
+from samples import assert_identical, picture
+
+import dles_numba
+from dles_numba._workers import announce_compiling
+
+pytestmark = pytest.mark.napari
+RGB = picture("photograph", (60, 80))
+RGBA = np.dstack([RGB, np.where(RGB[..., 0] > 120, 255, 0).astype(np.uint8)])
+STACK = np.stack([RGB[..., n] * np.uint16(257) for n in (0, 1, 2, 1, 0, 2)])
+
+
+class User:
+    def __init__(self, qtbot, viewer):
+        self.qtbot, self.viewer = qtbot, viewer
+        self.dock, self.widget = viewer.window.add_plugin_dock_widget("dles-numba")
+
+    def choose(self, **values):
+        for name, value in values.items():
+            control = getattr(self.widget.form, name)
+            assert control.isVisible()
+            if name == "reference":
+                control.setText(value)
+                control.editingFinished.emit()
+            elif isinstance(value, int):
+                control.setValue(value)
+            else:
+                control.setCurrentText(value)
+                assert control.currentText() == value
+
+    def reads(self, text):
+        def check():
+            assert text in self.widget.status.text()
+            assert not self.widget._timer.isActive()
+
+        self.qtbot.waitUntil(check, timeout=120_000)
+
+    def sees(self, role="preview", status="up to date"):
+        self.reads(status)
+        return self.viewer.layers[role]
+
+    def applies(self):
+        self.widget.apply.click()
+        self.reads("Added")
+        return self.viewer.layers[-1]
+
+    def looks_at(self, center, pixels_across):
+        camera = self.viewer.scene.camera
+        camera.center, camera.zoom = center, max(self.viewer.canvas.size) / pixels_across
+
+
+@pytest.fixture
+def user(qtbot, tmp_path, monkeypatch):
+    import napari
+
+    monkeypatch.chdir(tmp_path)
+    viewer = napari.Viewer()
+    yield User(qtbot, viewer)
+    viewer.close()
+
+
+def assert_is_part(layer, source, whole):
+    """The layer has the pixels of `whole` at the place where it lies."""
+    first = source.world_to_data(layer.data_to_world([0] * layer.ndim))
+    assert np.allclose(first, np.rint(first))
+    part = tuple(
+        slice(round(at), round(at) + n) for at, n in zip(first, layer.data.shape, strict=False)
+    )
+    assert_identical(layer.data, whole[part])
+
+
+@pytest.mark.parametrize(
+    ("image", "values"),
+    [
+        (RGB, {"distance": "polar", "footprint": "square"}),
+        (RGB, {"operator": "gradient", "kind": "internal", "method": "projected"}),
+        (RGB, {"operator": "opening_by_reconstruction", "reference": "200,30,0"}),
+        (
+            RGBA,
+            {"operator": "alternating_filter", "first": "closing", "rounds": 1, "alpha": "shape"},
+        ),
+        (RGB[..., 0], {"method": "reference", "reference": "90", "footprint": "diamond"}),
+        (STACK, {"operator": "white_tophat"}),
+        (STACK, {"footprint": "ball", "footprint_size": 1}),
+        (np.stack([RGB, RGB[::-1], RGB]), {"operator": "erosion"}),
+    ],
+)
+def test_preview_layer_call_and_command_agree(user, image, values):
+    ndim = image.ndim - (image.shape[-1] < 5)
+    place = {"scale": [2.0] * ndim, "translate": [10.0] * ndim, "rotate": 20 * (ndim == 2)}
+    source = user.viewer.add_image(image, rgb=ndim < image.ndim, **place)
+    user.sees()
+    user.choose(**values)
+    preview = user.sees()
+    expected = eval(
+        user.widget.python.text.toPlainText(), {"dles_numba": dles_numba, "image": image}
+    )
+    assert not np.array_equal(expected, image)
+    assert preview.data.shape[ndim - 2 :] == image.shape[ndim - 2 :]
+    assert_is_part(preview, source, expected)
+    assert list(user.viewer.layers.selection) == [source]
+
+    applied = user.applies()
+    assert_identical(applied.data, expected)
+    assert np.allclose(applied.data_to_world([7] * ndim), source.data_to_world([7] * ndim))
+    assert (list(user.viewer.layers), source.visible) == ([source, applied], True)
+
+    Path("images").mkdir()
+    tifffile.imwrite("images/a.tif", image, photometric="rgb" if source.rgb else "minisblack")
+    assert dles(*shlex.split(user.widget.command.text.toPlainText())[1:]).returncode == 0
+    assert_identical(tifffile.imread("results/a.tif"), expected)
+
+
+def test_only_the_options_that_apply_are_shown(user):
+    user.reads("Open an image")
+    user.viewer.add_image(RGB)
+    user.sees()
+    form = user.widget.form
+    for method, shown in {
+        "dles": [form.distance],
+        "reference": [form.reference],
+        "les": [],
+    }.items():
+        user.choose(method=method)
+        controls = form.distance, form.reference, form.alpha, form.kind, form.rounds
+        assert [each for each in controls if each.isVisible()] == shown
+
+
+def test_the_preview_follows_the_plane_the_axes_and_the_data(user):
+    source = user.viewer.add_image(STACK)
+    user.viewer.dims.current_step = (4, 0, 0)
+    expected = dles_numba.closing(STACK, dles_numba.disk(4), channel_axis=None)
+    assert user.sees().translate[0] == 4
+    assert_is_part(user.sees(), source, expected)
+    user.viewer.dims.order = (1, 0, 2)
+    assert user.sees().data.shape == (6, 1, 80)
+    assert_is_part(user.sees(), source, expected)
+    source.data, source.name = STACK // 2, "renamed"
+    assert_is_part(user.sees(), source, expected // 2)
+
+
+@pytest.mark.parametrize("is_multiscale", [False, True])
+def test_a_huge_lazy_layer(user, is_multiscale):
+    reads, tile = [], np.tile(RGB, (10, 8, 1))[:512, :512]
+
+    def read(block_id=None):
+        reads.append(threading.current_thread())
+        return tile
+
+    def level(count):
+        return dask.array.map_blocks(read, chunks=((512,) * count,) * 2 + (3,), meta=tile[:0])
+
+    data = [level(64), level(2)] if is_multiscale else level(6)
+    source = user.viewer.add_image(data, rgb=True, contrast_limits=(0, 255))
+    user.reads("Zoom in")
+    user.looks_at((1024, 1000), 200)
+    preview = user.sees()
+    assert 100 < max(preview.data.shape) < 210
+    expected = dles_numba.closing(np.tile(tile, (3, 3, 1)), dles_numba.disk(4))
+    assert_is_part(preview, source, expected)
+    assert len(reads) < 200
+    assert set(reads) - {threading.main_thread()}
+    applied = user.applies()
+    result = applied.data[0] if is_multiscale else applied.data
+    assert isinstance(result, dask.array.Array)
+    assert_identical(result[900:1100, 900:1100].compute(), expected[900:1100, 900:1100])
+    assert len(reads) < 500
+
+
+def test_the_per_channel_result_lies_beside_it_with_false_colors_outlined(user):
+    image = np.zeros((60, 120, 3), np.uint8)
+    image[:, :20], image[:, 20:] = (255, 0, 0), (0, 255, 0)
+    user.viewer.add_image(image)
+    user.sees()
+    user.looks_at((30, 60), 1000)
+    user.choose(operator="dilation", footprint="square", footprint_size=3)
+    user.widget.compare.setChecked(True)
+    marks = user.sees("false colors", "are false")
+    own, beside = user.viewer.layers["preview"], user.viewer.layers["per channel"]
+    assert beside.translate[1] == marks.translate[1] == own.data.shape[1]
+    assert beside.data[0, 19:21].tolist() == [[255, 255, 0]] * 2
+    assert np.flatnonzero(marks.data[..., 3].any(0)).tolist() == [18, 21]
+    user.widget.compare.setChecked(False)
+    user.sees()
+    assert len(user.viewer.layers) == 2
+
+
+def test_picking_the_reference_with_the_mouse(user):
+    from qtpy.QtCore import Qt
+    from qtpy.QtWidgets import QApplication, QWidget
+
+    image = RGB.copy()
+    image[25:35, 35:45] = (1, 2, 3)
+    user.viewer.add_image(image, scale=(3, 3))
+    user.sees()
+    user.choose(method="reference")
+    user.widget.form.pick.click()
+    children = user.widget.window().findChildren(QWidget)
+    canvas = next(each for each in children if type(each).__name__.startswith("CanvasBackend"))
+    user.qtbot.mouseClick(canvas, Qt.MouseButton.LeftButton)
+    assert_identical(
+        user.sees().data,
+        dles_numba.closing(image, dles_numba.disk(4), method="reference", reference=(1, 2, 3)),
+    )
+    user.widget.command.button.click()
+    assert QApplication.clipboard().text().endswith("--method reference --reference 1,2,3")
+
+
+def test_bad_choices_give_a_message(user):
+    user.viewer.add_image(RGB)
+    user.sees()
+    for values, message in [
+        ({"footprint": "ball"}, "needs a stack"),
+        ({"footprint": "disk", "method": "reference", "reference": "red"}, "neither a number"),
+        ({"reference": "1,2,300"}, "does not fit"),
+    ]:
+        user.choose(**values)
+        user.reads(message)
+        assert len(user.viewer.layers) == 1
+    user.widget.status.clear()
+    user.widget.apply.click()
+    user.reads("does not fit")
+
+
+def test_stale_results_are_dropped_and_compiling_is_shown(user, monkeypatch):
+    from dles_numba._napari import filtering
+
+    may_go, preview, shown = threading.Event(), filtering.preview, []
+
+    def slow(choice, *arguments):
+        if choice.size == 5:
+            announce_compiling.get()()
+            may_go.wait(60)
+        return preview(choice, *arguments)
+
+    monkeypatch.setattr(filtering, "preview", slow)
+    user.viewer.add_image(RGB)
+    user.sees().events.data.connect(lambda event: shown.append(event.value))
+    user.choose(footprint_size=5)
+    user.reads("Compiling")
+    user.choose(footprint_size=6)
+    user.choose(footprint_size=2)
+    user.reads("Compiling")
+    may_go.set()
+    user.sees()
+    (only,) = shown
+    assert_identical(only, dles_numba.closing(RGB, dles_numba.disk(2)))
+
+
+def test_a_closed_widget_leaves_nothing_behind(user):
+    source = user.viewer.add_image(RGBA)
+    user.sees()
+    assert not source.visible
+    user.viewer.window.remove_dock_widget(user.dock)
+    user.looks_at((9, 9), 30)
+    user.qtbot.wait(200)
+    assert (list(user.viewer.layers), source.visible) == ([source], True)
