@@ -19,7 +19,7 @@ from dles_numba._accelerating import switch
 from dles_numba._dropins import hulls, labels, local_extrema, reconstruction, skeletons, trees
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page):

@@ -66,7 +66,7 @@ def test_beside_a_users_own_parallel_code(layer):
     assert run(script(code), **layer) == "True"
 
 
-@pytest.mark.parametrize("method", ["fork", "spawn"])
+@pytest.mark.parametrize("method", [pytest.param("fork", marks=pytest.mark.posix), "spawn"])
 def test_child_processes_after_a_call(layer, method):
     if method not in multiprocessing.get_all_start_methods():
         pytest.skip(f"no {method} here")
@@ -96,6 +96,7 @@ def test_a_fork_before_the_first_call_but_after_the_pool_started(layer):
     assert run(script(code), **layer) == "0"
 
 
+@pytest.mark.posix
 @pytest.mark.skipif(not find_library("gomp"), reason="needs GNU OpenMP")
 @pytest.mark.parametrize("is_imported_first", [False, True])
 def test_a_fork_after_another_library_used_gnu_openmp(is_imported_first):
@@ -231,7 +232,7 @@ def test_thread_settings_are_obeyed_and_left_alone():
     ]
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.posix
 @pytest.mark.parametrize(
     "call",
     [

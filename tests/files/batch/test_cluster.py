@@ -124,6 +124,7 @@ def test_one_image_goes_to_all_workers(cluster, tmp_path, source):
     assert_identical(read_ome_zarr(tmp_path / "out.ome.zarr")[1][0], expected)
 
 
+@pytest.mark.posix
 def test_a_worker_is_killed_in_a_batch(cluster, tmp_path):
     expected = write_inputs(tmp_path, 24, (700, 700))
     address = cluster.scheduler_address
@@ -133,6 +134,7 @@ def test_a_worker_is_killed_in_a_batch(cluster, tmp_path):
     check_outputs(tmp_path, expected)
 
 
+@pytest.mark.posix
 def test_a_worker_is_killed_in_an_image(cluster, tmp_path):
     planes = np.moveaxis(picture("noise", (2048, 2048)), -1, 0)
     source, target = tmp_path / "in.ome.zarr", tmp_path / "out" / "out.ome.zarr"

@@ -19,7 +19,6 @@ from dles_numba.files import process
 from dles_numba.files._batch.options import _parse_footprint
 
 IMAGE = picture("photograph", (30, 40))
-posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 
 
 @pytest.fixture(autouse=True)
@@ -144,7 +143,7 @@ def test_jpeg_output_gets_a_warning():
     assert load("out.jpg").shape == IMAGE.shape
 
 
-@posix_only
+@pytest.mark.posix
 def test_bad_files_get_a_line_each_and_the_rest_go_on():
     save("in/good.png")
     save("in/cut.png")
@@ -209,7 +208,7 @@ def test_refusals_come_before_any_work(inputs, output, options, cause):
     assert_identical(load("in/a.png"), IMAGE)
 
 
-@posix_only
+@pytest.mark.posix
 @pytest.mark.parametrize("name", ["out.png", "out.tif"])
 def test_a_full_disk_leaves_the_old_output(name):
     import resource
@@ -242,7 +241,7 @@ def start_long_run(**streams):
     return subprocess.Popen(command, **streams)
 
 
-@posix_only
+@pytest.mark.posix
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM"])
 def test_a_kill_leaves_no_half_output(name):
     running = start_long_run(stderr=subprocess.PIPE)
@@ -256,7 +255,7 @@ def test_a_kill_leaves_no_half_output(name):
     assert listing("out") == ["in.tif"]
 
 
-@posix_only
+@pytest.mark.posix
 def test_a_terminal_shows_progress_within_a_file():
     import pty
     import re

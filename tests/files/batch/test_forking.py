@@ -78,14 +78,14 @@ def running():
         parent.kill()
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
-def test_the_children_end_with_the_command(running, number):
-    parent, children, _ = running
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
+def test_the_children_end_with_the_command(running, name):
+    (parent, children, _), number = running, getattr(signal, name)
     parent.send_signal(number)
     parent.communicate(timeout=60)  # the children hold its pipes too
     assert (parent.returncode, len(children) > 1) == (-number, True)
     assert not Path("out/01.png").exists()
-    assert any(name[0] == "." for name in os.listdir("out")) == (number == signal.SIGKILL)
+    assert any(each[0] == "." for each in os.listdir("out")) == (number == signal.SIGKILL)
 
 
 def test_a_child_that_is_killed_fails_only_its_file(running):

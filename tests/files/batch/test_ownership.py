@@ -8,7 +8,6 @@ import os
 import random
 import shutil
 import signal
-import sys
 import time
 from pathlib import Path
 from unittest import mock
@@ -25,7 +24,7 @@ from dles_numba._composing.operator import Operator
 from dles_numba.files import process
 from dles_numba.files._batch import ownership, syncing
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
+pytestmark = pytest.mark.posix
 IMAGE = picture("photograph", (20, 30))
 RESULTS = {name: getattr(dles_numba, name) for name in ("dilation", "erosion")}
 SIDECARS = {"dilation": {"a.tfw", "a.prj"}, "erosion": {"a.prj", "a.tif.aux.xml"}}

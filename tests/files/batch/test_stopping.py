@@ -20,7 +20,7 @@ from dles_numba._workers import Stop, Stopped, stoppable
 from dles_numba.files import process
 from dles_numba.files._batch.ownership import claimed
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
+pytestmark = pytest.mark.posix
 DLES = [sys.executable, "-m", "dles_numba"]
 
 

@@ -20,7 +20,6 @@ from dles_numba.files._batch.options import parse_size
 
 IMAGE = picture("photograph", (20, 30))
 WORLD = "2\n0\n0\n-2\n100\n200\n"
-posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
 
@@ -92,7 +91,7 @@ def test_resume_adds_missing_sidecars_to_its_own_output_only():
     assert contents("out") == before
 
 
-@posix_only
+@pytest.mark.posix
 @pytest.mark.parametrize("streams", ["2>&-", ">&- 2>&- <&-", "2>&1 | head -1", "2>&1 | true"])
 def test_a_batch_finishes_with_nobody_listening(streams):
     make(*(f"in/{n}.png" for n in range(20)), **{f"in_bad{n}_png": "" for n in range(5)})
@@ -120,7 +119,7 @@ def test_the_default_memory_follows_the_container(monkeypatch, own, limits):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs names that are no Unicode")
-@pytest.mark.parametrize("stem", [os.fsdecode(b"caf\xe9"), "a\x01&b"])
+@pytest.mark.parametrize("stem", ["caf\udce9", "a\x01&b"])
 @pytest.mark.parametrize("channel", [b"caf\xc3\xa9&#10;", b"caf\xe9", b"a\x01b"])
 def test_odd_names_and_texts_in_ome(stem, channel):
     xml = tifffile.OmeXml()

@@ -176,7 +176,7 @@ def test_the_run_after_a_killed_one(bucket, out, held, has_old, part, survivor, 
     assert_only(bucket, survivor)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.posix
 def test_a_run_that_wakes_after_it_was_taken_for_dead(bucket, out, held, monkeypatch):
     sleeper, may_go = held(LAST_CHUNK)
     sleeper.send_signal(signal.SIGSTOP)
@@ -188,7 +188,7 @@ def test_a_run_that_wakes_after_it_was_taken_for_dead(bucket, out, held, monkeyp
     assert_only(bucket, "dilation")
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.posix
 def test_a_stop_removes_what_was_written(bucket, held):
     stopped, may_go = held(LAST_CHUNK)
     stopped.terminate()
