@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._jit.linking import MOST_IMAGES, STOP, Buffer, Pipeline, Region
+from .._jit.linking import MOST_IMAGES, STOP, Arena, Buffer, Pipeline
 from .._kernels.methods.lifting import fold_lifted
 from .._kernels.tiles import transfer
 from .._kernels.tiles.absence import fill_ones, put_back, replace_flagged, spread_flags
@@ -61,10 +61,10 @@ class Assembly:
     def _axes(self, image: int) -> Buffer:
         count = len(self.layout.extents) + 1
         offset = list(self._images).index(image) * count * transfer.AXIS.itemsize
-        return Buffer(Region.AXES, transfer.AXIS, offset, (count,))
+        return Buffer(Arena.AXES, transfer.AXIS, offset, (count,))
 
     def _memory(self, image: int) -> Buffer:
-        return Buffer(Region.IMAGES + list(self._images).index(image), _BYTE)
+        return Buffer(Arena.IMAGES + list(self._images).index(image), _BYTE)
 
     def has(self, image: int) -> bool:
         return image in self._images

@@ -11,21 +11,21 @@ from numpy.typing import NDArray
 from .._numba_internals import REFERENCE_COUNTS
 from .._simd.vector import Lowering, primitive
 from .compiling import cached, inline
-from .linking import CACHE_LINE, ENTRY_TYPE, MOST_IMAGES, Region
+from .linking import CACHE_LINE, ENTRY_TYPE, MOST_IMAGES, Arena
 
 Words = NDArray[np.int64]
 
 NEXT_TILE, END_TILE, FAILED, IS_DONE = 0, 1, 16, 17  # FAILED has its own cache line
 """The entries of `progress`, which all workers share. From the last on, each tile has one."""
 
-_SCRATCH = 2 * int(Region.SCRATCH)
-_REGION_WORDS = 2 * (int(Region.IMAGES) + MOST_IMAGES)
+_SCRATCH = 2 * int(Arena.SCRATCH)
+_ARENA_WORDS = 2 * (int(Arena.IMAGES) + MOST_IMAGES)
 WORKER_OVERHEAD = 6 * CACHE_LINE
-"""Bytes of a worker's scratch that go to its table of regions and to alignment."""
+"""Bytes of a worker's scratch that go to its table of arenas and to alignment."""
 
 
 @primitive
-def _call_entry(address: Any, arguments: Any, regions: Any) -> Lowering:
+def _call_entry(address: Any, arguments: Any, arenas: Any) -> Lowering:
     def emit(context: Any, builder: Any, entry: Any, *addresses: Any) -> Any:
         pointers = [builder.inttoptr(each, ENTRY_TYPE.args[0]) for each in addresses]
         return builder.call(builder.inttoptr(entry, ENTRY_TYPE.as_pointer()), pointers)
@@ -49,14 +49,14 @@ def _address(array: Words, index: int) -> Any:
 
 
 @inline
-def _work(program: Words, regions: Words, stop: Words, progress: Words, scratch: Words) -> None:
+def _work(program: Words, arenas: Words, stop: Words, progress: Words, scratch: Words) -> None:
     """Take tiles from the shared counter until none is left, so that no thread idles.
 
-    `regions` has the address and the size of each `Region`.
+    `arenas` has the address and the size of each `Arena`.
     """
-    start = _REGION_WORDS + -_address(scratch, _REGION_WORDS) % CACHE_LINE // 8
-    for index in range(len(regions)):
-        scratch[index] = regions[index]
+    start = _ARENA_WORDS + -_address(scratch, _ARENA_WORDS) % CACHE_LINE // 8
+    for index in range(len(arenas)):
+        scratch[index] = arenas[index]
     scratch[_SCRATCH] = _address(scratch, start)
     while True:
         tile = scratch[start] = _fetch_and_increment(_address(progress, NEXT_TILE))
@@ -75,16 +75,16 @@ def _work(program: Words, regions: Words, stop: Words, progress: Words, scratch:
 
 
 def _run_serial(
-    program: Words, regions: Words, stop: Words, progress: Words, scratch: Words, worker: int
+    program: Words, arenas: Words, stop: Words, progress: Words, scratch: Words, worker: int
 ) -> None:
-    _work(program, regions, stop, progress, scratch[worker])
+    _work(program, arenas, stop, progress, scratch[worker])
 
 
 def _run_parallel(
-    program: Words, regions: Words, stop: Words, progress: Words, scratch: Words
+    program: Words, arenas: Words, stop: Words, progress: Words, scratch: Words
 ) -> None:
     for worker in numba.prange(len(scratch)):
-        _work(program, regions, stop, progress, scratch[worker])
+        _work(program, arenas, stop, progress, scratch[worker])
 
 
 run_serial = cached(_run_serial)

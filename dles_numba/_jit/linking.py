@@ -34,12 +34,12 @@ from .compiling import cached
 
 _WORD = ir.IntType(64)
 ENTRY_TYPE = ir.FunctionType(_WORD, [_WORD.as_pointer()] * 2)
-"""`failed = entry(arguments, regions)`."""
+"""`failed = entry(arguments, arenas)`."""
 
 CACHE_LINE = 64
 
 
-class Region(enum.IntEnum):
+class Arena(enum.IntEnum):
     """Memory whose address and size are known only when a pipeline runs."""
 
     ABSOLUTE = 0
@@ -54,9 +54,9 @@ MOST_IMAGES = 6
 
 
 class Buffer(NamedTuple):
-    """Stands for an array argument that lies in a region. With no shape it is all of it."""
+    """Stands for an array argument that lies in an arena. With no shape it is all of it."""
 
-    region: int
+    arena: int
     dtype: np.dtype[Any]
     offset: int = 0
     shape: tuple[int, ...] = ()
@@ -65,12 +65,12 @@ class Buffer(NamedTuple):
         """Return the same bytes as a 1-D array of `dtype`."""
         dtype = np.dtype(dtype)
         size = math.prod(self.shape) * self.dtype.itemsize // dtype.itemsize
-        return Buffer(self.region, dtype, self.offset, (size,))
+        return Buffer(self.arena, dtype, self.offset, (size,))
 
     def tail(self, start: int) -> "Buffer":
         """Return `self[start:]`, for a 1-D buffer."""
         offset = self.offset + start * self.dtype.itemsize
-        return Buffer(self.region, self.dtype, offset, (self.shape[0] - start,))
+        return Buffer(self.arena, self.dtype, offset, (self.shape[0] - start,))
 
     def rows(self) -> tuple["Buffer", ...]:
         """Return the rows of a 2-D buffer."""
@@ -79,7 +79,7 @@ class Buffer(NamedTuple):
         return tuple(flat.tail(row * size)._replace(shape=(size,)) for row in range(count))
 
 
-STOP = Buffer(Region.STOP, np.dtype(np.int64))
+STOP = Buffer(Arena.STOP, np.dtype(np.int64))
 """One number that turns nonzero when the caller gives up. Long kernels watch it."""
 
 
@@ -155,10 +155,10 @@ def as_int64(bits: Any) -> int:
 
 def _words_of(argument: Any) -> Iterator[int]:
     if isinstance(argument, Buffer):
-        yield from (argument.region, argument.offset, *(argument.shape or (-1,)))
+        yield from (argument.arena, argument.offset, *(argument.shape or (-1,)))
     elif isinstance(argument, np.ndarray):
         assert argument.flags.c_contiguous
-        yield from (Region.ABSOLUTE, argument.ctypes.data, *argument.shape)
+        yield from (Arena.ABSOLUTE, argument.ctypes.data, *argument.shape)
     elif isinstance(argument, tuple):
         for member in argument:
             yield from _words_of(member)
@@ -177,13 +177,13 @@ def _read_argument(context: Any, builder: Any, kind: Any, words: Iterator[Any]) 
         return builder.bitcast(next(words), context.get_value_type(kind))
 
     entry = builder.gep(builder.function.args[1], [builder.shl(next(words), _WORD(1))])
-    address, region_size = (builder.load(builder.gep(entry, [_WORD(n)])) for n in range(2))
+    address, arena_size = (builder.load(builder.gep(entry, [_WORD(n)])) for n in range(2))
     element = context.get_data_type(kind.dtype)
     data = builder.inttoptr(builder.add(address, next(words)), element.as_pointer())
     itemsize = _WORD(context.get_abi_sizeof(element))
     shape = [next(words) for _ in range(kind.ndim)]
     is_whole = builder.icmp_signed("<", shape[0], _WORD(0))
-    shape[0] = builder.select(is_whole, builder.sdiv(region_size, itemsize), shape[0])
+    shape[0] = builder.select(is_whole, builder.sdiv(arena_size, itemsize), shape[0])
     strides = [functools.reduce(builder.mul, shape[n + 1 :], itemsize) for n in range(kind.ndim)]
     array = cgutils.create_struct_proxy(kind)(context, builder)
     array.data, array.itemsize, array.nitems = data, itemsize, functools.reduce(builder.mul, shape)
@@ -224,7 +224,7 @@ class Pipeline:
 
     def allocate(self, dtype: DTypeLike, *shape: int) -> Buffer:
         """Reserve an uninitialized array in each thread's scratch."""
-        buffer = Buffer(Region.SCRATCH, np.dtype(dtype), self.scratch_size, shape)
+        buffer = Buffer(Arena.SCRATCH, np.dtype(dtype), self.scratch_size, shape)
         size = math.prod(shape) * buffer.dtype.itemsize
         self.scratch_size += -(-size // CACHE_LINE) * CACHE_LINE
         return buffer

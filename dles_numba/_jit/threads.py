@@ -67,8 +67,8 @@ def _run_pending(
     tiles, stop = len(progress) - IS_DONE, current_stop()
     workers = 1 if tiles == 1 else min(tiles, thread_count())
     scratch = np.empty((workers, (pipeline.scratch_size + WORKER_OVERHEAD) // 8), np.int64)
-    regions = np.array([0, 0, 0, 0, stop.flag.buffer_info()[0], 8, *memory], np.int64)
-    arguments = pipeline.program, regions, np.frombuffer(stop.flag, np.int64), progress, scratch
+    arenas = np.array([0, 0, 0, 0, stop.flag.buffer_info()[0], 8, *memory], np.int64)
+    arguments = pipeline.program, arenas, np.frombuffer(stop.flag, np.int64), progress, scratch
     quota = safe_quota = workers * max(1, int(_LAUNCH_SECONDS / tile_seconds))
     done = 0
     while done < tiles:
@@ -86,7 +86,7 @@ def run(
 ) -> bool:
     """Give each tile to the first pipeline in which no kernel raises; return whether there is one.
 
-    `memory` holds the address and the size of each `Region`, from the axes on.
+    `memory` holds the address and the size of each `Arena`, from the axes on.
     `tile_seconds` estimates the longest time that one tile can take.
     """
     progress = np.zeros(IS_DONE + tiles, np.int64)

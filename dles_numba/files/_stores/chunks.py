@@ -20,7 +20,7 @@ from .._formats.deflating import fastest_within
 from .._formats.document import Pixels, decoding
 from .._remote import places
 from .arrays import Metadata, check_blosc, has_fill, open_in, open_to_read, read_metadata, unit_of
-from .regions import Region, pieces
+from .blocks import Block, pieces
 
 Part = tuple[slice, ...]
 """Of an array, within one chunk or shard."""
@@ -110,17 +110,17 @@ class Chunks:
             flat = ensure_contiguous_ndarray(data).view(dtype)
             return np.asarray(flat.reshape(self.unit, order=order)[within])
 
-    def each_piece(self, work: Callable[[Part, Part], None], region: Region) -> None:
-        parts = list(pieces(region, self.shape, self.unit))
+    def each_piece(self, work: Callable[[Part, Part], None], block: Block) -> None:
+        parts = list(pieces(block, self.shape, self.unit))
         map_on_threads(lambda part: work(*part), parts, places.threads_for(self._path))
 
-    def read(self, region: Region) -> Pixels:
-        pixels = np.empty(tuple(map(len, region)), self.dtype)
+    def read(self, block: Block) -> Pixels:
+        pixels = np.empty(tuple(map(len, block)), self.dtype)
 
-        def place(in_array: Part, in_region: Part) -> None:
-            pixels[in_region] = self.read_part(in_array)
+        def place(in_array: Part, in_block: Part) -> None:
+            pixels[in_block] = self.read_part(in_array)
 
-        self.each_piece(place, region)
+        self.each_piece(place, block)
         return pixels
 
     def _is_empty(self, pixels: Pixels) -> bool:
@@ -142,13 +142,13 @@ class Chunks:
         data[self._locate(in_array)[1]] = pixels
         return data.reshape(-1, order=order)
 
-    def _encoders(self, region: Region, pixels: Pixels) -> list[Callable[[Any], Any]]:
+    def _encoders(self, block: Block, pixels: Pixels) -> list[Callable[[Any], Any]]:
         """Where a store names no level, take a quicker one if a sample is little larger."""
         codecs = self._encoding[2] if self._encoding else []
-        parts = list(pieces(region, self.shape, self.unit))
+        parts = list(pieces(block, self.shape, self.unit))
         if codecs != [_Zstd(0)] or len(parts) < _CHUNKS_PER_SAMPLE:
             return [codec.encode for codec in codecs]
-        # The samples must not all lie in one column of the region.
+        # The samples must not all lie in one column of the block.
         sampled = parts[_CHUNKS_PER_SAMPLE // 3 :: _CHUNKS_PER_SAMPLE + 1]
         if any(self._is_empty(pixels[place]) for _, place in sampled):  # it would tell nothing
             return [codecs[0].encode]
@@ -169,14 +169,14 @@ class Chunks:
             data = encode(data)
         return ensure_contiguous_ndarray(data).view(np.uint8)
 
-    def write(self, region: Region, pixels: Pixels) -> dict[str, int]:
+    def write(self, block: Block, pixels: Pixels) -> dict[str, int]:
         """Write whole units, and return the size of each file. An empty unit needs none."""
-        sizes, encoders = {}, self._encoders(region, pixels)
+        sizes, encoders = {}, self._encoders(block, pixels)
 
-        def store(in_array: Part, in_region: Part) -> None:
-            if (data := self._encoded(in_array, pixels[in_region], encoders)) is not None:
+        def store(in_array: Part, in_block: Part) -> None:
+            if (data := self._encoded(in_array, pixels[in_block], encoders)) is not None:
                 file = self._path / self._locate(in_array)[0]
                 sizes[str(file)] = places.write(file, data)
 
-        self.each_piece(store, region)
+        self.each_piece(store, block)
         return sizes

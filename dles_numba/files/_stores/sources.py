@@ -25,8 +25,8 @@ from .._formats.rasters import set_nodata, settle_nodata
 from .._formats.tiff.structure import as_stack
 from .._streaming.arrays import page_for
 from .._streaming.naming_axes import name_axes
+from .blocks import Block, pieces
 from .chunks import Chunks
-from .regions import Region, pieces
 
 
 class Source(Protocol):
@@ -40,7 +40,7 @@ class Source(Protocol):
     def page(self) -> Page:
         """Return one that says what the samples mean."""
 
-    def read(self, region: Region) -> Rows: ...
+    def read(self, block: Block) -> Rows: ...
 
 
 class ArraySource(NamedTuple):
@@ -59,8 +59,8 @@ class ArraySource(NamedTuple):
         settle_nodata(Document([page]), self.nodata)
         return page
 
-    def read(self, region: Region) -> Rows:
-        pixels, nodata = with_plain_booleans(Chunks(self.path).read(region)), self.page().nodata
+    def read(self, block: Block) -> Rows:
+        pixels, nodata = with_plain_booleans(Chunks(self.path).read(block)), self.page().nodata
         return Rows(pixels, None if nodata is None else is_nodata(pixels, nodata))
 
 
@@ -126,20 +126,20 @@ class FileSource(NamedTuple):
     def page(self) -> Page:
         return cast(Page, self.file.stack.pages.flat[0])
 
-    def read(self, region: Region) -> Rows:
+    def read(self, block: Block) -> Rows:
         file, page = self.file, self.page()
         count = page.samples.per_pixel
         stacked = [axis for axis, name in enumerate(self.axes[:-2]) if name != "S"]
-        shape = (*(len(region[axis]) for axis in stacked), *map(len, region[-2:]), count)
+        shape = (*(len(block[axis]) for axis in stacked), *map(len, block[-2:]), count)
         pixels = np.empty(shape, page.samples.dtype)
         invalid = (
             np.zeros(shape, bool) if any(each.is_masked for each in file.stack.pages.flat) else None
         )
         for index in np.ndindex(shape[:-3]):
             plane = file.stack.pages[
-                tuple(region[a][n] % self.shape[a] for a, n in zip(stacked, index, strict=True))
+                tuple(block[a][n] % self.shape[a] for a, n in zip(stacked, index, strict=True))
             ]
-            for (rows, columns), part in pieces(region[-2:], self.shape[-2:], self.shape[-2:]):
+            for (rows, columns), part in pieces(block[-2:], self.shape[-2:], self.shape[-2:]):
                 pixels[index][part], flags = plane.read(rows.start, rows.stop, columns)
                 if invalid is not None and flags is not None:
                     invalid[index][part] = flags

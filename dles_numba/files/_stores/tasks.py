@@ -1,4 +1,4 @@
-"""The kinds of task: filtering a region, subsampling one for a lower level, checking, copying."""
+"""The kinds of task: filtering a block, subsampling one for a lower level, checking, copying."""
 
 import itertools
 import math
@@ -19,8 +19,8 @@ from .._streaming.levels import subsampling
 from .._streaming.settings import Settings
 from .._streaming.stream import COLLISIONS
 from .arrays import Metadata, described, read_metadata, unit_of
+from .blocks import TASK_BYTES, Block, block_sides
 from .chunks import Chunks, Part
-from .regions import TASK_BYTES, Region, region_sides
 from .sources import Source
 from .unlisted import chunk_names, chunk_shape
 
@@ -40,12 +40,12 @@ class Array(NamedTuple):
     metadata: Metadata
 
 
-def _write(target: Array, region: Region, pixels: Pixels) -> dict[str, int]:
-    return Chunks(*target).write(region, pixels)
+def _write(target: Array, block: Block, pixels: Pixels) -> dict[str, int]:
+    return Chunks(*target).write(block, pixels)
 
 
 class Filtering:
-    """Pairs of a region and the same with its halo are its items."""
+    """Pairs of a block and the same with its halo are its items."""
 
     def __init__(
         self, source: Source, target: Array, settings: Settings, notices: list[str]
@@ -59,36 +59,36 @@ class Filtering:
         apply = self._filter.for_blocks(page, [])
         return facts_of(name, source.axes, source.shape, page, apply, scale)
 
-    def items(self, least_count: int) -> list[tuple[Region, Region]]:
+    def items(self, least_count: int) -> list[tuple[Block, Block]]:
         page, shape, axes = self.source.page(), self.source.shape, self._filter.block_axes
         apply, item_bytes = self._filter.for_blocks(page, []), page.samples.dtype.itemsize
         halos = dict(zip(axes, (apply.plane_halo, apply.row_halo, apply.column_halo), strict=False))
         whole = [axis for axis in axes[3 * (not apply.is_global) :] if axis is not None]
         if apply.is_global:
             apply.check_whole(math.prod(shape[axis] for axis in halos if axis is not None))
-        sides = region_sides(shape, self._unit, whole, axes[1:3], item_bytes, least_count)
+        sides = block_sides(shape, self._unit, whole, axes[1:3], item_bytes, least_count)
         size = item_bytes * math.prod(map(min, sides, shape))
         check_memory(size, self._settings.max_memory, "use smaller chunks or shards")
         wraps = self._settings.options.mode == "wrap"
         parts = (spans(n, sides[axis], halos.get(axis, 0), wraps) for axis, n in enumerate(shape))
         return [tuple(zip(*each, strict=True)) for each in itertools.product(*parts)]  # type: ignore[misc]
 
-    def result(self, item: tuple[Region, Region], notices: list[str]) -> Pixels:
+    def result(self, item: tuple[Block, Block], notices: list[str]) -> Pixels:
         own, with_halo = item
         pixels, invalid = self.source.read(with_halo)
         if self._filter(pixels, invalid, self.source.page(), notices):
             notices.append(f"{COLLISIONS}, and a Zarr has no mask to tell them apart")
         return pixels[tuple(map(within, own, with_halo))]
 
-    def __call__(self, item: tuple[Region, Region]) -> Done:
+    def __call__(self, item: tuple[Block, Block]) -> Done:
         notices: list[str] = []
         return Done(_write(self._target, item[0], self.result(item, notices)), notices)
 
 
-def _regions(array: Any, cost: int, least_count: int) -> list[Region]:
+def _blocks(array: Any, cost: int, least_count: int) -> list[Block]:
     """Split an array whose items each take `cost` times their size to make."""
     cost *= array.dtype.itemsize
-    sides = region_sides(array.shape, unit_of(array), (), (), cost, least_count)
+    sides = block_sides(array.shape, unit_of(array), (), (), cost, least_count)
     parts = (
         [own for own, _ in spans(length, side, 0, False)]
         for length, side in zip(array.shape, sides, strict=True)
@@ -101,16 +101,16 @@ class Checking(NamedTuple):
 
     array: Array
 
-    def items(self, least_count: int) -> list[Region]:
-        return _regions(described(self.array.metadata), 1, least_count)
+    def items(self, least_count: int) -> list[Block]:
+        return _blocks(described(self.array.metadata), 1, least_count)
 
-    def __call__(self, region: Region) -> Done:
-        Chunks(self.array.path).read(region)
+    def __call__(self, block: Block) -> Done:
+        Chunks(self.array.path).read(block)
         return Done({}, [])
 
 
 class Subsampling(NamedTuple):
-    """Regions of the level are its items."""
+    """Blocks of the level are its items."""
 
     base: Array
     target: Array
@@ -118,19 +118,19 @@ class Subsampling(NamedTuple):
     depth: int
     """How many levels lie between it and the filtered image, itself included."""
 
-    def items(self, least_count: int) -> list[Region]:
+    def items(self, least_count: int) -> list[Block]:
         base, level = described(self.base.metadata), described(self.target.metadata)
-        return _regions(level, max(base.size // max(level.size, 1), 1), least_count)
+        return _blocks(level, max(base.size // max(level.size, 1), 1), least_count)
 
-    def __call__(self, region: Region) -> Done:
+    def __call__(self, block: Block) -> Done:
         base, shape = Chunks(*self.base), self.target.metadata["shape"]
         picks = [
             subsampling(length, smaller, step)[span.start : span.stop]
             for length, smaller, step, span in zip(
-                base.shape, shape, self.steps, region, strict=True
+                base.shape, shape, self.steps, block, strict=True
             )
         ]
-        pixels = np.empty(tuple(map(len, region)), base.dtype)
+        pixels = np.empty(tuple(map(len, block)), base.dtype)
         covered = tuple(range(each[0], each[-1] + 1) for each in picks)
 
         def pick(in_base: Part, in_covered: Part) -> None:
@@ -145,7 +145,7 @@ class Subsampling(NamedTuple):
                 pixels[place] = taken
 
         base.each_piece(pick, covered)
-        return Done(_write(self.target, region, pixels), [])
+        return Done(_write(self.target, block, pixels), [])
 
 
 class Copying(NamedTuple):

@@ -175,14 +175,13 @@ def test_no_two_tasks_write_one_shard(monkeypatch):
     write_ome_zarr(IN, PLANES, levels=1, chunks=(1, 4, 4), shards=(2, 8, 12))
     writes, write = np.zeros((2, 8, 8), int), tasks._write
 
-    def count(target, region, pixels):
+    def count(target, block, pixels):
         writes[
             tuple(
-                slice(s.start // n, -(-s.stop // n))
-                for s, n in zip(region, (2, 8, 12), strict=True)
+                slice(s.start // n, -(-s.stop // n)) for s, n in zip(block, (2, 8, 12), strict=True)
             )
         ] += 1
-        return write(target, region, pixels)
+        return write(target, block, pixels)
 
     monkeypatch.setattr(tasks, "_write", count)
     closed()

@@ -1,4 +1,4 @@
-"""Cutting an array into regions that share no chunk or shard."""
+"""Cutting an array into blocks that share no chunk or shard."""
 
 import itertools
 import math
@@ -6,13 +6,13 @@ from collections.abc import Container, Iterator, Sequence
 
 from ..._workers import current_stop
 
-Region = tuple[range, ...]
+Block = tuple[range, ...]
 
 TASK_BYTES = 48 * 2**20
 """A halo makes a task decode the chunks around it, so it should have many of its own."""
 
 
-def region_sides(
+def block_sides(
     shape: Sequence[int],
     unit: Sequence[int],
     whole: Container[int],
@@ -36,11 +36,11 @@ def region_sides(
 
 
 def pieces(
-    region: Region, shape: Sequence[int], unit: Sequence[int]
+    block: Block, shape: Sequence[int], unit: Sequence[int]
 ) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...]]]:
-    """Yield where in the array and where in the region each part of one unit lies.
+    """Yield where in the array and where in the block each part of one unit lies.
 
-    A region that runs past an end goes on at the other.
+    A block that runs past an end goes on at the other.
     """
 
     def along(span: range, length: int, side: int) -> Iterator[tuple[slice, slice]]:
@@ -51,7 +51,7 @@ def pieces(
             yield slice(start, start + count), slice(done, done + count)
             done += count
 
-    for parts in itertools.product(*map(along, region, shape, unit)):
+    for parts in itertools.product(*map(along, block, shape, unit)):
         current_stop().check()
-        in_array, in_region = zip(*parts, strict=True)
-        yield in_array, in_region
+        in_array, in_block = zip(*parts, strict=True)
+        yield in_array, in_block
