@@ -105,16 +105,16 @@ def parse_reference(reference: Any, dtype: np.dtype[Any]) -> tuple[Any, ...]:
 
 
 def check_structure(element: Element, dtype: np.dtype[Any]) -> None:
-    lifts = element.steps[0][0].lifts
-    if lifts is None:
+    weights = element.steps[0][0].weights
+    if weights is None:
         return
     if dtype.kind == "b":
         raise RefusedTypeError(
             "structure needs an image of numbers; convert the boolean one with astype"
         )
     if dtype.kind == "f":
-        _check_range(float(np.abs(lifts).max()), dtype, "structure")
-    elif (lifts != np.rint(lifts)).any():
+        _check_range(float(np.abs(weights).max()), dtype, "structure")
+    elif (weights != np.rint(weights)).any():
         raise RefusedValueError(
             f"structure must hold whole numbers for a {dtype.name} image; "
             "round it, or convert the image to floats"

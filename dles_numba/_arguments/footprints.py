@@ -39,12 +39,12 @@ def as_cells(footprint: Any, image_ndim: int) -> NDArray[np.bool_]:
     return np.atleast_1d(as_booleans(array).copy())
 
 
-def _window(cells: NDArray[np.bool_], lifts: NDArray[np.float64] | None = None) -> Window:
+def _window(cells: NDArray[np.bool_], weights: NDArray[np.float64] | None = None) -> Window:
     if not cells.any():
         raise RefusedValueError(
             "All-zero footprint is not supported: set at least one of its cells"
         )
-    return Window.centered(cells, lifts)
+    return Window.centered(cells, weights)
 
 
 @functools.lru_cache(maxsize=128)
@@ -91,24 +91,28 @@ def is_sequence(footprint: Any) -> bool:
 
 
 def _non_flat_element(footprint: Any, structure: Any, image_ndim: int) -> Element:
-    lifts = _as_array(structure, "structure")
-    if lifts.dtype.kind in "iu" and lifts.size and max(-int(lifts.min()), int(lifts.max())) > 2**53:
+    weights = _as_array(structure, "structure")
+    if (
+        weights.dtype.kind in "iu"
+        and weights.size
+        and max(-int(weights.min()), int(weights.max())) > 2**53
+    ):
         raise RefusedValueError("the offsets in structure must be at most 2**53 in size")
-    lifts = lifts.astype(np.float64)
+    weights = weights.astype(np.float64)
     if is_sequence(footprint):
         raise RefusedValueError("structure needs one footprint array; use footprint_from_sequence")
-    cells = np.ones(lifts.shape, bool) if footprint is None else as_cells(footprint, image_ndim)
-    if cells.shape != lifts.shape or not lifts.ndim:
+    cells = np.ones(weights.shape, bool) if footprint is None else as_cells(footprint, image_ndim)
+    if cells.shape != weights.shape or not weights.ndim:
         raise RefusedValueError(
             "structure must be an array shaped like the footprint, "
-            f"{cells.shape}, not {lifts.shape}"
+            f"{cells.shape}, not {weights.shape}"
         )
-    cells = cells & (lifts != -np.inf)
+    cells = cells & (weights != -np.inf)
     if is_masked_array(structure):
         cells &= ~np.ma.getmaskarray(structure)
-    if not np.isfinite(lifts[cells]).all():
+    if not np.isfinite(weights[cells]).all():
         raise RefusedValueError("structure must be finite, or -inf for cells outside the footprint")
-    return Element([(_window(cells, np.where(cells, lifts, 0.0)), 1)])
+    return Element([(_window(cells, np.where(cells, weights, 0.0)), 1)])
 
 
 def parse_element(footprint: Any, structure: Any, image_ndim: int) -> Element | None:

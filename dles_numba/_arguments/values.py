@@ -10,7 +10,7 @@ from .._engine.recipe import GRAY
 from .._errors import RefusedValueError
 from .request import Image, Request
 
-_EXACT_WHEN_LIFTED = 2**36  # 65535 times a sum of two such integers fits a float64
+_EXACT_WHEN_WEIGHTED = 2**36  # 65535 times a sum of two such integers fits a float64
 _BRIGHTEST_WHITE = 1.001  # leaves room for rounding
 
 
@@ -51,7 +51,7 @@ def check_values(
             "values, which then count as dark; pass the image's white as reference, such as 255"
         )
     is_wide = not request.element.is_flat and not is_float and image.itemsize == 8
-    if is_wide and max(_largest(image, mask), _largest(image, mask, -1)) > _EXACT_WHEN_LIFTED:
+    if is_wide and max(_largest(image, mask), _largest(image, mask, -1)) > _EXACT_WHEN_WEIGHTED:
         raise RefusedValueError(
             "structure is exact for integer colors only up to 2**36; "
             "subtract an offset from the image, or convert it to floats"

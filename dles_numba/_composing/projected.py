@@ -21,7 +21,7 @@ def _channels_first(image: Image) -> Image:
 
 
 def _whole_nans(image: Image) -> Image:
-    """A pixel with a NaN is missing, so none of its channels may count in the aim."""
+    """A pixel with a NaN is missing, so none of its channels may count in the marginal."""
     if image.dtype.kind != "f" or not np.isnan(image.max()):
         return image
     return np.where(np.isnan(image).any(-1, keepdims=True), image.dtype.type(np.nan), image)
@@ -38,13 +38,17 @@ class ProjectedSteps(Steps):
             self.request.fill = gray.fill = _whole_nans(gray.fill)
         self._per_channel = Steps(gray, None if self.mask is None else _channels_first(self.mask))
 
-    def _aim(self, image: Image, aim: Image, window: Window, erodes: bool) -> None:
-        self._per_channel.apply(Images(image, aim, self.mask).each(_channels_first), window, erodes)
+    def _marginal(self, image: Image, marginal: Image, window: Window, erodes: bool) -> None:
+        self._per_channel.apply(
+            Images(image, marginal, self.mask).each(_channels_first), window, erodes
+        )
 
-    def _project(self, image: Image, aim: Image, out: Image, window: Window, erodes: bool) -> None:
-        """Fill `aim` with the per-channel result, and `out` with the pixels nearest to that."""
-        self._aim(image, aim, window, erodes)
-        self.apply(Images(image, out, self.mask, aim=aim), window, erodes)
+    def _project(
+        self, image: Image, marginal: Image, out: Image, window: Window, erodes: bool
+    ) -> None:
+        """Fill `marginal` with the per-channel result, and `out` with the pixels nearest to that."""
+        self._marginal(image, marginal, window, erodes)
+        self.apply(Images(image, out, self.mask, marginal=marginal), window, erodes)
 
     def _finish(self, image: Image, whole: Image, target: Image, out: Image | None) -> Image:
         if whole is not image and self.mask is not None:
@@ -99,12 +103,12 @@ class ProjectedSteps(Steps):
             _whole_nans(image),
             writable(image, out),
         )
-        halfway, aim = empty_like(image), empty_like(image)
-        # Until the last step, the target can hold the first aim.
+        halfway, marginal = empty_like(image), empty_like(image)
+        # Until the last step, the target can hold the first marginal.
         self._project(whole, target, halfway, window, erodes_first)
-        self._aim(target, aim, window.mirrored, not erodes_first)
+        self._marginal(target, marginal, window.mirrored, not erodes_first)
         self.apply(
-            Images(halfway, target, self.mask, aim=aim, own=whole),
+            Images(halfway, target, self.mask, marginal=marginal, own=whole),
             window.mirrored,
             not erodes_first,
         )

@@ -122,7 +122,7 @@ class Steps:
 def _run_converted(images: Images, window: Window, recipe: Recipe, fill: Any, erodes: bool) -> None:
     """Convert the dtypes that the kernels can only compare, if they must do more."""
     out, dtype = images.target, images.source.dtype
-    computes = recipe.method != GRAY or window.lifts is not None
+    computes = recipe.method != GRAY or window.weights is not None
     if computes and (dtype.kind, dtype.itemsize) in (("b", 1), ("f", 2)):
         scale: Any = np.uint8(255) if dtype.kind == "b" else np.float32(1)
         wide = images._replace(target=None, mask=None).each(lambda each: each * scale)  # type: ignore[arg-type]

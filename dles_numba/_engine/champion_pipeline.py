@@ -16,10 +16,10 @@ from .._kernels.search.short_hues import hue_denominators
 from .._layout import thresholds
 from .._layout.window import Cells, Window, flat_offsets
 from .._simd import LANES
-from .assembly import Assembly
+from .builder import Builder
 from .coding_pipeline import add_coding, add_decoding
 from .codings import Code
-from .color_assembly import tails
+from .color_builder import tails
 from .dtypes import extreme, unsigned
 
 
@@ -48,33 +48,33 @@ def suits_champions(window: Window, code: Code, channels: int) -> bool:
     )
 
 
-def _strips(assembly: Assembly, dtype: np.dtype[Any]) -> champions.Strips:
-    cells, starts = assembly.window.cells, _strip_starts(assembly.window)
+def _strips(builder: Builder, dtype: np.dtype[Any]) -> champions.Strips:
+    cells, starts = builder.window.cells, _strip_starts(builder.window)
     padded = np.pad(cells, [(0, 0)] * (cells.ndim - 1) + [(0, STRIP_LANES - 1)])
     lanes = np.lib.stride_tricks.sliding_window_view(padded, STRIP_LANES, -1)[starts]
     return champions.Strips(
-        offsets=flat_offsets(starts, assembly.layout.pitches),
+        offsets=flat_offsets(starts, builder.layout.pitches),
         masks=lanes @ (1 << np.arange(STRIP_LANES)),
         lanes=-lanes.astype(dtype).ravel(),
         vectors=1 + int(lanes[:, LANES:].any()),
     )
 
 
-def _crown(assembly: Assembly, pixels: Buffer, code: Code, flip: int) -> None:
+def _crown(builder: Builder, pixels: Buffer, code: Code, flip: int) -> None:
     """Filter unsigned pixels in place."""
-    layout, channels = assembly.layout, assembly.channels
+    layout, channels = builder.layout, builder.channels
     form, key_dtype = KeyFormat(code.bits, code.bits * (channels - 3)), _key_dtype(code, channels)
-    plan = assembly.plan_fold(keeps_input=True)
+    plan = builder.plan_fold(keeps_input=True)
     dtypes = pixels.dtype, pixels.dtype, np.float32 if code.bits == 8 else np.float64
-    colors = Eigen(*(assembly.allocate(each, plan.slots * layout.slot) for each in dtypes))
-    leaders = Leaders(*(assembly.allocate(key_dtype, plan.slots * layout.slot) for _ in range(2)))
-    assembly.add(make_keys, pixels, channels, layout.size, flip, form, colors, leaders)
+    colors = Eigen(*(builder.allocate(each, plan.slots * layout.slot) for each in dtypes))
+    leaders = Leaders(*(builder.allocate(key_dtype, plan.slots * layout.slot) for _ in range(2)))
+    builder.add(make_keys, pixels, channels, layout.size, flip, form, colors, leaders)
     for plane in (colors.hi, colors.lo, leaders.first):
-        assembly.hide(plane, 0)
-    assembly.fold(colors, plan)
-    assembly.fold(leaders, plan)
+        builder.hide(plane, 0)
+    builder.fold(colors, plan)
+    builder.fold(leaders, plan)
 
-    distance, windows = BY_NAME[assembly.recipe.distance], math.prod(layout.extents)
+    distance, windows = BY_NAME[builder.recipe.distance], math.prod(layout.extents)
     folded = tails(leaders, plan.result)
     tournament = champions.Tournament(
         leaders.first,
@@ -89,30 +89,30 @@ def _crown(assembly: Assembly, pixels: Buffer, code: Code, flip: int) -> None:
         windows + LANES,
         (np.uint32, key_dtype, key_dtype, np.float64, np.float64, np.int64),
     )
-    assembly.add(
+    builder.add(
         champions.crown_champions,
         tournament,
         layout.row_starts(),
         layout.extents[-1],
-        _strips(assembly, key_dtype),
+        _strips(builder, key_dtype),
         max(windows, thresholds.SMALL_IMAGE_SAMPLES) * thresholds.STRIPS_PER_WINDOW,
-        champions.OpenWindows(*(assembly.allocate(each, room) for each in entry_dtypes)),
-        champions.Needs(*(assembly.allocate(key_dtype, room) for _ in range(2))),
+        champions.OpenWindows(*(builder.allocate(each, room) for each in entry_dtypes)),
+        champions.Needs(*(builder.allocate(key_dtype, room) for _ in range(2))),
         STOP,
     )
-    assembly.add(restore_pixels, folded.first, layout.output_size, flip, form, channels, pixels)
+    builder.add(restore_pixels, folded.first, layout.output_size, flip, form, channels, pixels)
 
 
-def champion_pipeline(assembly: Assembly) -> Pipeline:
-    channels, dtype, code = assembly.channels, assembly.dtype, assembly.recipe.codes[0]
-    pixels = assembly.load_colors()
-    if assembly.outside_wins:
-        assembly.paint(pixels, extreme(dtype, not assembly.erodes), channels)
+def champion_pipeline(builder: Builder) -> Pipeline:
+    channels, dtype, code = builder.channels, builder.dtype, builder.recipe.codes[0]
+    pixels = builder.load_colors()
+    if builder.outside_wins:
+        builder.paint(pixels, extreme(dtype, not builder.erodes), channels)
     if 8 * dtype.itemsize == code.bits:
-        _crown(assembly, pixels.view(unsigned(dtype)), code, assembly.bit_flip)
-        return assembly.store(pixels)
+        _crown(builder, pixels.view(unsigned(dtype)), code, builder.bit_flip)
+        return builder.store(pixels)
 
-    codes = add_coding(assembly, pixels, code)
-    _crown(assembly, codes, code, (2**code.bits - 1) * assembly.erodes)
-    add_decoding(assembly, codes, code, pixels)
-    return assembly.store(pixels)
+    codes = add_coding(builder, pixels, code)
+    _crown(builder, codes, code, (2**code.bits - 1) * builder.erodes)
+    add_decoding(builder, codes, code, pixels)
+    return builder.store(pixels)

@@ -23,7 +23,7 @@ class Element:
     def __init__(self, steps: Sequence[tuple[Window, int]]) -> None:
         self.steps = tuple(steps)
         self.ndim = len(steps[0][0].shape)
-        self.is_flat = steps[0][0].lifts is None
+        self.is_flat = steps[0][0].weights is None
         check_size(composed_shape([(window.shape, count) for window, count in steps]))
 
     @lazy
@@ -74,14 +74,14 @@ def _sum(first: Window, second: Window) -> Window:
     padding = list(zip(second.reach, second.mirrored.reach, strict=True))
     reach = [a + b for a, b in zip(first.reach, second.reach, strict=True)]
     canvas: NDArray[Any] = np.pad(first.cells, padding)
-    if second.lifts is not None:
-        lifts = 0.0 if first.lifts is None else np.pad(first.lifts, padding)
-        canvas = np.where(canvas, lifts, -np.inf)
+    if second.weights is not None:
+        weights = 0.0 if first.weights is None else np.pad(first.weights, padding)
+        canvas = np.where(canvas, weights, -np.inf)
     total = np.empty_like(canvas)
     running.apply(
         running.Images(canvas, total), second.mirrored, Recipe(GRAY, "ignore"), erodes=False
     )
-    return Window(total, reach) if second.lifts is None else Window(total > -np.inf, reach, total)
+    return Window(total, reach) if second.weights is None else Window(total > -np.inf, reach, total)
 
 
 def composed_shape(steps: Sequence[tuple[tuple[int, ...], int]]) -> tuple[int, ...]:

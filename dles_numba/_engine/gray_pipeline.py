@@ -3,45 +3,45 @@
 import numpy as np
 
 from .._jit.linking import Buffer, Pipeline
-from .._kernels.methods.lifting import LiftedFloats, LiftedIntegers
+from .._kernels.methods.weighting import WeightedFloats, WeightedIntegers
 from .._kernels.tiles.keys import decode, encode
-from .assembly import Assembly
+from .builder import Builder
 from .dtypes import extreme, infinity_bits, unsigned
 
 
-def _fold_lifted(assembly: Assembly, keys: Buffer) -> Buffer:
-    source: LiftedFloats | LiftedIntegers
-    if assembly.dtype.kind == "f":
-        source = LiftedFloats(keys, assembly.tap_lifts().astype(assembly.dtype))
+def _fold_weighted(builder: Builder, keys: Buffer) -> Buffer:
+    source: WeightedFloats | WeightedIntegers
+    if builder.dtype.kind == "f":
+        source = WeightedFloats(keys, builder.tap_weights().astype(builder.dtype))
     else:
-        is_present = assembly.mark_present(assembly.channels)
-        if assembly.outside_wins:
-            assembly.paint(is_present, 0, assembly.channels)
-        lifts, most = assembly.tap_lifts(), min(np.iinfo(keys.dtype).max, 2**63)
-        rises, falls = (part.clip(0, most).astype(keys.dtype) for part in (lifts, -lifts))
-        source = LiftedIntegers(keys, is_present, rises, falls)
-    result = assembly.allocate_pixels(keys.dtype)
-    assembly.fold_lifted(source, result, assembly.channels)
+        is_present = builder.mark_present(builder.channels)
+        if builder.outside_wins:
+            builder.paint(is_present, 0, builder.channels)
+        weights, most = builder.tap_weights(), min(np.iinfo(keys.dtype).max, 2**63)
+        rises, falls = (part.clip(0, most).astype(keys.dtype) for part in (weights, -weights))
+        source = WeightedIntegers(keys, is_present, rises, falls)
+    result = builder.allocate_pixels(keys.dtype)
+    builder.fold_weighted(source, result, builder.channels)
     return result
 
 
-def gray_pipeline(assembly: Assembly) -> Pipeline:
-    dtype, channels, layout = assembly.dtype, assembly.channels, assembly.layout
-    plan = assembly.plan_fold(channels=channels) if assembly.window.lifts is None else None
-    keys = assembly.allocate_pixels(unsigned(dtype), plan.slots if plan else 1)
-    samples = assembly.load(keys)
-    if assembly.outside_wins:
-        assembly.paint(samples.view(dtype), extreme(dtype, not assembly.erodes), channels)
+def gray_pipeline(builder: Builder) -> Pipeline:
+    dtype, channels, layout = builder.dtype, builder.channels, builder.layout
+    plan = builder.plan_fold(channels=channels) if builder.window.weights is None else None
+    keys = builder.allocate_pixels(unsigned(dtype), plan.slots if plan else 1)
+    samples = builder.load(keys)
+    if builder.outside_wins:
+        builder.paint(samples.view(dtype), extreme(dtype, not builder.erodes), channels)
 
     infinity = infinity_bits(dtype)
-    is_own_key = not (assembly.bit_flip or infinity)
+    is_own_key = not (builder.bit_flip or infinity)
     if not is_own_key:
-        assembly.add(encode, samples, layout.size * channels, assembly.bit_flip, infinity, keys)
-    assembly.hide(keys, 0, channels, samples if is_own_key else keys)
+        builder.add(encode, samples, layout.size * channels, builder.bit_flip, infinity, keys)
+    builder.hide(keys, 0, channels, samples if is_own_key else keys)
 
     if plan:
-        assembly.fold(keys, plan)
-    result = keys.tail(plan.result) if plan else _fold_lifted(assembly, keys)
+        builder.fold(keys, plan)
+    result = keys.tail(plan.result) if plan else _fold_weighted(builder, keys)
     if not is_own_key:
-        assembly.add(decode, result, layout.output_size * channels, assembly.bit_flip, infinity)
-    return assembly.store(result)
+        builder.add(decode, result, layout.output_size * channels, builder.bit_flip, infinity)
+    return builder.store(result)

@@ -15,10 +15,10 @@ from .._layout.folding import count_runs
 from .._layout.tiling import Layout, choose_extents, round_up
 from .._layout.window import CACHED_CELLS, Window
 from .._simd import LANES, PATCH
-from .assembly import MASK, SOURCE, Assembly, Pixel, Task
+from .builder import MASK, SOURCE, Builder, Pixel, Task
 from .champion_pipeline import champion_pipeline, suits_champions
 from .coding_pipeline import coding_pipeline
-from .color_assembly import ColorAssembly
+from .color_builder import ColorBuilder
 from .dles_pipeline import dles_pipeline
 from .fold_pipelines import les_pipeline, reference_pipeline
 from .gray_pipeline import gray_pipeline
@@ -28,11 +28,11 @@ from .shortlisting import prunes
 
 ONLY_READ, RECODE = "only read", "recode"
 
-_COLOR_PIPELINES: dict[str, Callable[[ColorAssembly], Pipeline]] = {
+_COLOR_PIPELINES: dict[str, Callable[[ColorBuilder], Pipeline]] = {
     "dles": dles_pipeline,
     "les": les_pipeline,
     "reference": reference_pipeline,
-    ONLY_READ: lambda assembly: assembly.pipeline,
+    ONLY_READ: lambda builder: builder.pipeline,
 }
 
 
@@ -106,7 +106,7 @@ def _order_axes(
 
 def _pixel_seconds(window: Window, method: str, pixel_bytes: int) -> float:
     """Estimate the time for a pixel of the most awkward content."""
-    if window.lifts is not None:
+    if window.weights is not None:
         return 1e-9 * (2 + window.taps * (0.2 if method == GRAY else 2))
     if method == "projected":
         return 1e-10 * pixel_bytes * (10 + 2 * window.taps)
@@ -158,14 +158,14 @@ def _choose_layout(
 
 def _assemble(task: Task) -> Pipeline:
     if task.recipe.method == GRAY:
-        return gray_pipeline(Assembly(task))
+        return gray_pipeline(Builder(task))
     if task.recipe.method == RECODE:
-        return coding_pipeline(Assembly(task))
+        return coding_pipeline(Builder(task))
     if task.recipe.codes:
-        return champion_pipeline(Assembly(task))
+        return champion_pipeline(Builder(task))
     if task.recipe.method == "projected":
-        return projected_pipeline(Assembly(task))
-    return _COLOR_PIPELINES[task.recipe.method](ColorAssembly(task))
+        return projected_pipeline(Builder(task))
+    return _COLOR_PIPELINES[task.recipe.method](ColorBuilder(task))
 
 
 def make_plan(

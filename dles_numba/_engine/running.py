@@ -31,7 +31,7 @@ class Images(NamedTuple):
     """Its pixels are no candidates. They keep their value, as do those with no candidate."""
     fallback: NDArray[Any] | None = None
     """With it, masked pixels are filtered too, and a window with no candidate gives its pixel."""
-    aim: NDArray[Any] | None = None
+    marginal: NDArray[Any] | None = None
     """For "projected": the color to come nearest to."""
     own: NDArray[Any] | None = None
     """For "projected": a further candidate, which wins any tie."""
@@ -41,7 +41,7 @@ class Images(NamedTuple):
 
 
 def _may_have_champions(window: Window, recipe: Recipe) -> bool:
-    if recipe.method != "dles" or window.lifts is not None:
+    if recipe.method != "dles" or window.weights is not None:
         return False
     # A window with no pixel gives the dtype's extreme, for which there may be no code.
     can_be_empty = recipe.mode in ("ignore", "min", "max") and not window.has_center

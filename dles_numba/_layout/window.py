@@ -17,22 +17,22 @@ CACHED_CELLS = 2**16
 class Window:
     """`cells[index]` looks at the pixel `index - reach` away.
 
-    The box always holds the center. `lifts` has a non-flat element's values, shaped like
+    The box always holds the center. `weights` has a non-flat element's values, shaped like
     `cells`. Windows are immutable, and serve as cache keys.
     """
 
     def __init__(
-        self, cells: Cells, reach: Sequence[int], lifts: NDArray[np.float64] | None = None
+        self, cells: Cells, reach: Sequence[int], weights: NDArray[np.float64] | None = None
     ) -> None:
         self.cells = cells
         self.reach = tuple(reach)
-        self.lifts = lifts
+        self.weights = weights
 
     @classmethod
     def centered(
         cls,
         cells: Cells,
-        lifts: NDArray[np.float64] | None = None,
+        weights: NDArray[np.float64] | None = None,
         centers: Sequence[int] | None = None,
     ) -> "Window":
         """Place cells, by default as scikit-image does, and cut off their empty margins."""
@@ -44,12 +44,12 @@ class Window:
             first, last = min(int(used[0]), center), max(int(used[-1]), center)
             box.append(slice(first, last + 1))
             reach.append(center - first)
-        return cls(cells[tuple(box)], reach, None if lifts is None else lifts[tuple(box)])
+        return cls(cells[tuple(box)], reach, None if weights is None else weights[tuple(box)])
 
     @lazy
     def _key(self) -> tuple[Any, ...]:
-        lifts = None if self.lifts is None else self.lifts.tobytes()
-        return self.shape, self.reach, self.cells.tobytes(), lifts
+        weights = None if self.weights is None else self.weights.tobytes()
+        return self.shape, self.reach, self.cells.tobytes(), weights
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -78,7 +78,7 @@ class Window:
     def mirrored(self) -> "Window":
         reach = [length - 1 - before for length, before in zip(self.shape, self.reach, strict=True)]
         return Window(
-            np.flip(self.cells), reach, None if self.lifts is None else np.flip(self.lifts)
+            np.flip(self.cells), reach, None if self.weights is None else np.flip(self.weights)
         )
 
     def arranged(self, ndim: int, order: Sequence[int]) -> "Window":
@@ -93,14 +93,14 @@ class Window:
             padded = array.reshape((1,) * batch + array.shape).transpose([*order, *dropped])
             return padded.reshape(padded.shape[: len(order)])
 
-        lifts = None if self.lifts is None else arrange(self.lifts)
-        return Window(arrange(self.cells), [reach[axis] for axis in order], lifts)
+        weights = None if self.weights is None else arrange(self.weights)
+        return Window(arrange(self.cells), [reach[axis] for axis in order], weights)
 
     def within(self, shape: Sequence[int], mode: str) -> "Window":
         """Return a window with the same result on an image of `shape`, at most twice its size."""
         window = self
         for axis, length in enumerate(shape):
-            if self.lifts is None and self.shape[axis] > 2 * length + 1:
+            if self.weights is None and self.shape[axis] > 2 * length + 1:
                 window = window._folded(axis, length, mode)
         return window
 

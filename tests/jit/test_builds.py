@@ -7,7 +7,7 @@ EVERY_KERNEL = """
 import hashlib
 from samples import CONTENTS, picture
 image = np.concatenate([picture(name, (9, 70)) for name in CONTENTS])
-digest, disk, lifts = hashlib.sha256(), dles_numba.disk(5), np.arange(6).reshape(2, 3)
+digest, disk, weights = hashlib.sha256(), dles_numba.disk(5), np.arange(6).reshape(2, 3)
 for mode in ("reflect", "ignore"):
     for arguments, options in [
         *(((image, f), {"distance": d}) for f in (None, disk) for d in ("mhyab", "polar", "1h")),
@@ -22,9 +22,9 @@ for mode in ("reflect", "ignore"):
         ((image, disk), {"method": "les"}),
         ((image, disk), {"method": "reference"}),
         ((image, disk), {"method": "channelwise"}),
-        ((image,), {"method": "reference", "structure": lifts}),
+        ((image,), {"method": "reference", "structure": weights}),
         ((image[..., 0].astype(">f4"), disk), {}),
-        ((image[..., 0],), {"structure": lifts}),
+        ((image[..., 0],), {"structure": weights}),
     ]:
         digest.update(dles_numba.toggle_contrast(*arguments, mode=mode, **options).tobytes())
 gray = np.ma.masked_less(image[..., 0], 50)
@@ -74,9 +74,9 @@ selections = selection.select_by_scan, pruning.select_by_pruning, champions.crow
 steps = colors.decompose, fold.fold, champion_keys.make_keys, screen.place_on_screen
 for step in (*steps, *selections):
     assert step.dispatcher.signatures
-    for assembly in step.dispatcher.inspect_asm().values():
-        assert "%ymm" in assembly and "%zmm" not in assembly
-        assert not any(scalar in assembly for scalar in ("vsqrtss", "vsqrtsd", "vdivss", "vdivsd"))
+    for builder in step.dispatcher.inspect_asm().values():
+        assert "%ymm" in builder and "%zmm" not in builder
+        assert not any(scalar in builder for scalar in ("vsqrtss", "vsqrtsd", "vdivss", "vdivsd"))
 """
     environment = {
         "NUMBA_CPU_NAME": "haswell",

@@ -161,7 +161,7 @@ def test_color_structure(options, operator, image, footprint, mode, seed, dtype)
 
 
 @pytest.mark.parametrize("method", ["dles", "les", "reference"])
-def test_an_infinity_from_the_border_beats_a_lifted_nan(method):
+def test_an_infinity_from_the_border_beats_a_weighted_nan(method):
     image = np.full((1, 9, 3), np.nan)
     actual, expected = both(
         "opening", image, [[1] * 3], mode="min", structure=[[-2, 0, 2]], method=method

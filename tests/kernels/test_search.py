@@ -120,7 +120,7 @@ def test_the_screen_never_overrules_float64(algorithm, distance, dtype, tune, mo
     def unsure_planes(*fields):
         planes = Planes(*fields)
         gauge = planes.gauge._replace(is_whole=np.zeros(1, np.int64))
-        return planes._replace(gauge=gauge, largest_lift=1e9)
+        return planes._replace(gauge=gauge, largest_weight=1e9)
 
     monkeypatch.setattr(dles_pipeline, "Planes", unsure_planes)
     tune(PRUNE_FROM_TAPS=10**9)

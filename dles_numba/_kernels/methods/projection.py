@@ -1,4 +1,4 @@
-"""The "projected" method: the pixel of each window that is nearest to a given color, its aim."""
+"""The "projected" method: the window's pixel nearest to the marginal (per-channel) result."""
 
 from typing import Any, NamedTuple
 
@@ -32,7 +32,7 @@ class Projection(NamedTuple):
     candidates: ChannelPlanes
     words: Any  # their keys again; for three or four channels as a tuple of planes
     is_present: Plane  # empty if none is masked or ignored; a NaN needs no flag
-    aim: ChannelPlanes
+    marginal: ChannelPlanes
     own: ChannelPlanes  # a further candidate, which wins any tie; may be empty
     winners: Plane
     known_colors: tuple[int, ...]  # an item for each plane of levels, or none; see `color_planes`
@@ -51,7 +51,7 @@ def color_planes(known: tuple[int, ...], levels: Plane) -> int:
 class Scratch(NamedTuple):
     """For one vector of windows."""
 
-    aims: Plane  # a vector of levels for each plane
+    marginals: Plane  # a vector of levels for each plane
     scores: Plane  # a vector for each candidate; NaN in the windows that do not hold it
     tied: Plane  # the candidates that are nearest in some window
     winners: Plane  # a vector of keys for each plane
@@ -114,14 +114,18 @@ def select(tile: Projection, taps: Any, origin: int, count: int, scratch: Scratc
     levels, own, center = tile.candidates.levels, tile.own, origin + tile.center
     colors, channels = color_planes(tile.known_colors, levels), len(tile.words)
     for channel in range(colors):
-        store(scratch.aims, channel * LANES, load_windows(taps, tile.aim.levels[channel], center))
+        store(
+            scratch.marginals,
+            channel * LANES,
+            load_windows(taps, tile.marginal.levels[channel], center),
+        )
 
-    best, first_aim = full(np.inf, scratch.scores), load(scratch.aims, 0)
+    best, first_marginal = full(np.inf, scratch.scores), load(scratch.marginals, 0)
     for tap in range(np.uint64(count)):
-        score = squared(fetch(taps, levels[0], origin, tap), first_aim)
+        score = squared(fetch(taps, levels[0], origin, tap), first_marginal)
         for channel in range(1, colors):
-            aim = load(scratch.aims, channel * LANES)
-            score += squared(fetch(taps, levels[channel], origin, tap), aim)
+            marginal = load(scratch.marginals, channel * LANES)
+            score += squared(fetch(taps, levels[channel], origin, tap), marginal)
         score = hide_absent(taps, tap, score, np.nan)
         if len(tile.is_present):
             score = where(fetch(taps, tile.is_present, origin, tap) != 0, score, np.nan)
@@ -129,18 +133,18 @@ def select(tile: Projection, taps: Any, origin: int, count: int, scratch: Scratc
         best = minimum(score, best)
     has_some = _break_ties(tile.words, taps, origin, count, best, scratch)
 
-    # With no candidate the aim is the result: NaN, or the dtype's neutral extreme.
+    # With no candidate the marginal is the result: NaN, or the dtype's neutral extreme.
     for channel in range(channels if any_lane(~has_some) else 0):
-        aim_key = load_windows(taps, tile.aim.keys[channel], center)
+        marginal_key = load_windows(taps, tile.marginal.keys[channel], center)
         winner = load(scratch.winners, channel * LANES)
-        store(scratch.winners, channel * LANES, where(has_some, winner, aim_key))
+        store(scratch.winners, channel * LANES, where(has_some, winner, marginal_key))
 
     own_wins = mask_of(0)
     if len(own.keys):
         score = full(0.0, best)
         for channel in range(colors):
-            aim = load(scratch.aims, channel * LANES)
-            score += squared(load_windows(taps, own.levels[channel], center), aim)
+            marginal = load(scratch.marginals, channel * LANES)
+            score += squared(load_windows(taps, own.levels[channel], center), marginal)
         own_wins = score <= best
     if len(own.keys) and tile.alpha_bits:
         first = load_windows(taps, own.keys[channels - 1], center) & tile.alpha_bits

@@ -1,8 +1,8 @@
 """The bounds by which "projected" makes its shortlists.
 
-The aims of a patch of windows span a box of colors. A pixel can win only if it is as near to that
-box as the farthest nominee is to its aim, and a patch of pixels only if its own box is. Rounding
-cannot break this: each step of a distance to a box gives at most that of the distance to an aim.
+The marginals of a patch of windows span a box of colors. A pixel can win only if it is as near to that
+box as the farthest nominee is to its marginal, and a patch of pixels only if its own box is. Rounding
+cannot break this: each step of a distance to a box gives at most that of the distance to an marginal.
 """
 
 from typing import NamedTuple
@@ -63,7 +63,7 @@ class Bounds(NamedTuple):
     known_colors: tuple[int, ...]
     pitch: int
     patches: Boxes
-    aims: Boxes  # of each member
+    marginals: Boxes  # of each member
     limits: Plane  # of each member, the largest distance at which a pixel can win
 
 
@@ -98,19 +98,24 @@ def _squared_byte_gaps(low: Lanes, high: Lanes, other_low: Lanes, other_high: La
 
 @case(patches_can_win, Bounds)
 def _patches_can_win(bounds: Bounds, patch: int) -> Lanes:
-    patches, aims, total = bounds.patches, bounds.aims, full(-0.0, bounds.limits)
+    patches, marginals, total = bounds.patches, bounds.marginals, full(-0.0, bounds.limits)
     for channel in range(color_planes(bounds.known_colors, bounds.levels)):
         low, high = load(patches.low[channel], patch), load(patches.high[channel], patch)
-        total += _squared_gap(low, high, load(aims.low[channel], 0), load(aims.high[channel], 0))
+        total += _squared_gap(
+            low, high, load(marginals.low[channel], 0), load(marginals.high[channel], 0)
+        )
     return total <= load(bounds.limits, 0)
 
 
 @case(pixels_can_win, Bounds)
 def _pixels_can_win(bounds: Bounds, patch: int, corner: int, member: int) -> Lanes:
-    aims, total = bounds.aims, full(-0.0, bounds.limits)
+    marginals, total = bounds.marginals, full(-0.0, bounds.limits)
     for channel in range(color_planes(bounds.known_colors, bounds.levels)):
         pixels = load_patch(bounds.levels[channel], corner, bounds.pitch)
-        low, high = load_each(aims.low[channel], member), load_each(aims.high[channel], member)
+        low, high = (
+            load_each(marginals.low[channel], member),
+            load_each(marginals.high[channel], member),
+        )
         total += _squared_gap(pixels, pixels, low, high)
     return total <= load_each(bounds.limits, member)
 
@@ -162,7 +167,7 @@ def _packed_brightness(levels: Plane, index: int, keys: Plane) -> Lanes:
 
 @kernel
 def nominate(tile: Projection, size: int, place_mask: int, keys: Plane) -> None:
-    """The brightest pixel is mostly near the aim. A key ends in the last bits of its place."""
+    """The brightest pixel is mostly near the marginal. A key ends in the last bits of its place."""
     for index in range(0, size, LANES):
         merit = _brightness(tile.candidates.levels, index, keys) & ~place_mask
         if len(tile.is_present):
@@ -182,7 +187,7 @@ def project_by_pruning(
     stop: Plane,
 ) -> None:
     """Try only the pixels that can win. `rows` has the first of every `PATCH` rows."""
-    levels, pitch, aims = tile.candidates.levels, bounds.pitch, bounds.aims
+    levels, pitch, marginals = tile.candidates.levels, bounds.pitch, bounds.marginals
     # Where alpha has a say, the own pixel may lose to a farther one.
     own_is_rival = len(tile.own.keys) and not tile.alpha_bits
     for row in rows:
@@ -193,11 +198,15 @@ def project_by_pruning(
                 places, center = load_patch(nominees, origin, pitch), origin + tile.center
                 guess = own = full(-0.0, bounds.limits)
                 for channel in range(color_planes(tile.known_colors, levels)):
-                    aim = load_patch(tile.aim.levels[channel], center, pitch)
-                    aims.low[channel, member], aims.high[channel, member] = _extremes(aim)
-                    guess += squared(load_each(levels[channel], places), aim)
+                    marginal = load_patch(tile.marginal.levels[channel], center, pitch)
+                    marginals.low[channel, member], marginals.high[channel, member] = _extremes(
+                        marginal
+                    )
+                    guess += squared(load_each(levels[channel], places), marginal)
                     if own_is_rival:
-                        own += squared(load_patch(tile.own.levels[channel], center, pitch), aim)
+                        own += squared(
+                            load_patch(tile.own.levels[channel], center, pitch), marginal
+                        )
                 guess = minimum(own, guess) if own_is_rival else guess
                 bounds.limits[member] = highest(maximum(guess, 0.0))
 

@@ -80,10 +80,10 @@ def _add_square(total: Lanes, error: Lanes, gap: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def lifted_float_scores(pixel: Channels, lift: float, reference: Reference) -> Channels:
-    red = abs(level(pixel[0], np.float64) + lift - reference.color[0])
-    green = abs(level(pixel[1], np.float64) + lift - reference.color[1])
-    blue = abs(level(pixel[2], np.float64) + lift - reference.color[2])
+def weighted_float_scores(pixel: Channels, weight: float, reference: Reference) -> Channels:
+    red = abs(level(pixel[0], np.float64) + weight - reference.color[0])
+    green = abs(level(pixel[1], np.float64) + weight - reference.color[1])
+    blue = abs(level(pixel[2], np.float64) + weight - reference.color[2])
     # Sorted, so that permuted channels tie.
     larger, smaller = maximum(red, green), minimum(red, green)
     total, error = _add_square(full(0.0, red), full(0.0, red), maximum(larger, blue))
@@ -101,7 +101,7 @@ def lifted_float_scores(pixel: Channels, lift: float, reference: Reference) -> C
 
 @case(_scores, types.Float)
 def _float_scores(red: Lanes, pixel: Channels, reference: Reference) -> Channels:
-    return lifted_float_scores(pixel, 0.0, reference)
+    return weighted_float_scores(pixel, 0.0, reference)
 
 
 @routine

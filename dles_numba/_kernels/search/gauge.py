@@ -69,7 +69,7 @@ def _are_multiples(levels: Plane, size: int, base: Any, step: float) -> bool:
 
 
 @kernel
-def calibrate(colors: Eigen, size: int, steps: Plane, largest_lift: float, gauge: Gauge) -> None:
+def calibrate(colors: Eigen, size: int, steps: Plane, largest_weight: float, gauge: Gauge) -> None:
     """Set the gauge, to the first of `steps` of which all levels are small multiples, if any."""
     origin, bottom, reach = _finite_range(colors.lo, colors.hi, size)
     for step in steps:
@@ -78,7 +78,7 @@ def calibrate(colors: Eigen, size: int, steps: Plane, largest_lift: float, gauge
             gauge.base[0], gauge.scale[0], gauge.is_whole[0] = bottom, 1.0 / step, 1
             return
     gauge.base[0] = origin  # floats near zero keep their precision
-    farthest = full(max(reach + largest_lift, 2.0**-900), np.float64)
+    farthest = full(max(reach + largest_weight, 2.0**-900), np.float64)
     gauge.scale[0], gauge.is_whole[0] = highest(_TOP / power_of_two_below(farthest)), 0
 
 

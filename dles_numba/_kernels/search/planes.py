@@ -25,7 +25,7 @@ class Planes(NamedTuple):
     winners: tuple[Plane, ...]  # words
     denominators: Plane
     gauge: Gauge
-    largest_lift: float
+    largest_weight: float
     distance: Any
 
 

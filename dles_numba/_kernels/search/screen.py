@@ -87,14 +87,14 @@ def score(scoring: Scoring, levels: Lanes, point: Point, distance: Any) -> Lanes
 
 
 @inline
-def rounding_margin(reference: Point, distances: Lanes, lift: float) -> Lanes:
+def rounding_margin(reference: Point, distances: Lanes, weight: float) -> Lanes:
     """Bound the error that rounded levels bring to the difference of two distances."""
     size = _ROUNDING * (distances + 2.0 * reference.chroma)
-    return size + _LEVEL_ROUNDING * (abs(reference.z) + 4.0 * lift) + _UNDERFLOW
+    return size + _LEVEL_ROUNDING * (abs(reference.z) + 4.0 * weight) + _UNDERFLOW
 
 
 @inline
-def score_limit(scoring: Scoring, best: Lanes, least: Lanes, lift: float, distance: Any) -> Lanes:
+def score_limit(scoring: Scoring, best: Lanes, least: Lanes, weight: float, distance: Any) -> Lanes:
     """Return a score that no candidate reaches unless it truly loses to the one with `best`.
 
     `least` is the smallest level part of the candidates.
@@ -102,7 +102,7 @@ def score_limit(scoring: Scoring, best: Lanes, least: Lanes, lift: float, distan
     hue_part = abs(best + (scoring.guess - least))  # at most, of a candidate that contends
     nearest = as_distance(distance, abs(least) + hue_part)
     tied = where(scoring.chroma_bonus == 0.0, _TIE_ALLOWANCE * nearest, 0.0)
-    margin = where(scoring.is_exact, tied, rounding_margin(scoring.reference, nearest, lift))
+    margin = where(scoring.is_exact, tied, rounding_margin(scoring.reference, nearest, weight))
     contention = Contention(
         hue_part, nearest, margin, scoring.hue_chroma, scoring.chroma_bonus != 0.0
     )

@@ -33,8 +33,8 @@ from .taps import (
     fetch,
     fetch_point,
     hide_absent,
-    lift_words,
     store_windows,
+    weight_words,
 )
 from .ties import settle_close_windows
 
@@ -59,14 +59,14 @@ def _screen(
     winners = zeros(planes.words)
     for tap in range(np.uint64(tap_count)):
         point = fetch_point(taps, planes.points, origin, tap, scale)
-        words = lift_words(taps, tap, fetch(taps, planes.words, origin, tap))
+        words = weight_words(taps, tap, fetch(taps, planes.words, origin, tap))
         levels = hide_absent(taps, tap, level_part(distance, reference, point), np.inf)
         current = score(scoring, levels, point, distance)
         store(scores, np.int64(tap) * LANES, current)
         second = where(differs(words, winners), minimum(maximum(current, best), second), second)
         winners = where(current < best, words, winners)
         best, least = minimum(current, best), minimum(levels, least)
-    limit = score_limit(scoring, best, least, planes.largest_lift * scale, distance)
+    limit = score_limit(scoring, best, least, planes.largest_weight * scale, distance)
     return winners, second < limit, limit
 
 

@@ -18,11 +18,11 @@ class Taps(NamedTuple):
     offsets: NDArray[np.int64]
 
 
-class LiftedTaps(NamedTuple):
+class WeightedTaps(NamedTuple):
     """Like `Taps`, for a non-flat structuring element."""
 
     offsets: NDArray[np.int64]
-    lifts: NDArray[np.float64]  # its values as levels
+    weights: NDArray[np.float64]  # its values as levels
     shifts: Plane  # and as samples
 
 
@@ -72,12 +72,12 @@ def fetch_point(taps: Any, points: Point, origin: int, tap: Any, scale: float) -
     return fetch(taps, points, origin, tap)  # type: ignore[no-any-return]
 
 
-@case(fetch_point, LiftedTaps)
-def _fetch_lifted_point(
-    taps: LiftedTaps, points: Point, origin: int, tap: Any, scale: float
+@case(fetch_point, WeightedTaps)
+def _fetch_weighted_point(
+    taps: WeightedTaps, points: Point, origin: int, tap: Any, scale: float
 ) -> Point:
     z, chroma, x, y = fetch(taps, points, origin, tap)
-    return Point(z + 2.0 * scale * taps.lifts[tap], chroma, x, y)
+    return Point(z + 2.0 * scale * taps.weights[tap], chroma, x, y)
 
 
 @inline_cases
@@ -92,22 +92,22 @@ def _hide_unlisted(taps: Shortlist, tap: Any, distances: Lanes, far: float) -> L
 
 
 @inline_cases
-def lift_color(taps: Any, tap: Any, color: Eigen) -> Eigen:
+def weight_color(taps: Any, tap: Any, color: Eigen) -> Eigen:
     return color
 
 
-@case(lift_color, LiftedTaps)
-def _lift_color(taps: LiftedTaps, tap: Any, color: Eigen) -> Eigen:
-    return Eigen(color.hi + taps.lifts[tap], color.lo + taps.lifts[tap], color.hue)
+@case(weight_color, WeightedTaps)
+def _weight_color(taps: WeightedTaps, tap: Any, color: Eigen) -> Eigen:
+    return Eigen(color.hi + taps.weights[tap], color.lo + taps.weights[tap], color.hue)
 
 
 @inline_cases
-def lift_words(taps: Any, tap: Any, words: Any) -> Any:
+def weight_words(taps: Any, tap: Any, words: Any) -> Any:
     return words
 
 
-@case(lift_words, LiftedTaps)
-def _lift_words(taps: LiftedTaps, tap: Any, words: Channels) -> Channels:
+@case(weight_words, WeightedTaps)
+def _weight_words(taps: WeightedTaps, tap: Any, words: Channels) -> Channels:
     red, green, blue, alpha = words
     shift = full(taps.shifts[tap], taps.shifts)
     return shifted_key(red, shift), shifted_key(green, shift), shifted_key(blue, shift), alpha

@@ -30,9 +30,9 @@ from .planes import Planes, Scratch, Words
 from .short_hues import exact_pixel, exact_supremum
 from .taps import (
     fetch,
-    lift_color,
-    lift_words,
     load_windows,
+    weight_color,
+    weight_words,
 )
 
 
@@ -59,8 +59,8 @@ def _settle_plainly(
     winners, has_some, has_other_colors = zeros(planes.words), mask_of(0), mask_of(0)
     for each in range(np.uint64(count)):
         tap, contends = scratch.contenders[each], mask_of(scratch.windows[each])
-        color = lift_color(taps, tap, fetch(taps, planes.colors, origin, tap))
-        words = lift_words(taps, tap, fetch(taps, planes.words, origin, tap))
+        color = weight_color(taps, tap, fetch(taps, planes.colors, origin, tap))
+        words = weight_words(taps, tap, fetch(taps, planes.words, origin, tap))
         is_higher = comes_after((color.lo, color.hi, *words), (best.lo, best.hi, *winners))
         wins = contends & (is_higher | ~has_some)
         best, winners = where(wins, color, best), where(wins, words, winners)
@@ -73,7 +73,7 @@ def _settle_plainly(
 
 @inline
 def _color(planes: Planes, origin: int, taps: Any, tap: Any) -> Eigen:
-    return lift_color(taps, tap, exact_pixel(fetch(taps, planes.colors, origin, tap)))
+    return weight_color(taps, tap, exact_pixel(fetch(taps, planes.colors, origin, tap)))
 
 
 @inline
@@ -108,7 +108,7 @@ def _settle(
     for each in range(np.uint64(count)):
         tap = scratch.contenders[each]
         color = _color(planes, origin, taps, tap)
-        words = lift_words(taps, tap, fetch(taps, planes.words, origin, tap))
+        words = weight_words(taps, tap, fetch(taps, planes.words, origin, tap))
         is_tied = load(scratch.distances, np.int64(each) * LANES) <= limit
         has_larger_values = comes_after(words, winners)
         wins = is_tied & (~has_best | outranks(color, best, reference.hue, has_larger_values))

@@ -136,7 +136,7 @@ class BlockFilter:
         return flags
 
     def _look_for_hidden_colors(self, block: Pixels, alpha: int) -> None:
-        """Hidden black ranks lowest, as under "shape", unless a reference or lifts reorder it."""
+        """Hidden black ranks lowest, as under "shape", unless a reference or weights reorder it."""
         options = self._settings.options
         is_transparent = block[..., alpha] == 0
         if is_transparent.any():

@@ -73,7 +73,7 @@ def listing(folder):
             {"footprint": dles_numba.diamond(2), "size": 1, "first": "closing"},
         ),
         (
-            "dilation --structure lifts.npy --method channelwise",
+            "dilation --structure weights.npy --method channelwise",
             {"structure": -9 * np.tri(3), "method": "channelwise"},
         ),
     ],
@@ -81,7 +81,7 @@ def listing(folder):
 def test_options(command, options):
     save("in.png")
     save("mask.png", np.tri(3, dtype=bool))
-    np.save("lifts.npy", -9 * np.tri(3))
+    np.save("weights.npy", -9 * np.tri(3))
     result = dles(*command.split(), "in.png", "-o", "out.png")
     assert (result.returncode, result.stderr) == (0, "")
     operator = getattr(dles_numba, command.split()[0].replace("-", "_"))

@@ -51,7 +51,7 @@ def running():
     for number in range(len(IMAGES)):
         image = picture("noise", (1000, 1000)) if number == 1 else np.zeros((1, 1), np.uint8)
         Image.fromarray(image).save(f"in/{number:02}.png")
-    np.save("lifts.npy", np.random.default_rng(0).integers(9, size=(201, 201)))
+    np.save("weights.npy", np.random.default_rng(0).integers(9, size=(201, 201)))
     command = [
         sys.executable,
         "-m",
@@ -61,7 +61,7 @@ def running():
         "-o",
         "out",
         "--structure",
-        "lifts.npy",
+        "weights.npy",
     ]
     parent = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
     slow = ownership.new_claim(Path("out/01.png")).prefix

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .._jit.linking import MOST_IMAGES, STOP, Arena, Buffer, Pipeline
-from .._kernels.methods.lifting import fold_lifted
+from .._kernels.methods.weighting import fold_weighted
 from .._kernels.tiles import transfer
 from .._kernels.tiles.absence import fill_ones, put_back, replace_flagged, spread_flags
 from .._kernels.tiles.fold import fold
@@ -19,7 +19,7 @@ from .dtypes import bit_flip, unsigned
 from .recipe import GRAY, Recipe
 
 _BYTE = np.dtype(np.uint8)
-SOURCE, TARGET, MASK, FALLBACK, AIM, OWN = range(MOST_IMAGES)
+SOURCE, TARGET, MASK, FALLBACK, MARGINAL, OWN = range(MOST_IMAGES)
 """The fields of `running.Images`."""
 _BORDERS = {"reflect": transfer.REFLECT, "mirror": transfer.MIRROR, "wrap": transfer.WRAP}
 
@@ -39,7 +39,7 @@ class Task(NamedTuple):
     pixels: tuple[Pixel | None, ...]  # of each image
 
 
-class Assembly:
+class Builder:
     """A pipeline under construction."""
 
     def __init__(self, task: Task) -> None:
@@ -84,9 +84,9 @@ class Assembly:
     def tap_offsets(self, channels: int = 1) -> NDArray[np.int64]:
         return flat_offsets(self.window.cells, self.layout.pitches) * channels
 
-    def tap_lifts(self) -> NDArray[np.float64]:
-        assert self.window.lifts is not None
-        return self.window.lifts[self.window.cells]
+    def tap_weights(self) -> NDArray[np.float64]:
+        assert self.window.weights is not None
+        return self.window.weights[self.window.cells]
 
     def allocate_pixels(self, dtype: DTypeLike, slots: int = 1) -> Buffer:
         return self.pipeline.allocate(dtype, slots * self.layout.slot * self.channels + MAX_LANES)
@@ -166,9 +166,9 @@ class Assembly:
     def fold(self, planes: Any, plan: Fold) -> None:
         self.add(fold, planes, plan.passes, plan.sources, STOP)
 
-    def fold_lifted(self, source: Any, target: Any, channels: int = 1) -> None:
+    def fold_weighted(self, source: Any, target: Any, channels: int = 1) -> None:
         size = self.layout.output_size * channels
-        self.add(fold_lifted, source, self.tap_offsets(channels), size, target, STOP)
+        self.add(fold_weighted, source, self.tap_offsets(channels), size, target, STOP)
 
     def _keep_unfiltered(self, result: Buffer) -> None:
         """Put back the pixels that are masked, and those whose window has no candidate."""

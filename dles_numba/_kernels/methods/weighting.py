@@ -1,4 +1,4 @@
-"""Folds with a non-flat structuring element, which lifts each cell by its own offset."""
+"""Folds with a non-flat structuring element, which weights each cell by its own offset."""
 
 from typing import Any, NamedTuple
 
@@ -26,77 +26,77 @@ from ..._simd import (
 from ..definition.eigen import Eigen
 from ..tiles.fold import merge
 from ..tiles.keys import Plane, all_flipped, shifted_key, to_words
-from .ranking import Reference, lifted_float_scores
+from .ranking import Reference, weighted_float_scores
 from .supremum_output import HALF_UP, StoredEigen
 
 
-class LiftedIntegers(NamedTuple):
+class WeightedIntegers(NamedTuple):
     keys: Plane
-    is_present: Plane  # keys that stand for no value at all are not lifted
+    is_present: Plane  # keys that stand for no value at all are not weighted
     rises: Plane
     falls: Plane
 
 
-class LiftedFloats(NamedTuple):
+class WeightedFloats(NamedTuple):
     keys: Plane
     shifts: Plane
 
 
-class LiftedColors(NamedTuple):
+class WeightedColors(NamedTuple):
     colors: Eigen | StoredEigen
-    lifts: Plane
+    weights: Plane
 
 
-class LiftedRanks(NamedTuple):
+class WeightedRanks(NamedTuple):
     pixels: Plane
     is_present: Plane
     channels: int
     flip: float
     reference: Reference
-    lifts: Plane
+    weights: Plane
     shifts: Plane
     ranks: tuple[Plane, ...]  # for their dtypes
 
 
 @inline_cases
-def _lifted(source: Any, index: int, tap: int) -> Lanes:
+def _weighted(source: Any, index: int, tap: int) -> Lanes:
     keys = load(source.keys, index)
     moved = subtract_saturating(add_saturating(keys, source.rises[tap]), source.falls[tap])
     return where(load(source.is_present, index) != 0, moved, keys)
 
 
-@case(_lifted, LiftedFloats)
-def _lifted_floats(source: LiftedFloats, index: int, tap: int) -> Lanes:
+@case(_weighted, WeightedFloats)
+def _weighted_floats(source: WeightedFloats, index: int, tap: int) -> Lanes:
     keys = load(source.keys, index)
     moved = shifted_key(keys, full(source.shifts[tap], source.shifts))
     return where(keys == 0, keys, moved)
 
 
-@case(_lifted, LiftedColors)
-def _lifted_colors(source: LiftedColors, index: int, tap: int) -> Lanes:
+@case(_weighted, WeightedColors)
+def _weighted_colors(source: WeightedColors, index: int, tap: int) -> Lanes:
     color = load(source.colors, index)
-    return type(color)(color.hi + source.lifts[tap], color.lo + source.lifts[tap], color.hue)
+    return type(color)(color.hi + source.weights[tap], color.lo + source.weights[tap], color.hue)
 
 
-@case(_lifted, LiftedRanks)
-def _lifted_ranks(source: LiftedRanks, index: int, tap: int) -> Lanes:
+@case(_weighted, WeightedRanks)
+def _weighted_ranks(source: WeightedRanks, index: int, tap: int) -> Lanes:
     pixel = all_flipped(load_pixels(source.pixels, index, source.channels), source.flip)
     red, green, blue, alpha = pixel
     shift = source.shifts[tap]
     words = to_words(green + shift, red + shift, blue + shift, alpha, source.ranks[3])
-    rank = lifted_float_scores(pixel, source.lifts[tap], source.reference)[:3] + words
+    rank = weighted_float_scores(pixel, source.weights[tap], source.reference)[:3] + words
     return where(load(source.is_present, index) != 0, rank, zeros(source.ranks))
 
 
 @kernel
-def fold_lifted(
+def fold_weighted(
     source: Any, offsets: NDArray[np.int64], size: int, target: Any, stop: Plane
 ) -> None:
     """The paper's max-plus sum, with `merge` as the max."""
     for index in range(0, size, LANES):
-        merged = _lifted(source, index + offsets[0], 0)
+        merged = _weighted(source, index + offsets[0], 0)
         for tap in range(1, len(offsets)):
-            merged = merge(merged, _lifted(source, index + offsets[tap], tap))
+            merged = merge(merged, _weighted(source, index + offsets[tap], tap))
         store(target, index, merged)
         if stop[0]:
             return
@@ -104,7 +104,7 @@ def fold_lifted(
 
 @kernel
 def widen(integers: Plane, size: int, floats: Plane) -> None:
-    """Lifted colors are ordered before they saturate, so integers become floats."""
+    """Weighted colors are ordered before they saturate, so integers become floats."""
     for index in range(0, size, LANES):
         store(floats, index, convert(load(integers, index), floats))
 

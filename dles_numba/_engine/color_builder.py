@@ -8,24 +8,24 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from .._jit.linking import Buffer, Pipeline
 from .._kernels.definition.eigen import Eigen
 from .._kernels.definition.levels import ABSENT_LEVEL, float_levels
-from .._kernels.methods.lifting import narrow, widen
 from .._kernels.methods.supremum_output import StoredEigen
+from .._kernels.methods.weighting import narrow, widen
 from .._kernels.search.champion_keys import Leaders
 from .._kernels.tiles.colors import reject_infinity
 from .._kernels.tiles.keys import unpack
-from .assembly import Assembly, Task
+from .builder import Builder, Task
 from .dtypes import extreme, is_small_integer, unsigned, word_planes
 
 Colors = TypeVar("Colors", Eigen, StoredEigen, Leaders)
 
 
-class ColorAssembly(Assembly):
+class ColorBuilder(Builder):
     """Begins with the tile loaded into `pixels`, as unsigned integers or floats."""
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self.is_lifted = self.window.lifts is not None
-        self._is_widened = self.is_lifted and self.dtype.kind != "f"
+        self.is_weighted = self.window.weights is not None
+        self._is_widened = self.is_weighted and self.dtype.kind != "f"
         self.pixels = self._loaded = self.load_colors()
         if self.recipe.rejects_infinity:
             self.add(reject_infinity, self.pixels, self.channels, self.layout.size)
