@@ -50,7 +50,9 @@ def _parse_numbers(context: click.Context, option: click.Parameter, text: str | 
 
 
 def _choice(name: str, choices: tuple[str, ...], text: str) -> click.Option:
-    """The first choice is the default, but only a given one is passed on."""
+    """Make an option that is None unless it is given, so that the API can tell
+    it from a default.
+    """
     return click.Option(
         [name],
         type=click.Choice(choices, case_sensitive=False),
@@ -63,7 +65,7 @@ def _option(*names: str, **details: Any) -> click.Option:
 
 
 def _reading_options() -> list[click.Parameter]:
-    """Return those that say how an input is to be understood."""
+    """Return the options that say how an input is to be understood."""
     return [
         _choice("--alpha", ALPHAS, "What transparency means; shape suits logos and sprites."),
         _option(
@@ -209,7 +211,8 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="dles-numba")
 def main() -> None:
     """Morphology for color images, with no false colors."""
-    if click.get_current_context().invoked_subcommand != "run":  # that is the user's process
+    # `run` must leave the user's process as it is.
+    if click.get_current_context().invoked_subcommand != "run":
         guard_streams()
         tune_process()
 
@@ -264,7 +267,7 @@ def warm_up(dtypes: tuple[str, ...]) -> None:
 
 class _UntilProgram(click.Command):
     def parse_args(self, context: click.Context, words: list[str]) -> list[str]:
-        """All from the first word that is not ours belongs to Python, even `-h` or `--`."""
+        """Stop at the script or at -m, so that the program's own `-h` or `--` reaches it."""
         count = next(
             (n for n, word in enumerate(words) if word[:2] != "--" and word != "-h"), len(words)
         )

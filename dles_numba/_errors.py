@@ -17,7 +17,7 @@ class RefusedTypeError(RefusalError, TypeError):
 
 
 class RefusedRunError(RefusalError, OSError):
-    """The cause lies neither in an argument nor in an input, but in what surrounds the run."""
+    """A refusal caused by the surroundings of a run, such as a server, a worker or another run."""
 
 
 class Declined(Exception):

@@ -59,7 +59,7 @@ ONLY_INLINED = {"forceinline": True, "pipeline_class": _InlineCompiler}
 
 
 def is_pool_started() -> bool:
-    """Every public way to ask starts the pool."""
+    """Tell whether Numba's threads are running. Every public way to ask would start them."""
     return bool(parallel._is_initialized)
 
 

@@ -8,7 +8,7 @@ from ._errors import RefusedValueError
 MODES = ("reflect", "constant", "nearest", "mirror", "wrap", "max", "min", "ignore")
 METHODS = ("dles", "les", "reference", "channelwise", "projected")
 ORDERS = ("reference", "channelwise")
-"""The methods that have a lattice."""
+"""The methods whose order of colors is a lattice, as reconstruction needs."""
 DISTANCES = ("mhyab", "polar", "1h")
 ALPHAS = ("carry", "shape", "mask", "band")
 GRADIENT_KINDS = ("full", "internal", "external")

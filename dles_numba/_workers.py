@@ -1,6 +1,8 @@
-"""Python threads, and the one stop that reaches all of them and their kernels.
+"""Python threads, and a way to cancel all of them together with their kernels.
 
-`concurrent.futures` has no place here: it refuses work once the main script has ended.
+A `Stop` is a cancellation token. Setting it makes each thread raise `Stopped` at its next check,
+and at once removes the files that the threads have begun. `concurrent.futures` is not used, since
+it refuses work once the main script has ended.
 """
 
 import array
@@ -21,13 +23,13 @@ POLL_SECONDS = 0.1  # on Windows, a wait with no timeout hides Ctrl-C
 
 
 class Stopped(BaseException):
-    """Unwinds a worker. Like `KeyboardInterrupt`, it is no failure of the work."""
+    """Ends a thread whose work was cancelled. Like `KeyboardInterrupt`, it reports no failure."""
 
 
 class Stop:
     def __init__(self) -> None:
         self.flag = array.array("q", [0])
-        """Kernels watch this."""
+        """Nonzero once the work is cancelled. Kernels read this number while they run."""
         self._lock = threading.Lock()
         self._undos: list[Callable[[], object]] = []
 
@@ -40,7 +42,10 @@ class Stop:
             raise Stopped
 
     def set(self) -> None:
-        """Stop all work, and undo at once what is held: a worker may be deep in a library."""
+        """Cancel all work, and run the registered cleanups here, the latest first.
+
+        The threads cannot be left to do that, since one may be stuck in a library for long.
+        """
         with self._lock:
             self.flag[0] = 1
             undos, self._undos = self._undos, []
@@ -49,14 +54,19 @@ class Stop:
                 undo()
 
     def unless_stopped(self, action: Callable[[], Item]) -> Item:
-        """Do something whole or not at all: a stop that comes meanwhile waits for its end."""
+        """Run `action` unless the work is cancelled. A cancellation meanwhile waits until it is
+        done.
+        """
         with self._lock:
             self.check()
             return action()
 
     @contextlib.contextmanager
     def holding(self, make: Callable[[], Item], undo: Callable[[], object]) -> Iterator[Item]:
-        """Make something that a stop must undo. After a stop nothing is made."""
+        """Call `make`, and have a cancellation call `undo` for as long as the block lasts.
+
+        If the work is cancelled already, raise `Stopped` without calling `make`.
+        """
         with self._lock:
             self.check()
             made = make()
@@ -69,7 +79,10 @@ class Stop:
 
     @contextlib.contextmanager
     def finishing(self) -> Iterator[None]:
-        """Have a stop wait for this step before it undoes the rest. Steps may run side by side."""
+        """Make a cancellation wait for this block, before it runs the cleanups registered earlier.
+
+        Unlike with `unless_stopped`, several threads can be in such a block at once.
+        """
         is_done = threading.Event()
         with self.holding(lambda: None, is_done.wait):
             try:
@@ -88,7 +101,10 @@ def current_stop() -> Stop:
 
 @contextlib.contextmanager
 def stoppable(given: Stop | None = None, sets_on_error: bool = True) -> Iterator[Stop]:
-    """Share a stop with all threads started within. The outermost block sets it if it raises."""
+    """Give the block a stop, which the threads started within it share.
+
+    A nested block uses the outer one's. If the outermost block raises, the work is cancelled.
+    """
     if outer := _stop.get():
         yield outer
         return
@@ -138,7 +154,7 @@ class Worker(Generic[Result]):
 def map_on_threads(
     function: Callable[[Item], Result], items: Sequence[Item], threads: int
 ) -> list[Result]:
-    """Return the results in order. The caller is one of the threads."""
+    """Like `map`, on so many threads, of which the caller is one."""
     stop, remaining = current_stop(), iter(list(enumerate(items)))
     results: list[Any] = [None] * len(items)
 
@@ -164,7 +180,10 @@ def map_on_threads(
 def as_finished(
     function: Callable[[Item], Result], items: Sequence[Item], threads: int
 ) -> Generator[Result, None, None]:
-    """Yield the results as they come. The caller only waits, and never for a stopped thread."""
+    """Yield the results as they come.
+
+    After a cancellation, raise without waiting for the threads.
+    """
     stop = current_stop()
     results: queue.SimpleQueue[Result] = queue.SimpleQueue()
     is_over = threading.Event()
@@ -180,7 +199,7 @@ def as_finished(
         while True:
             stop.check()
             if is_over.is_set() and results.empty():
-                worker.result()  # raises what ended it early
+                worker.result()  # raises the error that ended the threads early
             with contextlib.suppress(queue.Empty):
                 result = results.get(timeout=POLL_SECONDS)
                 break

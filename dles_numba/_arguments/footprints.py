@@ -72,7 +72,7 @@ def _flat_element(steps: Sequence[tuple[NDArray[np.bool_], int]]) -> Element:
 def _array_element(
     shape: tuple[int, ...], dtype: np.dtype[Any], raw: bytes, image_ndim: int
 ) -> Element:
-    """The usual argument. Checking it anew would take longer than a small image."""
+    """Parse a plain array. The result is cached, since parsing takes longer than a small image."""
     return _flat_element([(as_cells(np.frombuffer(raw, dtype).reshape(shape), image_ndim), 1)])
 
 

@@ -1,4 +1,4 @@
-"""The one gate for arrays: from whatever a caller passes to plain values and a mask."""
+"""Turning whatever a caller passes as an image into a plain array and its mask."""
 
 import sys
 from typing import Any, cast
@@ -12,12 +12,12 @@ Image = NDArray[Any]
 
 
 def is_masked_array(value: Any) -> bool:
-    """Tell without importing `numpy.ma`, which takes time."""
+    """Tell whether it is a masked array, without the slow import of `numpy.ma`."""
     return isinstance(value, getattr(sys.modules.get("numpy.ma"), "MaskedArray", ()))
 
 
 def is_dask_array(image: Any) -> bool:
-    """Tell without importing Dask: whoever has such an array has done that."""
+    """Tell whether it is a Dask array. If Dask has not been imported, it cannot be one."""
     return isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 

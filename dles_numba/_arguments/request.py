@@ -29,7 +29,7 @@ class Request:
         self.alpha = str(options.alpha) if channels == 4 else "carry"
         has_alpha = self.is_color and channels == 4 and self.alpha != "band"
         self.colors = channels - has_alpha
-        """How many channels are no alpha."""
+        """The number of channels, not counting alpha."""
         self.is_projected = self.is_color and options.method == "projected"
 
         method, reference = str(options.method) if self.is_color else GRAY, ()
@@ -46,7 +46,8 @@ class Request:
             self.fill = checks.parse_cval(options.cval, dtype, channels, self.is_color, has_alpha)
             if self.alpha == "mask" and self.fill[3] == 0:
                 mode, self.fill = "ignore", None
-        # Checking each tile saves a pass over the image, where no step makes infinities itself.
+        # Infinite colors are refused. The kernels can check each tile for them, which saves a pass
+        # over the image, but only if no step makes infinities of its own.
         stays_finite = self.element.is_flat and mode not in ("min", "max", "ignore")
         rejects_infinity = (
             self.is_color and dtype.kind == "f" and stays_finite and not self.is_projected
@@ -74,7 +75,9 @@ class Request:
         return grown
 
     def arrange(self, image: Image) -> Image:
-        """Put color channels last, and channels that never meet first, as a batch."""
+        """Move the channel axis: last for color, and first if each channel is
+        filtered on its own.
+        """
         place = image.ndim - 1 if self.is_color else 0
         if self.channel_axis is not None and self.channel_axis != place:
             image = np.moveaxis(image, self.channel_axis, place)
@@ -99,7 +102,7 @@ class Request:
         return part
 
     def for_fourth_channel(self) -> "Request":
-        """Return the request for that as a gray image, already arranged."""
+        """Return the request that filters the fourth channel alone, as a gray image."""
         part = self.per_channel()
         part.alpha, part.fill = "carry", None if self.fill is None else self.fill[3:]
         return part

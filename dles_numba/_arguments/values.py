@@ -27,7 +27,11 @@ def check_values(
     protects_out: bool,
     warn: Callable[[str], None],
 ) -> None:
-    """Refuse values that have no right result, unless the kernels will and may do that."""
+    """Refuse values that have no right result, such as infinite colors.
+
+    With `protects_out` that must happen before anything is written. Otherwise the kernels may do
+    the check as they go.
+    """
     recipe, is_float = request.recipe, image.dtype.kind == "f"
     if recipe.method == GRAY:
         return
@@ -40,7 +44,8 @@ def check_values(
     if request.is_color and is_float:
         if image.itemsize == 2 or request.is_projected:
             is_absent = False if colors_mask is None else colors_mask.any(-1, keepdims=True)
-            is_finite = np.isfinite([image.min(), image.max()]).all()  # a quicker look
+            # Quicker than testing each value.
+            is_finite = np.isfinite([image.min(), image.max()]).all()
             if not is_finite and (np.isinf(colors) > is_absent).any():
                 raise RefusedValueError(running.INFINITE_COLOR)
         elif protects_out or not recipe.rejects_infinity:

@@ -108,7 +108,7 @@ def compare(
         apply = functools.partial(getattr(_operators, operator), footprint=cells, **options, **own)
         result, found[name] = examine(apply, image, reach, operator in ("opening", "closing"))
         pictures[caption(name, found[name])] = results[name] = shown(result, top)
-    del results["les"]  # it differs everywhere
+    del results["les"]  # it differs from the others everywhere, and would decide the close-up
     with writing(output, overwrite) as file:
         _sheet(pictures, where_they_differ_most(results.values(), _CLOSE_UP)).save(file, "PNG")
 

@@ -40,7 +40,7 @@ class Evidence(NamedTuple):
 
 
 def white_of(image: Picture) -> float:
-    """Floats and deep integers often use little of their range, or more than all of it."""
+    """Guess which value is white: floats and deep integers seldom use just their nominal range."""
     if image.dtype.kind == "b" or image.dtype == np.uint8:
         return float(white(image.dtype))
     largest = float(np.nanmax(image, initial=0))
@@ -135,7 +135,11 @@ def second_pass(once: Picture, twice: Picture, top: float) -> tuple[float, float
 def examine(
     apply: Callable[[Picture], Picture], image: Picture, reach: Window | None, repeats: bool
 ) -> tuple[Picture, Evidence]:
-    """`reach` is None where the result is no color; `repeats` if a second pass should be idle."""
+    """Apply a method, and measure it.
+
+    `reach` is None for a difference, which has no false colors. `repeats` asks how much a second
+    pass changes, which for an ideal opening or closing is nothing.
+    """
     result, seconds = apply(image), []  # the first call may compile
     for _ in range(_TIMED_RUNS):
         started = time.perf_counter()

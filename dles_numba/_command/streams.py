@@ -20,7 +20,8 @@ def guard_streams() -> None:
         try:
             os.fstat(number)
         except OSError:
-            # An output file would get this number, and with it every library's messages.
+            # The stream is closed. The next file that we open would get its descriptor, and
+            # libraries would print their messages into that file.
             os.open(os.devnull, os.O_RDWR)
         is_own = stream is None or (stream is getattr(sys, f"__{name}__") and not stream.isatty())
         if number and is_own:

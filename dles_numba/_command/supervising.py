@@ -20,7 +20,7 @@ _STOPPING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def _quiet_libraries() -> None:
-    """A cause is shown once, in our words."""
+    """Silence the libraries' own messages, since we report each failure once ourselves."""
     for name in ("tifffile", "imagecodecs", "PIL"):
         logging.getLogger(name).addHandler(logging.NullHandler())
     warnings.filterwarnings("ignore", module="PIL|tifffile")
@@ -40,7 +40,7 @@ def _compile_notice() -> Callable[[], None]:
 
 
 def _end(stop: Stop, number: int, frame: object) -> None:
-    """Wait for no worker: a compiler or a decoder cannot be interrupted."""
+    """Handle Ctrl-C: clean up and exit, without waiting for threads that cannot be interrupted."""
     for each in _STOPPING_SIGNALS:
         signal.signal(each, signal.SIG_IGN)
     stop.set()

@@ -40,7 +40,10 @@ def reconstruct_in_order(
     absent: Image | None = None,
     **options: Any,
 ) -> None:
-    """Take arranged images. Gray counts as a color if it has a reference."""
+    """Reconstruct images that `Request.arrange` has returned.
+
+    A gray image with a `reference` goes the way of colors.
+    """
     if request.recipe.method == GRAY:
         reconstruct_gray(seed, mask, cells, erodes, mask.dtype.newbyteorder("="), out, absent)
         return
@@ -73,7 +76,7 @@ CLOSING_BY_RECONSTRUCTION = Operator(
 
 
 def in_total_order(options: Options) -> Options:
-    """Make "reference" the default method, and refuse those that have no lattice."""
+    """Make "reference" the default method, and refuse those that do not order colors totally."""
     if not is_given(options.method):
         return options._replace(method=DEFAULT_ORDER)
     check_choice("method", options.method, ORDERS)

@@ -61,7 +61,10 @@ def _by_size(
 def by_size(
     measure: Callable[[MaxTree], Image], least: int, connectivity: int, closes: bool
 ) -> Operator:
-    """Keep the components whose measure is at least `least`. A root keeps its value."""
+    """Return the filter that keeps the components whose measure is at least `least`.
+
+    The component of the whole image, the root of the tree, always keeps its value.
+    """
     compose = functools.partial(
         _by_size, measure=measure, least=least, connectivity=connectivity, closes=closes
     )

@@ -23,7 +23,7 @@ class Operator(NamedTuple):
     is_global: bool = False
     """Whether a value can travel any distance along the footprint's axes."""
     further_bytes: int = 0
-    """What a global one needs for each sample, beyond the memory of a reconstruction."""
+    """The bytes for each sample that a global operator needs beyond those of a reconstruction."""
 
     def halo(self, request: Request, axis: int) -> int:
         """Return how far beyond a block the input can affect its output."""
@@ -81,7 +81,10 @@ class Operator(NamedTuple):
 
 
 def _hides_alpha_alone(request: Request, mask: Image) -> bool:
-    """Under "channelwise" that matters only where alpha steers the other channels."""
+    """Tell whether some pixel has its alpha masked, but not its colors.
+
+    Under "channelwise" that matters only if alpha decides which pixels take part.
+    """
     if not request.is_color:
         return request.alpha in ("shape", "mask") and bool(mask[3].any())
     if mask.shape[-1] == request.colors or not mask.strides[-1]:
@@ -93,7 +96,7 @@ def _hides_alpha_alone(request: Request, mask: Image) -> bool:
 
 
 def with_opaque_hidden_alpha(request: Request, image: Image, mask: Image | None) -> Image:
-    """A pixel whose alpha alone is masked is a candidate, but that alpha must not spread."""
+    """Make alpha opaque where only it is masked, so that its hidden value cannot spread."""
     if mask is None or not _hides_alpha_alone(request, mask):
         return image
     image, alpha = image.copy(), request.channels(3, 4)

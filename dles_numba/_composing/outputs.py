@@ -11,12 +11,19 @@ from .._arguments.images import Image, is_masked_array
 
 
 def empty_like(image: Image, dtype: DTypeLike | None = None) -> Image:
-    """Keep the order of the axes, unless one is broadcast: NumPy would make that the fastest."""
+    """Allocate a result with the image's order of axes, or in C order for a broadcast image.
+
+    NumPy would make a broadcast axis the fastest one.
+    """
     return np.empty_like(image, dtype, "C" if 0 in image.strides else "K")
 
 
 def empty_with_mask(image: Image) -> tuple[Image, Image]:
-    """Allocate both at once. glibc hands two such arrays back to the system after each call."""
+    """Allocate a result and its mask in one piece.
+
+    As two arrays, glibc would return them to the system after each call, and the next call would
+    pay for fresh memory.
+    """
     if not image.flags.c_contiguous:
         return empty_like(image), empty_like(image, bool)
     memory = np.empty(image.nbytes + image.size, bool)
@@ -32,7 +39,7 @@ def _owner(array: Any) -> Any:
 
 
 def may_overlap(first: Image, second: Image) -> bool:
-    """Also allow for one file or shared memory that is mapped at two addresses."""
+    """Like `np.may_share_memory`, but also for one file that is mapped at two addresses."""
     if np.may_share_memory(first, second):
         return True
     if second.flags.owndata:

@@ -21,7 +21,7 @@ def _channels_first(image: Image) -> Image:
 
 
 def _whole_nans(image: Image) -> Image:
-    """A pixel with a NaN is missing, so none of its channels may count in the marginal."""
+    """Spread a NaN to all channels of its pixel, so that none counts in the marginal result."""
     if image.dtype.kind != "f" or not np.isnan(image.max()):
         return image
     return np.where(np.isnan(image).any(-1, keepdims=True), image.dtype.type(np.nan), image)
@@ -46,7 +46,9 @@ class ProjectedSteps(Steps):
     def _project(
         self, image: Image, marginal: Image, out: Image, window: Window, erodes: bool
     ) -> None:
-        """Fill `marginal` with the per-channel result, and `out` with the pixels nearest to that."""
+        """Fill `marginal` with the per-channel result, and `out` with the
+        pixels nearest to that.
+        """
         self._marginal(image, marginal, window, erodes)
         self.apply(Images(image, out, self.mask, marginal=marginal), window, erodes)
 
@@ -58,7 +60,9 @@ class ProjectedSteps(Steps):
     def _on_codes(
         self, step: Callable[["ProjectedSteps", Image], Image], image: Image, out: Image | None
     ) -> Image | None:
-        """Take the faster way of uint8 for an 8-bit picture in a wider dtype, or return None."""
+        """Filter an 8-bit picture in a wider dtype as uint8, which is faster. Return None if it is
+        none.
+        """
         request, dtype = self.request, image.dtype
         mode = request.recipe.mode
         # These can give the dtype's extremes, which have no codes.

@@ -55,7 +55,8 @@ class Steps:
         self, image: Image, out: Image | None, erodes: bool, mirrored: bool = False
     ) -> Image:
         request, element = self.request, self.request.element
-        # Only a plain maximum gives the same with small windows in turn as with their sum.
+        # Applying small windows in turn is cheaper than applying their sum, but gives the same
+        # result only for a plain gray maximum.
         is_plain = request.recipe.method == GRAY and self.mask is None and request.alpha != "shape"
         windows = element.applied_steps if is_plain else [(element.window, 1)]
         target = writable(image, out)
@@ -79,7 +80,7 @@ class Steps:
             self._run(images, window, erodes)
 
     def _is_passed_over(self, image: Image, erodes: bool) -> Image:
-        """Flag what a dilation or an erosion of a shape takes only if it has nothing else."""
+        """For alpha="shape": flag the pixels that are chosen only if the window has no others."""
         alpha = image[self.request.channels(3, 4)]
         flags: Image = (alpha == 0) != erodes
         return flags | np.isnan(alpha) | np.isnan(image) if image.dtype.kind == "f" else flags
@@ -96,7 +97,8 @@ class Steps:
         )
         preferred = type(self)(request, mask)
         preferred._run(images._replace(mask=preferred.mask, fallback=among_all), window, erodes)
-        if request.recipe.method == "les":  # it chooses no pixel whose alpha could come along
+        # "les" computes its color, so no chosen pixel brings an alpha along.
+        if request.recipe.method == "les":
             absent = None if self.mask is None else self.absent()[..., 0]
             alpha = Steps(self.request.for_fourth_channel())
             alpha._run(
@@ -120,7 +122,7 @@ class Steps:
 
 
 def _run_converted(images: Images, window: Window, recipe: Recipe, fill: Any, erodes: bool) -> None:
-    """Convert the dtypes that the kernels can only compare, if they must do more."""
+    """Run the kernels, on a wider copy if they would have to compute with bool or float16."""
     out, dtype = images.target, images.source.dtype
     computes = recipe.method != GRAY or window.weights is not None
     if computes and (dtype.kind, dtype.itemsize) in (("b", 1), ("f", 2)):

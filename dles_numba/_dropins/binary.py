@@ -21,7 +21,7 @@ _Sequence = Sequence[tuple[Image, int]]
 
 
 def _odd(footprint: Any, ndim: int) -> Image:
-    """These operators center an even footprint one cell later than the gray ones."""
+    """Pad a footprint to odd sides. An even one is centered a cell later than in `dilation`."""
     cells = as_cells(footprint, 0)
     if cells.ndim != ndim or not cells.size:
         raise RefusedValueError(
@@ -43,7 +43,8 @@ def _as_sequence(footprint: Any, ndim: int) -> _Sequence:
 
 def _until_stable(image: Image, step: Callable[[Image], Image]) -> Image:
     """Repeat a step until nothing changes, which is what SciPy does for zero repetitions."""
-    # An earlier state, renewed after each power of two, finds a cycle of any length.
+    # Brent's method finds a cycle of any length: compare with a state that is saved again after
+    # each power of two.
     earlier, count = image, 0
     while not np.array_equal(following := step(image), image):
         if np.array_equal(following, earlier):

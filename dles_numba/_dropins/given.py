@@ -28,13 +28,13 @@ def clipped_connectivity(connectivity: Any, ndim: int) -> int:
 
 
 def refuse_float16(image: Image) -> None:
-    """Programs and scikit-image's tests expect this of some functions."""
+    """Raise as scikit-image's `flood` and local extrema do, since programs may expect that."""
     if image.dtype == np.float16:
         raise RefusedTypeError("dtype of `image` is float16 which is not supported; use float32")
 
 
 class Given:
-    """`values` are in native byte order, and like `mask` have at least one axis."""
+    """A checked image. Its `values` are in native byte order, and have at least one axis."""
 
     def __init__(self, image: Any, out: Any = None, name: str = "image") -> None:
         self.original, self._out = as_image(image), out

@@ -18,7 +18,7 @@ _MOST_INTEGER_AXES = 3
 
 
 def components_of(given: Given, background: Any, connectivity: Any) -> Components | None:
-    """Return those that `label` numbers, or None for an empty image."""
+    """Return the components that `label` numbers, or None for an empty image."""
     image, ndim = given.values, given.original.ndim
     if image.dtype.kind != "b" and not 0 < ndim <= _MOST_INTEGER_AXES:
         raise NotImplementedError(f"label takes integers of 1 to 3 axes, not of {ndim}")
@@ -90,7 +90,7 @@ def _seed(seed_point: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def _is_alike(image: Image, value: Any, tolerance: Any) -> Image:
-    """The limits are rounded to the dtype as in scikit-image: for integers, toward 0."""
+    """Flag the pixels within `tolerance` of a value. Limits are rounded as in scikit-image."""
     if tolerance is None:
         return np.asarray(image == value)
     if image.dtype.kind == "b":

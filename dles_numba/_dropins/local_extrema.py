@@ -19,7 +19,7 @@ from .._layout import thresholds
 from .._layout.window import Window
 from .given import Given, clipped_connectivity, refuse_float16
 
-_LEAST_ROWS = 8  # of a band, which has four more as its halo
+_LEAST_ROWS = 8  # the least height of a band, which also reads four rows of halo
 
 
 @functools.lru_cache(16)
@@ -34,9 +34,9 @@ def _flag_border(flags: Image, value: bool) -> None:
 
 
 class _Heights:
-    """An image as keys in which the extrema are maxima.
+    """An image as unsigned keys, inverted for minima, so that only maxima need to be found.
 
-    A plateau at the lowest level is never one, so that level stands for the walls too.
+    A plateau at the lowest level is never a maximum, so masked pixels and NaN get that level.
     """
 
     def __init__(self, values: Image, absent: Image | None, is_minima: bool) -> None:

@@ -65,7 +65,7 @@ def reconstruct_to_floats(
     """Return the dtype that scikit-image does. The values of absent pixels are arbitrary."""
     is_single = limit.dtype.kind == "f" and limit.itemsize <= 4
     result = np.empty(limit.shape, np.float32 if is_single else float)
-    # Rounding keeps the order, so it may come before or after.
+    # Rounding to the result's floats keeps the order, so we may work in a narrower dtype first.
     common = np.result_type(seed, limit)
     dtype = common if common.itemsize < result.itemsize else result.dtype
     if result.size:

@@ -20,7 +20,7 @@ _DEFAULT_SIZE = 64
 
 
 def _largest_removed(old_name: str, old_value: Any, max_size: Any) -> int:
-    """The old argument is the smallest size that stays."""
+    """Return the largest size to remove. The deprecated argument gives the smallest to keep."""
     if old_value is DEPRECATED:
         return whole("max_size", max_size)
     warn_caller(

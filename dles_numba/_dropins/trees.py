@@ -21,7 +21,7 @@ from .given import Given, clipped_connectivity, whole
 def _tree(
     values: Image, mask: Image | None, connectivity: Any, parent: Any = None, traverser: Any = None
 ) -> MaxTree:
-    """As in scikit-image, a given tree counts only if both its parts are."""
+    """Build the max-tree, unless both `parent` and `traverser` are given, as in scikit-image."""
     cells = touching(values.ndim, clipped_connectivity(connectivity, values.ndim))
     is_given = parent is not None and traverser is not None
     given = (np.asarray(parent), np.asarray(traverser)) if is_given else None

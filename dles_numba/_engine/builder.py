@@ -20,7 +20,7 @@ from .recipe import GRAY, Recipe
 
 _BYTE = np.dtype(np.uint8)
 SOURCE, TARGET, MASK, FALLBACK, MARGINAL, OWN = range(MOST_IMAGES)
-"""The fields of `running.Images`."""
+"""The arenas of the arrays in `running.Images`, in the order of its fields."""
 _BORDERS = {"reflect": transfer.REFLECT, "mirror": transfer.MIRROR, "wrap": transfer.WRAP}
 
 
@@ -50,7 +50,8 @@ class Builder:
         self.target_dtype = self._images[TARGET].dtype.newbyteorder("=")
         self.pipeline = Pipeline()
         self.add = self.pipeline.add
-        self.allocate: Callable[..., Any] = self.pipeline.allocate  # buffers pass as arrays
+        # A `Buffer` stands for an array while the pipeline is built.
+        self.allocate: Callable[..., Any] = self.pipeline.allocate
         self._corner = self.allocate(np.int64, len(self.layout.extents))
         self.add(transfer.locate, self.pipeline.tile_number, self._axes(SOURCE), self._corner)
         self.is_masked = MASK in self._images
@@ -113,9 +114,10 @@ class Builder:
             self.add(spread_flags, mask, channels, self.layout.size, self.channels, *flags)
 
     def load(self, spare: Buffer) -> Buffer:
-        """Return the source's pixels, with the border unless that is to be ignored or to win.
+        """Add the steps that copy a tile of the source, and return its buffer.
 
-        They are in `spare`, and may be overwritten, unless there is a mask.
+        The border is filled in too, unless the mode ignores it or gives it the winning value.
+        Without a mask the buffer is `spare`, and later steps may overwrite it.
         """
         self._own = self.allocate_pixels(spare.dtype) if self.is_masked else spare
         self.gather(SOURCE, self._own)
@@ -128,7 +130,7 @@ class Builder:
         """Like `load`, into a buffer that may be overwritten, with zeros under the mask."""
         pixels = self.allocate_pixels(self.dtype)
         samples = self.load(pixels)
-        if self.is_masked:  # a hidden value must neither be refused nor slow the search
+        if self.is_masked:  # masked values must neither raise an error nor slow the search
             self.hide(pixels, 0, self.channels, samples)
         return pixels
 

@@ -1,4 +1,7 @@
-"""The pipeline of DLES for small whole numbers. It gives up the tiles that it cannot do well."""
+"""The fastest pipeline of DLES, for samples that are small whole numbers.
+
+It gives up a tile that would take too long, which then goes to the general pipeline.
+"""
 
 import functools
 import math
@@ -61,7 +64,7 @@ def _strips(builder: Builder, dtype: np.dtype[Any]) -> champions.Strips:
 
 
 def _crown(builder: Builder, pixels: Buffer, code: Code, flip: int) -> None:
-    """Filter unsigned pixels in place."""
+    """Add the steps that replace each unsigned pixel by the winner of its window."""
     layout, channels = builder.layout, builder.channels
     form, key_dtype = KeyFormat(code.bits, code.bits * (channels - 3)), _key_dtype(code, channels)
     plan = builder.plan_fold(keeps_input=True)

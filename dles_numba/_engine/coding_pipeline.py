@@ -30,7 +30,7 @@ def add_decoding(builder: Builder, codes: Buffer, code: Code, samples: Buffer) -
 
 
 def coding_pipeline(builder: Builder) -> Pipeline:
-    """Either the source or the target has 8-bit codes."""
+    """Return the pipeline that converts samples to uint8 codes, or codes back to samples."""
     pixels, (code,) = builder.load_colors(), builder.recipe.codes
     if builder.target_dtype.itemsize == 1:
         return builder.store(add_coding(builder, pixels, code))

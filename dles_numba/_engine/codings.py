@@ -48,12 +48,12 @@ def _table(dtype: np.dtype[Any]) -> tuple[tuple[Code, ...], NDArray[Any]]:
 
 @functools.lru_cache(128)
 def _places(size: int) -> NDArray[np.int64]:
-    """Spread by the golden ratio, so that they share no row, column or channel."""
+    """Choose pixels to look at. Steps of the golden ratio avoid repeating a row or a column."""
     return (np.arange(1, _PROBES + 1) * 0.6180339887498949 % 1 * size).astype(np.int64)
 
 
 def guess_codes(image: NDArray[Any], mask: NDArray[Any] | None) -> tuple[Code, ...]:
-    """Return the smallest that fit the pixels looked at. Two that round alike may both fit."""
+    """Return the smallest codes that fit a few pixels. Two that round alike may both fit."""
     if image.itemsize == 1:
         return (Code(8),)
     codes, (largest, multiplier, divisor, inverse) = _table(image.dtype)

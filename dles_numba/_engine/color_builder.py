@@ -20,7 +20,7 @@ Colors = TypeVar("Colors", Eigen, StoredEigen, Leaders)
 
 
 class ColorBuilder(Builder):
-    """Begins with the tile loaded into `pixels`, as unsigned integers or floats."""
+    """A builder whose pipeline begins by loading the tile into `pixels`."""
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

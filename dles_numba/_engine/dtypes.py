@@ -39,7 +39,7 @@ def bit_flip(dtype: np.dtype[Any], erodes: bool) -> int:
 
 
 def infinity_bits(dtype: np.dtype[Any]) -> int:
-    """Return those of a float's infinity, or 0 for integers."""
+    """Return the bits of a float dtype's infinity, or 0 for integers."""
     return int(np.array(np.inf, dtype).view(unsigned(dtype))) if dtype.kind == "f" else 0
 
 

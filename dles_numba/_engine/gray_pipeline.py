@@ -1,4 +1,4 @@
-"""The pipeline for gray images: a maximum of keys. Channels, if any, never meet."""
+"""The pipeline for gray images: a sliding maximum of keys, for each channel on its own."""
 
 import numpy as np
 

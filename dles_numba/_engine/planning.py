@@ -52,7 +52,7 @@ class Memory(NamedTuple):
 
 
 class _Pipelines:
-    """Those to try in turn. A later one is built and compiled only if a tile needs it."""
+    """The pipelines to try in turn. A later one is built and compiled only if a tile needs it."""
 
     def __init__(self, assemble: Callable[[Task], Pipeline], task: Task) -> None:
         later = [task.recipe.codes[n:] for n in range(len(task.recipe.codes) + 1)]
@@ -88,7 +88,7 @@ def _order_axes(
     is_by_rows = spatial == 2 and strides[0] > strides[1] > 0
     if (
         is_by_rows and shape[0] ** 2 <= thresholds.SMALL_IMAGE_SAMPLES
-    ):  # too few to be worth turning
+    ):  # the image has too few pixels for reordering to pay
         return [0, 1], channel_axis
     order = sorted(
         range(spatial), key=lambda a: (shape[a] > 1 and strides[a] != 0, -abs(strides[a]))
@@ -116,10 +116,11 @@ def _pixel_seconds(window: Window, method: str, pixel_bytes: int) -> float:
 
 
 def _shared_shape(lengths: list[int], is_gray: bool) -> tuple[int, ...]:
-    """Round a small image up, so that many share a pipeline: making one takes longer than it."""
+    """Round a small shape up, so that similar images share a plan. Planning would outlast them."""
     if math.prod(lengths) > thresholds.SMALL_IMAGE_SAMPLES:
         return tuple(lengths)
-    kept_bits = 0 if is_gray and len(lengths) == 2 else 3  # there, idle pixels cost next to nothing
+    # On gray images, the surplus pixels cost next to nothing.
+    kept_bits = 0 if is_gray and len(lengths) == 2 else 3
     return tuple([round_up(n, 1 << max((n - 1).bit_length() - kept_bits, 0)) for n in lengths])
 
 

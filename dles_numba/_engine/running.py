@@ -28,9 +28,10 @@ class Images(NamedTuple):
     target: NDArray[Any]
     """It overlaps no other, and has the dtype of `source` but for the byte order."""
     mask: NDArray[Any] | None = None
-    """Its pixels are no candidates. They keep their value, as do those with no candidate."""
+    """Masked pixels cannot be chosen. They keep their value, as do pixels with nothing to choose.
+    """
     fallback: NDArray[Any] | None = None
-    """With it, masked pixels are filtered too, and a window with no candidate gives its pixel."""
+    """If given, a window with nothing to choose takes its pixel. Masked pixels are filtered too."""
     marginal: NDArray[Any] | None = None
     """For "projected": the color to come nearest to."""
     own: NDArray[Any] | None = None

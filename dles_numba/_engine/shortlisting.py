@@ -41,7 +41,11 @@ def add_nominees(
 
 
 def add_listing(builder: Builder, summarize: Callable[[Sides], None]) -> Listing:
-    """`summarize(repeats)` adds the kernel that finds those at the left and above."""
+    """Add the buffers and steps for the shortlists.
+
+    `summarize(repeats)` must add the kernel that flags the pixels which equal their left or upper
+    neighbor.
+    """
     layout, pitch = builder.layout, builder.layout.pitches[-2]
     count = patch_count(builder) + pitch // PATCH
     repeats = Sides(*(builder.allocate(np.uint16, count) for _ in Sides._fields))

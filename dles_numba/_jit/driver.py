@@ -16,7 +16,7 @@ from .linking import CACHE_LINE, ENTRY_TYPE, MOST_IMAGES, Arena
 Words = NDArray[np.int64]
 
 NEXT_TILE, END_TILE, FAILED, IS_DONE = 0, 1, 16, 17  # FAILED has its own cache line
-"""The entries of `progress`, which all workers share. From the last on, each tile has one."""
+"""Indices into `progress`, which all workers share. From IS_DONE on, each tile has an entry."""
 
 _SCRATCH = 2 * int(Arena.SCRATCH)
 _ARENA_WORDS = 2 * (int(Arena.IMAGES) + MOST_IMAGES)

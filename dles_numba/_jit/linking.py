@@ -54,7 +54,7 @@ MOST_IMAGES = 6
 
 
 class Buffer(NamedTuple):
-    """Stands for an array argument that lies in an arena. With no shape it is all of it."""
+    """Stands for an array argument that lies in an arena. With no shape, it is the whole arena."""
 
     arena: int
     dtype: np.dtype[Any]

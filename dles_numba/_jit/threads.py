@@ -28,13 +28,14 @@ _LONGEST_BLIND_TILE_SECONDS = 0.4
 _MOST_SPEEDUP = 8
 
 _INSTANT_SECONDS = 1e-3
-_ZERO = np.zeros(1, np.int64)  # the first part of a job, and a stop that never comes
+# Serves as the number of a job's only part, and as a stop flag that is never set.
+_ZERO = np.zeros(1, np.int64)
 
 KERNEL_BUG = "a kernel failed its bounds check; this is a bug in dles_numba"
 
 
 def _launch_on_python_threads(work: Callable[[int], None], workers: int, stop: Stop) -> None:
-    """The caller only waits, so it sees Ctrl-C even in the middle of a tile."""
+    """Run on new threads. The caller only waits, so it sees Ctrl-C even in the middle of a tile."""
     started: list[Worker[None]] = []
     try:
         started.extend(Worker(work, worker) for worker in range(workers))
@@ -43,7 +44,7 @@ def _launch_on_python_threads(work: Callable[[int], None], workers: int, stop: S
     except BaseException:
         stop.set()
         for worker in started:
-            worker.wait()  # it writes to the caller's memory
+            worker.wait()  # it must not write to the caller's arrays after we have raised
         raise
 
 
@@ -99,7 +100,10 @@ def run(
 
 
 def run_once(step: Routine, *arguments: Any, seconds: float = 0.0) -> Any:
-    """Return what a routine does. If it may take many `seconds`, Ctrl-C can stop it."""
+    """Call a routine on this thread. If its last argument is `STOP`, Ctrl-C can end it early.
+
+    `seconds` estimates its longest time, and decides how much care that takes.
+    """
     if arguments[-1] is not STOP:
         return step(*arguments)
     if seconds < _INSTANT_SECONDS:

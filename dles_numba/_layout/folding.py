@@ -51,7 +51,7 @@ class _Builder:
         self.output_size = output_size
         self.slot = slot
         self.writable = slot if keeps_input else 0
-        """Where the runs go when they change."""
+        """Where in the plane the runs are written when they are lengthened."""
 
     def lengthen(self, length: int, goal: int, pitch: int) -> None:
         """Turn the runs of `length` into runs of `goal`."""

@@ -23,9 +23,10 @@ def _windows_by_pixel(window: Window) -> NDArray[np.uint16]:
 
 
 def _served(windows: NDArray[np.uint16]) -> NDArray[np.bool_]:
-    """For each of `Sides`, flag the pixels whose neighbor there is in all their windows.
+    """For each side, flag the pixels whose neighbor on that side lies in all windows that they do.
 
-    Of two pixels in the same windows only the later is flagged, so one always remains.
+    If the two are equal, such a pixel can be left off a shortlist. Of two pixels in the very same
+    windows only the later is flagged, so that one always remains.
     """
     served = np.zeros((4, *windows.shape), bool)
     pairs = (np.s_[..., :-1], np.s_[..., 1:]), (np.s_[..., :-1, :], np.s_[..., 1:, :])

@@ -76,7 +76,7 @@ class Runs:
 
 
 class Components(Runs):
-    """Their numbers begin at 1, in the order of their first pixels."""
+    """The connected components, numbered from 1 in the order of their first pixels."""
 
     def __init__(
         self,
@@ -87,7 +87,7 @@ class Components(Runs):
     ) -> None:
         super().__init__(image, background, absent)
         self.numbers = np.zeros(self.run_count, self._place_dtype)
-        """For each run, that of its component."""
+        """For each run, the number of its component."""
         neighbors, shape = _earlier_rows(image.ndim, connectivity), self.shape[:-1]
         pixels = self._pixels[:0] if self._has_one_value else self._pixels
         arguments = pixels, self.numbers, np.array(shape, np.int64), neighbors
@@ -104,7 +104,7 @@ class Components(Runs):
         return np.bincount(self.numbers, ends - starts, self.count + 1)
 
     def numbers_at(self, places: Any) -> Image:
-        """Return those of the components at some flat places. Each must have one."""
+        """Return the components' numbers at some flat indices, none of which may be background."""
         runs = np.array(places, np.int64)
         run_once(components.find_runs_at, self._rows, runs)
         return np.asarray(self.numbers[runs])

@@ -28,7 +28,7 @@ def _spread(squares: NDArray[np.float64], step: float) -> None:
 
 
 def squared_distances(is_near: NDArray[np.bool_], spacing: Sequence[float]) -> NDArray[np.float64]:
-    """Return them to the nearest set pixel, rounded as SciPy rounds them."""
+    """Return each pixel's squared distance to the nearest set one, rounded as in SciPy."""
     squares = np.empty(is_near.shape)
     columns = squares.reshape(len(squares), -1)
     flags = flat(is_near).reshape(columns.shape)

@@ -24,7 +24,7 @@ def _is_on_one_line(starts: Image, ends: Image, width: int) -> bool:
 
 
 def hull_of_all(runs: Runs, has_margin: bool, has_border: bool) -> Image | None:
-    """There is at least one run. Return None if the hull has no area."""
+    """Fill the hull of all runs, of which there must be one. Return None if it has no area."""
     starts, ends = runs.places()
     if not has_margin and _is_on_one_line(starts, ends, runs.shape[1]):
         return None

@@ -56,7 +56,8 @@ def sorted_places(keys: Image, parts: Image | None = None) -> Image:
     """Like a stable `argsort` of flat keys, within each part. It is faster, and can be stopped."""
     parts = np.array([0, len(keys)]) if parts is None else parts
     places, spare = (np.empty(len(keys), place_dtype(len(keys))) for _ in range(2))
-    digit_bits = 16 if keys.itemsize == 2 and len(keys) > 2**17 else 11  # 11 stay in the cache
+    # The counts for 11 bits stay in the cache.
+    digit_bits = 16 if keys.itemsize == 2 and len(keys) > 2**17 else 11
     counts = np.empty((len(parts) - 1, 2**digit_bits), places.dtype)
     seconds = _SORT_SECONDS * keys.nbytes
     run_parts(

@@ -15,7 +15,8 @@ from ..dtypes import place_dtype
 from .keys import NO_FLAGS, Image, flat, sorted_places
 
 _WORST_SECONDS = 4e-8  # for each pixel and neighbor
-_SEAMS_PER_PART = 32  # a part has so many times the pixels that touch the one before it
+# A part has at least so many times the pixels of its seam with the part before it.
+_SEAMS_PER_PART = 32
 
 
 def _grid(keys: Image, cells: Image, walls: Image | None) -> max_tree.Grid:
@@ -24,7 +25,7 @@ def _grid(keys: Image, cells: Image, walls: Image | None) -> max_tree.Grid:
     offsets = steps @ [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
     barred = ((steps < 0) + 2 * (steps > 0)) @ 4 ** np.arange(len(shape))
     order = np.argsort(offsets)
-    # Merging walks down whole branches, which only 8 bits keep short.
+    # Merging the trees of parts walks along whole branches, and those are short only for 8 bits.
     is_merged = keys.itemsize == 1 and len(offsets)
     least = max(thresholds.TREE_PART_PIXELS, _SEAMS_PER_PART * int(offsets.max(initial=0)))
     parts = part_starts(keys.size, least if is_merged else keys.size)
@@ -83,9 +84,10 @@ class MaxTree:
         walls: Image | None = None,
         given: tuple[Image, Image] | None = None,
     ) -> None:
-        """The keys are not empty. `cells`, at most 3 long, are the neighbors of their middle.
+        """Build the tree of a non-empty image. `cells` flags the neighbors, in a box of side 3 at
+        most.
 
-        With a `given` pair of parents and traverser, no tree is built.
+        With a `given` pair of parents and traverser, that tree is used instead.
         """
         self._shape, self._walls, self._seconds = keys.shape, walls, _WORST_SECONDS * keys.size
         self._order = None if given is None else given[1].ravel()
@@ -136,14 +138,16 @@ class MaxTree:
         return values
 
     def filtered(self, image: Image, is_large: Image, clears_roots: bool = False) -> Image:
-        """Return a copy in which each node has sunk to the first large one below it."""
+        """Return a copy in which each small component has the value of the
+        nearest large ancestor.
+        """
         is_kept = is_large & self._tree.is_node.view(bool)
         if self._walls is not None:
             is_kept |= self._walls.ravel()
         return self._inherit(is_kept, clears_roots, np.array(image, order="C"))
 
     def numbered_maxima(self) -> Image:
-        """Number the nodes with none above them from 1 on, the highest first."""
+        """Number the leaves of the tree from 1 on, the highest first."""
         is_node = self._tree.is_node
         is_leaf = is_node.copy() if self._walls is None else is_node & ~self._walls.ravel()
         run_once(max_tree.strike_parents, self._tree, is_leaf)

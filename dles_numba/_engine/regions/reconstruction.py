@@ -25,13 +25,13 @@ class Canvas:
     def __init__(
         self, shape: tuple[int, ...], dtype: np.dtype[Any], cells: NDArray[np.bool_]
     ) -> None:
-        """A pixel raises those at the offsets of `cells` from their middle."""
+        """`cells` flags the neighbors that a pixel spreads to, with that pixel in their middle."""
         order = long_rows_last(shape)
         shape, cells = tuple(shape[axis] for axis in order), cells.transpose(order)
         reach = [length // 2 for length in cells.shape]
         offsets = np.argwhere(cells) - reach
         offsets = offsets[offsets.any(-1) & (np.abs(offsets) < shape).all(-1)]
-        # One border serves both ends of a row.
+        # In a flat array, the padding after one row is also the padding before the next.
         padded = np.add(shape, np.abs(offsets).max(0, initial=0)).tolist()
         self._offsets = offsets @ [math.prod(padded[axis + 1 :]) for axis in range(len(shape))]
         self._width, size = padded[-1], math.prod(padded)

@@ -14,9 +14,10 @@ ALL_ROUNDS = 2**60
 
 
 def thinned(image: Image, rule: thinning.Rule, rounds: int = ALL_ROUNDS) -> Image:
-    """Take booleans of two or three axes."""
+    """Return the skeleton of a boolean image of two or three axes."""
     *outer, width = image.shape
-    # One empty word serves both ends of a row. The last row's next word must exist too.
+    # One empty word after each row also pads the start of the next. The kernel reads one word
+    # beyond the last row too.
     pitch = -(-width // thinning.WORD) + 1
     words = np.zeros((*[length + 2 for length in outer], pitch), np.uint32)
     inner = (*[slice(1, -1)] * len(outer), slice(4, 4 + -(-width // 8)))
@@ -35,7 +36,7 @@ def thinned(image: Image, rule: thinning.Rule, rounds: int = ALL_ROUNDS) -> Imag
 
 
 def medial_pixels(image: Image, squares: Image, rng: np.random.Generator) -> Image:
-    """`squares` has the squared distances to the background. Lots break the last ties."""
+    """Return the medial axis, given the squared distances. The last ties are broken at random."""
     padded = np.zeros((len(image) + 2, image.shape[1] + 2), bool)
     padded[1:-1, 1:-1] = image
     pixels, lots = flat(padded), rng.permutation(np.count_nonzero(image))

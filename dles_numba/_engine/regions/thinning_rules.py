@@ -13,7 +13,7 @@ _CLOCKWISE = {"N": 1, "NE": 2, "E": 5, "SE": 8, "S": 7, "SW": 6, "W": 3, "NW": 0
 _CODES = 2**9
 
 # By observation, scikit-image leaves Zhang and Suen's rule at the corners of steps, and at tips.
-# These are such pixels' neighbors, by the turns in which they go.
+# These are the neighborhoods of such pixels, with the sub-iterations in which they are deleted.
 _UNLIKE_THE_PAPER = {
     (False, False): "SE S, W NW",
     (

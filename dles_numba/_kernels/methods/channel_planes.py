@@ -27,9 +27,10 @@ from ..tiles.keys import Plane, float_to_key
 
 
 class ChannelPlanes(NamedTuple):
-    """A plane for each channel. Three or four 8-bit channels are packed into one, in both fields.
+    """A tile with a plane for each channel.
 
-    Only packed levels are uint32, which is how the kernels tell them apart.
+    Three or four 8-bit channels are packed into a single plane of uint32. No other levels have that
+    dtype, so the kernels recognize packed planes by it.
     """
 
     keys: Plane  # all channels, which break ties
@@ -95,7 +96,10 @@ def join_channels(planes: Plane, size: int, interleaved: Plane) -> None:
 def find_keys_and_levels(
     pixels: ChannelPlanes, start: int, end: int, flip: int, like: Plane
 ) -> None:
-    """The keys hold the bits of the samples at first. `like` has the dtype of those."""
+    """Compute keys and levels from the samples' bits, which `keys` holds on entry.
+
+    `like` is an array with the dtype of the samples.
+    """
     for channel in range(len(pixels.keys)):
         keys = pixels.keys[channel]
         for index in range(start, end, LANES):

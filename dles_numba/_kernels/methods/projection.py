@@ -37,14 +37,17 @@ class Projection(NamedTuple):
     winners: Plane
     known_colors: tuple[int, ...]  # an item for each plane of levels, or none; see `color_planes`
     center: int  # where in its window's box a pixel lies
-    alpha_bits: int  # of the last key; 0 unless the own pixel must be as visible as the winner
-    transparent: int  # those bits where alpha is 0
-    also_transparent: int  # where it is -0.0
+    alpha_bits: int  # alpha's bits in the last key; 0 unless `own` must be as visible as the winner
+    transparent: int  # the value of those bits where alpha is 0
+    also_transparent: int  # and where alpha is -0.0
 
 
 @inline
 def color_planes(known: tuple[int, ...], levels: Plane) -> int:
-    """A tuple's length is part of its type, so the usual counts get loops that are unrolled."""
+    """Return a tuple with an item for each plane, for the usual counts of planes.
+
+    Numba knows a tuple's length when it compiles, and so can unroll the loops over the planes.
+    """
     return len(known) or len(levels)
 
 
@@ -72,7 +75,7 @@ def _list_tied(count: int, best: Lanes, scratch: Scratch) -> int:
 def _break_ties(
     keys: Any, taps: Any, origin: int, count: int, best: Lanes, scratch: Scratch
 ) -> Lanes:
-    """Take the largest key of the tied pixels, drop those that lack it, and go on to the next.
+    """Among tied pixels choose the one with the largest keys, comparing a plane at a time.
 
     Return which windows have a candidate.
     """

@@ -1,8 +1,9 @@
 """The bounds by which "projected" makes its shortlists.
 
-The marginals of a patch of windows span a box of colors. A pixel can win only if it is as near to that
-box as the farthest nominee is to its marginal, and a patch of pixels only if its own box is. Rounding
-cannot break this: each step of a distance to a box gives at most that of the distance to an marginal.
+The marginal results of a patch of windows span a box of colors. A pixel can win only if it is as
+near to that box as the farthest nominee is to its own marginal result. A patch of pixels can hold a
+winner only if its box of colors is that near. Rounding cannot break this: each step of a distance
+to a box gives at most what it gives for a color in the box.
 """
 
 from typing import NamedTuple
@@ -48,7 +49,7 @@ from .channel_planes import squared
 from .projection import Projection, Scratch, color_planes, select
 
 PACKED_PLACE_BITS = 21
-"""So many of a key's 32 bits are left beside the sum of four bytes."""
+"""The bits of a 32-bit key that are left for a pixel's place, beside the sum of its four bytes."""
 
 
 class Boxes(NamedTuple):
@@ -167,7 +168,10 @@ def _packed_brightness(levels: Plane, index: int, keys: Plane) -> Lanes:
 
 @kernel
 def nominate(tile: Projection, size: int, place_mask: int, keys: Plane) -> None:
-    """The brightest pixel is mostly near the marginal. A key ends in the last bits of its place."""
+    """Give each pixel a key: its brightness, then the last bits of its place.
+
+    The brightest pixel of a window is a good first guess, being mostly near the marginal result.
+    """
     for index in range(0, size, LANES):
         merit = _brightness(tile.candidates.levels, index, keys) & ~place_mask
         if len(tile.is_present):
@@ -188,7 +192,7 @@ def project_by_pruning(
 ) -> None:
     """Try only the pixels that can win. `rows` has the first of every `PATCH` rows."""
     levels, pitch, marginals = tile.candidates.levels, bounds.pitch, bounds.marginals
-    # Where alpha has a say, the own pixel may lose to a farther one.
+    # Where alpha counts, the window's own pixel may lose to one that is farther away.
     own_is_rival = len(tile.own.keys) and not tile.alpha_bits
     for row in rows:
         for column in range(0, width, LANES * PATCH):

@@ -31,7 +31,7 @@ def _score(square: Lanes, reference: Reference, like: Any) -> Lanes:
 
 @inline
 def _in_halves(score: Lanes, rest: Lanes) -> Channels:
-    """Words of 32 bits compare faster than half as many of 64."""
+    """Split a score into two words of 32 bits, which compare faster than one of 64."""
     return convert(score >> 32, np.uint32), convert(score, np.uint32), rest, rest
 
 
@@ -90,7 +90,7 @@ def weighted_float_scores(pixel: Channels, weight: float, reference: Reference) 
     total, error = _add_square(total, error, maximum(smaller, minimum(larger, blue)))
     total, error = _add_square(total, error, minimum(smaller, blue))
     rounded = total + error
-    # Where the sum is exact at all, what it rounded off has few enough bits for a float32.
+    # If the sum is exact at all, its rounding error has few enough bits to fit a float32.
     rest = (error - (rounded - total)) / power_of_two_below(maximum(rounded, 2.0**-1000))
     rest = _score(convert(rest, np.float32), reference, np.uint32)
     # From the top: infinity, all numbers, minus infinity, NaN, and at 0 what is absent.

@@ -1,4 +1,4 @@
-"""Folds with a non-flat structuring element, which weights each cell by its own offset."""
+"""Sliding maxima with a non-flat structuring element, which adds a weight at each cell."""
 
 from typing import Any, NamedTuple
 
@@ -32,7 +32,7 @@ from .supremum_output import HALF_UP, StoredEigen
 
 class WeightedIntegers(NamedTuple):
     keys: Plane
-    is_present: Plane  # keys that stand for no value at all are not weighted
+    is_present: Plane  # the keys for absent pixels and NaN get no weight added
     rises: Plane
     falls: Plane
 
@@ -104,7 +104,7 @@ def fold_weighted(
 
 @kernel
 def widen(integers: Plane, size: int, floats: Plane) -> None:
-    """Weighted colors are ordered before they saturate, so integers become floats."""
+    """Convert integers to floats, since colors are compared after adding but before saturating."""
     for index in range(0, size, LANES):
         store(floats, index, convert(load(integers, index), floats))
 

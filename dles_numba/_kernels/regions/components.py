@@ -17,13 +17,16 @@ WORD = 64
 
 
 class Rows(NamedTuple):
-    """The last three have a word for every `WORD` pixels of each row."""
+    """An image as bit masks.
+
+    Each of the last three arrays has a word for `WORD` pixels of a row.
+    """
 
     width: int
     bands: Plane  # the first row of each part of the work, and the end of the last
     inside: Plane  # the pixels that belong to a component
     changes: Plane  # those that differ from their left neighbor
-    earlier_runs: Plane  # how many begin before the word; one more entry has them all
+    earlier_runs: Plane  # how many runs begin before the word; a last entry holds the total
 
 
 @inline
@@ -58,7 +61,10 @@ def _unlike_value(pixels: Plane, at: int, count: int, value: Any) -> int:
 
 @inline
 def _unlike_others(pixels: Plane, at: int, count: int, other: int) -> int:
-    """Compare pixels with as many from `other` on. Of both places, one may be -1."""
+    """Return a bit for each pixel that differs from its partner, counted from `other`.
+
+    One of the two starting indices may be -1.
+    """
     word = 0
     for first in range(0, count, LANES):
         if min(at, other) + first >= 0 and max(at, other) + first + LANES <= len(pixels):
@@ -91,7 +97,10 @@ def find_runs(part: Plane, rows: Rows, pixels: Plane, background: Plane, absent:
 
 @inline
 def _root(links: Plane, run: Any) -> Any:
-    """A link says how many runs earlier the parent is. Halve the path on the way."""
+    """Find the root of a run's set, with path halving.
+
+    A link counts the runs back to the parent.
+    """
     while links[np.uint64(run)]:
         links[np.uint64(run)] += links[np.uint64(run - links[np.uint64(run)])]
         run -= links[np.uint64(run)]
@@ -134,10 +143,11 @@ def join_runs(
     seam_rows: int,
     stop: Plane,
 ) -> None:
-    """Join those within a band; or with `seam_rows`, so many rows of each band to earlier bands.
+    """Join the runs that touch within one band of rows.
 
-    `neighbors` has, for each earlier row that can touch, its steps, and 1 if corners count.
-    `pixels` is empty if all that are inside have one value.
+    With `seam_rows`, join so many first rows of each band to the earlier bands instead. `neighbors`
+    has an entry for each earlier row that can touch a row: the steps to it, and 1 if corners count.
+    `pixels` is empty if all runs have the same value.
     """
     for band in range(part[0], len(rows.bands) - 1 if seam_rows else part[0] + 1):
         first, end = rows.bands[band], rows.bands[band + 1]
@@ -217,7 +227,7 @@ def find_runs_at(rows: Rows, places: Plane) -> None:
 
 @routine
 def clear_small_labels(labels: Plane, sizes: Plane, most: int) -> None:
-    """A vector of one label, the usual case, is counted at once."""
+    """Set the small labels to 0. A vector that holds one label, as most do, is counted at once."""
     for is_counting in (True, False):
         for start in range(0, len(labels), LANES):
             end, label = min(start + LANES, len(labels)), labels[start]

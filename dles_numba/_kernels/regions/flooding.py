@@ -59,7 +59,10 @@ def _raise_row(flood: Flood, row: int, width: int, sources: Plane) -> None:
 def sweep(
     flood: Flood, width: int, direction: int, sources: Plane, follows_row: int, stop: Plane
 ) -> None:
-    """Raise each row from those before it, then along itself. Any such step is valid anywhere."""
+    """Raise each row from the rows before it, and then along itself.
+
+    Each such step is part of the reconstruction, so the order of the steps does not matter.
+    """
     marker, ceiling = flood.marker, flood.ceiling
     rows = (flood.end - flood.start) // width
     for number in range(rows):
@@ -96,7 +99,9 @@ def _push(queue: Queue, size: Any, level: Any, place: Any) -> None:
 
 @inline
 def _drop_top(queue: Queue, size: int) -> None:
-    """Sink the gap to the bottom, with no branch on the levels, then fill it with the last."""
+    """Remove the heap's top: move the gap down without branching, then fill it
+    with the last item.
+    """
     levels, places, last = queue.levels, queue.places, np.uint64(size - 1)
     at, child = np.uint64(0), np.uint64(1)
     while child < last:
@@ -108,7 +113,10 @@ def _drop_top(queue: Queue, size: int) -> None:
 
 @routine
 def flood_rest(flood: Flood, queue: Queue, stop: Plane) -> None:
-    """Return early if the queue is full; the next call, with a larger one, goes on."""
+    """Finish the reconstruction with the queue.
+
+    Return early if the queue is full; the next call, with a larger one, goes on from there.
+    """
     marker, ceiling, state, room = flood.marker, flood.ceiling, queue.state, len(queue.places)
     heap, stack = state[HEAP], state[STACK]
     most = room - len(flood.offsets) - LANES

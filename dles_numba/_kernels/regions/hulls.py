@@ -68,7 +68,7 @@ def _first_column(chain: Plane, corner: int, row: int, has_border: int) -> Any:
 
 @routine
 def fill_hulls(objects: Objects, chains: Plane, out: Plane, stop: Plane) -> None:
-    """With no margin, each object must span two rows."""
+    """Fill the hull of each object. With a margin of 0, each must span at least two rows."""
     first, width = 0, out.shape[1]
     while first < len(objects.numbers) and not stop[0]:
         end = first + 1

@@ -16,18 +16,19 @@ from ..._jit.linking import routine
 from ..._simd import prefetch
 from ..tiles.keys import Plane
 
-_AHEAD = 12  # pixels of one level lie far apart, so their memory is asked for so many steps early
+# The pixels of one level lie far apart in memory, so they are prefetched this many steps early.
+_AHEAD = 12
 
 
 class Tree(NamedTuple):
     keys: Plane
     parents: Plane
-    is_node: Plane  # whether the pixel stands for one
-    areas: Plane  # for those that do, of the whole component
+    is_node: Plane  # whether the pixel represents a node
+    areas: Plane  # for such a pixel, the area of its whole component
 
 
 class Sets(NamedTuple):
-    """The components so far. One more link, to itself, is the set of all unseen pixels."""
+    """The union-find sets so far. An extra, last entry is the set of the pixels not yet added."""
 
     links: Plane  # toward the root of a pixel's set
     latest: Plane  # for a root, the pixel that was added last
@@ -95,7 +96,8 @@ def grow_tree(part: Plane, tree: Tree, grid: Grid, order: Plane, sets: Sets, sto
             found = np.uint64(
                 links[np.uint64(links[_neighbor(grid, pixel, borders, way, start, end, unseen)])]
             )
-            root, last = min(root, found), max(last, found - unseen)  # only the unseen do not wrap
+            # As unsigned numbers, all wrap around but the set of the pixels not yet added.
+            root, last = min(root, found), max(last, found - unseen)
         if root - unseen == last and np.uint64(links[root]) == root and root != unseen:
             child = np.uint64(latest[root])
             parents[child], areas[pixel] = pixel, areas[child] + 1
@@ -135,7 +137,7 @@ def _is_below(keys: Plane, first: Any, second: Any) -> bool:
 
 @inline
 def _zip_branches(tree: Tree, first: Any, second: Any) -> None:
-    """Interleave the paths from two neighbors to their roots, until they meet.
+    """Merge the paths from two neighboring pixels to their roots into one, until they meet.
 
     Each node on the way gains the area of the last node that was passed on the other path.
     """
@@ -158,7 +160,7 @@ def _zip_branches(tree: Tree, first: Any, second: Any) -> None:
 
 @routine
 def merge_trees(tree: Tree, grid: Grid, stop: Plane) -> None:
-    """The offsets are in ascending order."""
+    """Merge the trees of the parts along their seams. The offsets must be in ascending order."""
     for part in range(1, len(grid.parts) - 1):
         start = grid.parts[part]
         for pixel in range(start, min(start - grid.offsets[0], grid.parts[part + 1])):
@@ -198,9 +200,9 @@ def accumulate(tree: Tree, nodes: Plane, values: Plane, adds: int, stop: Plane) 
 
 @routine
 def inherit(tree: Tree, is_kept: Plane, clears_roots: int, values: Plane, stop: Plane) -> None:
-    """Give each pixel the value of the nearest kept one on its way to the root.
+    """Give each pixel the value of the nearest kept pixel on its way to the root.
 
-    A root that is not kept has none below it. It keeps its value, or is cleared to 0.
+    A root that is not kept has no such pixel. It keeps its value, or is cleared to 0.
     """
     parents = tree.parents
     for pixel in range(len(values)):
@@ -221,7 +223,7 @@ def inherit(tree: Tree, is_kept: Plane, clears_roots: int, values: Plane, stop: 
 
 @routine
 def strike_parents(tree: Tree, is_leaf: Plane) -> None:
-    """Clear the flag of each node that has another above it."""
+    """Clear the flag of each node that has a child, which leaves the maxima."""
     for pixel in range(len(is_leaf)):
         parent = np.uint64(tree.parents[pixel])
         is_leaf[parent] &= (tree.is_node[pixel] == 0) | (tree.parents[pixel] == pixel)

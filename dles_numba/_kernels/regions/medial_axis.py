@@ -27,9 +27,10 @@ def _code(pixels: Plane, place: int, pitch: int) -> Any:
 def line_up(
     pixels: Plane, squares: Plane, lots: Plane, keys: Plane, places: Plane, stop: Plane
 ) -> None:
-    """Put each pixel's place and key where its lot says.
+    """List each pixel's place and sort key, in the given random order.
 
-    The nearest to the background go first, and of those the ones with the most neighbors.
+    The keys put the pixels nearest to the background first, and of those the ones with the most
+    neighbors.
     """
     count, pitch = 0, squares.shape[1] + 2
     for row in range(len(squares)):

@@ -19,7 +19,7 @@ from ..tiles.keys import Plane
 
 WORD = 32
 IS_CONNECTED = 1 << 7
-"""In a verdict of Lee's: the neighbors stay connected without the middle."""
+"""A bit in Lee's verdicts: the neighbors stay connected if the middle is deleted."""
 
 
 def _cells(*spans: Any) -> int:
@@ -36,7 +36,9 @@ _FACES = (10, 16, 14, 12, 22, 4)  # the cell that must be empty in each of Lee's
 
 
 def _sharers() -> Any:
-    """For the middle voxel's 14 corners and faces, then its 12 edges: the cells that share each."""
+    """For the middle voxel's 14 corners and faces, then its 12 edges: the
+    neighbors that touch it.
+    """
     parts = list(itertools.product([(0, 1), (1,), (1, 2)], repeat=3))
     even, odd = (
         [_cells(*p) & ~_MIDDLE for p in parts if p.count((1,)) in n] for n in ((0, 2), (1,))
@@ -49,7 +51,7 @@ _SHARERS = _sharers()
 
 class Bitmap(NamedTuple):
     pixels: Plane
-    pending: Plane  # those to be looked at
+    pending: Plane  # the pixels that must be looked at again
     busy: Plane  # a bit for each word that has such pixels
     rows: Any  # a tuple of the offsets to the 3 or 9 rows of a neighborhood
     windows: Plane  # scratch for a word of each of those
@@ -95,7 +97,7 @@ def judge_planes_by_lee(verdicts: Plane) -> None:
 
 @inline
 def _look(bitmap: Bitmap, word: int) -> Any:
-    """Load the rows around a word, with a pixel more at each end. Return what is surrounded."""
+    """Load the rows around a word, with a pixel more at each end. Flag the surrounded pixels."""
     pixels = bitmap.pixels
     surrounded: Any = -1
     for number in range(len(bitmap.rows)):
@@ -170,7 +172,7 @@ def _delete(bitmap: Bitmap, rule: Rule, word: Any, doomed: Any) -> None:
 def thin_out(
     bitmap: Bitmap, rule: Rule, rounds: int, words: Plane, doomed: Plane, stop: Plane
 ) -> None:
-    """Take all turns so many times, or until nothing changes."""
+    """Repeat all turns so many times, or until nothing changes."""
     for word in range(len(bitmap.pixels)):
         _wake(bitmap, word, -1)
     idle = 0

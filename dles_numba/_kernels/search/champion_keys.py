@@ -84,7 +84,7 @@ def key_fields(keys: Lanes, form: KeyFormat) -> KeyFields:
 
 @inline
 def hue_of(fields: KeyFields, like: Any) -> Lanes:
-    """The same one division as in `eigendecomposition`."""
+    """Compute the hue with the same division as `eigendecomposition`, so that the floats agree."""
     chroma = fields.hi - fields.lo
     arc = where(fields.is_bluish, 6 * chroma - fields.arc, fields.arc)
     return convert(arc, like) / convert(maximum(chroma, 1), like)
@@ -100,7 +100,7 @@ def make_keys(
     colors: Eigen,
     leaders: Leaders,
 ) -> None:
-    """No key is 0, since no arc has all its bits set."""
+    """Give each pixel its key. None is 0, which is kept for absent pixels."""
     keys, arc_mask = leaders.first, (4 << form.sample_bits) - 1
     for index in range(0, size, LANES):
         red, green, blue, alpha = all_flipped(load_pixels(pixels, index, channels), flip)

@@ -42,7 +42,7 @@ from .listing import append_lanes
 from .short_hues import exact_supremum
 
 STRIP_LANES, MOST_STRIPS = 2 * LANES, 64
-_STRIPS_PER_TRY = 16  # trying a candidate takes about as long as looking at so many
+_STRIPS_PER_TRY = 16  # trying a candidate takes about as long as looking at this many strips
 
 
 class Tournament(NamedTuple):
@@ -69,7 +69,7 @@ class OpenWindows(NamedTuple):
 
 
 class Needs(NamedTuple):
-    """For a vector of open windows, what a further candidate needs."""
+    """For a vector of unsettled windows, the least values that a further candidate must have."""
 
     key: Lanes
     hi: Lanes  # shifted to its place in a key
@@ -130,7 +130,8 @@ def _after_trying(
     nearest = minimum(distance, windows.nearest)
     limit = tie_limit(nearest, difference(reference.hi, reference.lo))
     wins = windows.winning_distance > limit
-    # If the winner falls out of the tie, one that lost to it may still be in: all try again.
+    # If a nearer color pushes the winner out of the tie, a color that lost the tie-break to it may
+    # still be tied. So all candidates are tried again.
     starts_over = wins & (windows.nearest <= limit)
     is_tied = ~wins & (distance <= limit)
     if any_lane(is_tied):
@@ -156,7 +157,7 @@ def _needs(tournament: Tournament, reference: Eigen, windows: OpenWindows) -> Ne
 def _try_candidates(
     tournament: Tournament, entries: OpenWindows, count: Any, is_first_round: bool, needed: Needs
 ) -> None:
-    """The first round tries both leaders."""
+    """Try one candidate in each unsettled window, or in the first round the two largest keys."""
     store(entries, count, load_each(entries, 0))  # fills the last vector
     for first in range(0, count, LANES):
         windows = load(entries, first)
@@ -190,7 +191,7 @@ def _next_key(
     """Return the chosen strips' largest key below another whose hi is high enough, or 0."""
     keys, form = tournament.keys, tournament.form
     hi_bits = (1 << form.sample_bits) - 1 << hi_shift(form)
-    # Less `below`, the smaller keys wrap around to the top.
+    # After `below` is subtracted, the smaller keys wrap around, and so become the largest.
     top = zeros(keys) - below
     while chosen:
         index, chosen = lowest_bit(chosen), chosen & chosen - 1

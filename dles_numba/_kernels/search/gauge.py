@@ -40,7 +40,9 @@ class Gauge(NamedTuple):
 
 @inline_cases
 def _finite_range(lo: Plane, hi: Plane, size: int) -> tuple[Any, Any, float]:
-    """Return an origin for the levels, the least of it and them, and how far from it they reach."""
+    """Return an origin for the levels, the least of it and them, and their largest distance from
+    it.
+    """
     bottom, top = load(lo, 0), load(hi, 0)
     for index in range(0, size, LANES):
         bottom, top = minimum(bottom, load(lo, index)), maximum(top, load(hi, index))
@@ -70,7 +72,7 @@ def _are_multiples(levels: Plane, size: int, base: Any, step: float) -> bool:
 
 @kernel
 def calibrate(colors: Eigen, size: int, steps: Plane, largest_weight: float, gauge: Gauge) -> None:
-    """Set the gauge, to the first of `steps` of which all levels are small multiples, if any."""
+    """Choose the gauge. If all levels are small multiples of one of `steps`, it is exact."""
     origin, bottom, reach = _finite_range(colors.lo, colors.hi, size)
     for step in steps:
         is_whole = reach < step * _MOST_WHOLE and _are_multiples(colors.lo, size, origin, step)

@@ -71,7 +71,7 @@ class Floors(NamedTuple):
     lower: Lanes
     nominee_upper: Lanes
     nominee_lower: Lanes
-    merit: Lanes  # of the windows with a gray supremum, which then have no part in the others
+    merit: Lanes  # for the windows with a gray supremum, which the other fields leave out
 
 
 class Bounds(NamedTuple):
@@ -149,7 +149,7 @@ def _set_floors(
     floors: Floors,
     member: int,
 ) -> Lanes:
-    """Return the level part of the nominees' distances."""
+    """Set the floors from the nominees' distances, and return the level part of those."""
     distance, traits = planes.distance, planes.distance.traits
     levels = level_part(distance, reference, nominee)
     gap = level_reach(

@@ -54,8 +54,8 @@ class Scoring(NamedTuple):
     """How a vector of windows scores its candidates."""
 
     reference: Point
-    guess: Lanes  # the level part of one of its candidates
-    is_exact: Lanes  # whether the level parts that matter are
+    guess: Lanes  # the level part of one candidate of each window
+    is_exact: Lanes  # whether the level parts that matter are exact
     hue_chroma: Lanes  # the chroma that the reference's x and y stand for
     chroma_bonus: Lanes
 
@@ -99,7 +99,8 @@ def score_limit(scoring: Scoring, best: Lanes, least: Lanes, weight: float, dist
 
     `least` is the smallest level part of the candidates.
     """
-    hue_part = abs(best + (scoring.guess - least))  # at most, of a candidate that contends
+    # The largest distance that a contending candidate can have.
+    hue_part = abs(best + (scoring.guess - least))
     nearest = as_distance(distance, abs(least) + hue_part)
     tied = where(scoring.chroma_bonus == 0.0, _TIE_ALLOWANCE * nearest, 0.0)
     margin = where(scoring.is_exact, tied, rounding_margin(scoring.reference, nearest, weight))

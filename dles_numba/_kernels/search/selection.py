@@ -52,7 +52,9 @@ class Search(NamedTuple):
 def _screen(
     distance: Any, planes: Planes, search: Search, taps: Any, scores: Plane
 ) -> tuple[Words, Lanes, Lanes]:
-    """Return the best pixels, which windows have a close second, and the limit for close."""
+    """Return the best pixels, which windows have a close second, and the score that counts as
+    close.
+    """
     origin, reference, guess, tap_count = search
     scale, scoring = planes.gauge.scale[0], make_scoring(reference, guess, planes.gauge, distance)
     least = best = second = full(np.inf, np.float32)

@@ -55,10 +55,10 @@ class Listing(NamedTuple):
     reach: Reach
     repeats: Sides  # for each patch of the tile, a bit for each pixel that equals that neighbor
     entries: NDArray[np.uint32]  # `LANES` times a place in `Reach`, plus a member
-    fresh: NDArray[np.uint16]  # by entry, the pixels that repeat no neighbor
+    fresh: NDArray[np.uint16]  # for each entry, the pixels that do not repeat a neighbor
     masks: NDArray[np.uint16]  # the members that pass by place, then the pixels by listed entry
     ends: NDArray[np.int64]  # of each member's shortlist
-    lists: Shortlist  # those of all members, each in an equal share
+    lists: Shortlist  # the shortlists of all members, each with the same room
 
 
 @inline_cases
@@ -114,7 +114,8 @@ def _list_patches(bounds: Any, first_patch: int, members: int, listing: Listing)
             store(listing.fresh, (first + lane) * LANES, fresh)
             masks[at] = passing = masks[at] & bits(fresh != 0) & (1 << members) - 1
             kept |= int(passing != 0) << lane
-        # A list grows in a loop of its own, since every load would wait for the address of its end.
+        # The list is filled in a loop of its own. Within the other loop, each load would have to
+        # wait until the address of the list's end is known.
         while kept:
             found, kept = first + lowest_bit(kept), kept & kept - 1
             mask = np.int64(masks[np.uint64(found)])

@@ -50,10 +50,10 @@ def _list_contenders(scratch: Scratch, tap_count: int, limit: Lanes) -> int:
 def _settle_plainly(
     planes: Planes, origin: int, reference: Eigen, taps: Any, scratch: Scratch, count: int
 ) -> tuple[Words, Lanes]:
-    """Return the contenders with the highest lo, then hi, and where these need not win.
+    """Return each window's contender with the highest lo, then hi, and where that may not win.
 
-    They do win where all contenders have one color, as when only alpha differs, and where
-    they give a colored reference its hi and its hue, as in areas with a channel clipped.
+    It does win if all contenders have one color, as when only alpha differs. It also wins if it has
+    the hi and the hue of a colored supremum, as in areas with a clipped channel.
     """
     best = last = zeros(planes.colors)
     winners, has_some, has_other_colors = zeros(planes.words), mask_of(0), mask_of(0)

@@ -15,7 +15,7 @@ from .keys import Channels, Plane, all_flipped, has_nan
 
 @inline_cases
 def with_special_levels(red: Lanes, pixel: Channels, color: Eigen) -> Eigen:
-    """Make the pixels that have a NaN or an infinity grays beyond all finite levels."""
+    """Turn each pixel with a NaN or an infinity into a gray that lies beyond all finite levels."""
     return color
 
 

@@ -55,7 +55,7 @@ def _run_from(position: int, length: int, border: int) -> tuple[int, int, int]:
 
 
 Walk = tuple[int, int, int]
-"""Through pixels, in bytes: the start, the step between pixels and that between channels."""
+"""A way through pixels: the first one's offset, and the steps between pixels and channels."""
 
 
 @inline

@@ -19,7 +19,7 @@ NOT_AS_WRITTEN = (
     "what was written is not in the output's folder; "
     "something removed it, or a worker writes to a disk of its own"
 )
-_BUFFER_BYTES = 2**18  # a small file takes one call of the system
+_BUFFER_BYTES = 2**18  # so that a small file is written in one system call
 
 
 @contextlib.contextmanager
@@ -30,7 +30,8 @@ def staging(claim: Claim, number: int = 0) -> Iterator[BinaryIO]:
     def create() -> BinaryIO:
         try:
             return partial.open("x+b", _BUFFER_BYTES)
-        except FileExistsError:  # from a worker that died, or that is only believed dead
+        # Left by an earlier try on a worker that died, or was believed dead.
+        except FileExistsError:
             partial.unlink()
             return partial.open("x+b", _BUFFER_BYTES)
 
@@ -60,13 +61,19 @@ def is_same_file(first: Path, second: Path) -> bool:
 
 
 class NotOursError(RefusedRunError):
-    """An existing output lacks sidecars, but ours may not fit it."""
+    """With --resume: an existing output lacks sidecars, but is not the image
+    that ours belong to.
+    """
 
 
 def _changes(
     claim: Claim, sidecars: Sequence[Path], stale: Sequence[Path], existing: Existing
 ) -> tuple[list[Path], list[Move]]:
-    """Return what must give way, the image first, and what takes a name, the image last."""
+    """Plan the renames: the old files to move away, and the hidden files to give their names.
+
+    The old image goes first and the new one comes last, so that no image is ever seen with
+    another's sidecars.
+    """
     image, leaving, coming = claim.target, list(stale), list[Move]()
     for number, path in enumerate(sidecars, 1):
         if not is_same_file(path, claim.hidden(number)):
@@ -99,9 +106,9 @@ def publish(
     sidecars: Sequence[Path] = (),
     find_stale: Callable[[], Sequence[Path]] = tuple,
 ) -> None:
-    """Give the staged file or store its name, and with it its sidecars theirs.
+    """Rename the hidden file or store to the output's name, together with its sidecars.
 
-    The stale sidecars of an earlier output go. No image is ever seen with another's sidecars.
+    The sidecars of an earlier output that no longer fit are removed.
     """
     garbage = [claim.hidden(number) for number in range(1, 1 + len(sidecars))]
 
@@ -127,7 +134,7 @@ def publish(
 
 
 def check_free(target: Path, existing: Existing) -> None:
-    """Spare the work on an output that another run has finished since the batch began."""
+    """Fail before the work if another run has written this output since the batch began."""
     if existing is Existing.REFUSE and os.path.lexists(target):
         raise appeared(target)
 

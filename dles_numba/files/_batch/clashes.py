@@ -1,4 +1,4 @@
-"""Sidecars are named after their image, often only after its stem, so two images can want one."""
+"""Conflicts between sidecars. Many are named after an image's stem, which two images can share."""
 
 import glob
 import os
@@ -43,7 +43,10 @@ def _has_another_owner(image: Path, sidecars: Collection[Path]) -> bool:
 
 
 def unwanted_sidecars(image: Path, own: Collection[str]) -> tuple[list[Path], list[Path]]:
-    """Return those beside an output that are not its `own`: the stale ones, and another file's."""
+    """Return the sidecars beside an output that are not among its `own`.
+
+    The first list has those left by an earlier output, and the second those of another file.
+    """
     found = sidecars_of(image)
     unwanted = {kind: path for kind, path in found.items() if path.name not in own}
     by_stem = [path for kind, path in unwanted.items() if kind not in BOUND_TO_PIXELS]

@@ -28,7 +28,7 @@ _LEAST_CALLS = 32
 _STOP_SECONDS = 0.5
 
 _stops: dict[str, Stop] = {}
-"""On a worker, by the token of a client."""
+"""On a worker: the `Stop` for each client, by that client's token."""
 
 
 _running: set[tuple[str, int]] = set()
@@ -36,7 +36,7 @@ _running: set[tuple[str, int]] = set()
 
 
 def _stop_on_worker(token: str) -> None:
-    """Wait briefly for its tasks, so that none writes after the client has cleaned up."""
+    """Cancel a client's tasks, and wait briefly so that none writes after the client's cleanup."""
     _stops.setdefault(token, Stop()).set()
     end = time.monotonic() + _STOP_SECONDS
     while any(each == token for each, _ in list(_running)) and time.monotonic() < end:
@@ -50,7 +50,8 @@ def _run_on_worker(
     from distributed import get_worker
 
     worker = get_worker()
-    _check_version(worker.address, __version__, version)  # it may have joined after the check
+    # This worker may have joined after all were checked.
+    _check_version(worker.address, __version__, version)
     threads = max(1, thread_count() // max(slots.get(worker.ip, 0), worker.state.nthreads))
     _running.add(task := (token, threading.get_ident()))
     try:
@@ -69,7 +70,10 @@ def _check_version(address: str, found: object, wanted: str) -> None:
 
 
 class _Task(NamedTuple):
-    """Unpickling it runs it. So the scheduler sees only bytes, and needs none of our code."""
+    """A call that runs when it is unpickled.
+
+    So the scheduler sees only bytes, and needs no import.
+    """
 
     arguments: tuple[Any, ...]
 
@@ -90,11 +94,13 @@ class Cluster:
 
     @property
     def calls_at_once(self) -> int:
-        """So many keep every worker busy, also one that joins later."""
+        """How many tasks to submit at once, to keep every worker busy, also one
+        that joins later.
+        """
         return max(2 * self.threads, _LEAST_CALLS)
 
     def _look_for_workers(self, patience: float) -> None:
-        """Count them, at most once a second. Raise if there has been none for too long."""
+        """Count the workers, at most once a second. Raise if there has been none for too long."""
         if (now := time.monotonic()) - self._last_looked > 1:
             self._last_looked, slots = now, collections.Counter[str]()
             for address, threads in self.client.nthreads().items():
@@ -116,7 +122,7 @@ class Cluster:
                 self._look_for_workers(patience)
             return future.result()
         finally:
-            future.release()  # or it would run again if its worker died
+            future.release()  # otherwise Dask would run the finished task again if its worker died
 
     def check_workers(self, target: Path) -> None:
         """Raise unless there are workers, and all have this version and see the target's folder."""
@@ -130,7 +136,7 @@ class Cluster:
         for address, found in versions.items():
             if not isinstance(found, OSError):  # a worker that has just died
                 _check_version(address, found, __version__)
-        if not isinstance(target, Remote):  # there each task checks
+        if not isinstance(target, Remote):  # for a bucket, each task checks that it sees the lease
             self._check_folder(target)
 
     def _check_folder(self, target: Path) -> None:
@@ -153,7 +159,8 @@ class Cluster:
         submit = functools.partial(
             self.client.submit, pickle.loads, task, key=f"dles-{uuid.uuid4().hex}"
         )
-        # A stop undoes in reverse order, so the workers hear of it before their files are removed.
+        # Cleanups run in reverse order, so the workers are cancelled before their files are
+        # removed.
         with current_stop().holding(submit, self.stop) as future:
             result: Result = self._result(future, _LAST_WORKER_SECONDS)
         return result
@@ -185,5 +192,5 @@ def connected(address: str) -> Iterator[Cluster]:
         try:
             yield cluster
         except BaseException:
-            current_stop().set()  # while the client can still tell the workers
+            current_stop().set()  # cancel now, while the client is still connected to the workers
             raise

@@ -24,10 +24,11 @@ from .rehearsal import dry_run
 
 _MOST_OPEN_OUTPUTS = 512  # each takes one of the process's file descriptors
 _LEAST_JOBS_PER_CHILD = 8
-_SPARE_CHILDREN = 6  # they work while others wait for the disk, which then syncs several at once
+# These compute while others wait for the disk, which can then sync several files at once.
+_SPARE_CHILDREN = 6
 
 _Report = Callable[[Job, float], None]
-"""Is told each share of a job that is done."""
+"""A callback that gets a job, and the share of it that has just been done."""
 
 
 def _stage_on_worker(job: Job, settings: Settings, claim: Claim, threads: int) -> Staged:
@@ -56,10 +57,12 @@ def _filter_here(job: Job, settings: Settings, threads: Threads, report: _Report
 
 
 def _run_forked(jobs: Sequence[Job], settings: Settings, left: list[Job]) -> Iterator[Outcome]:
-    """Put all but the small files into `left`, so that the many children take little memory."""
+    """Filter the small files in forked children. Put the others into `left`, to save memory."""
 
     def in_child(number: int) -> tuple[Any, ...] | None:
-        """The child has the jobs already, and to pickle one would take longer than the rest."""
+        """Take a job by its number: the child has inherited the list, and
+        pickling a job is slow.
+        """
         with contextlib.suppress(TooLarge):
             threads = Threads(small=1, large=0)
             return _filter_here(jobs[number], settings, threads, lambda job, share: None)[1:]

@@ -36,7 +36,7 @@ class Schedule:
     passed_over: list[tuple[Path, str]] = dataclasses.field(default_factory=list)
     listings: Listings = dataclasses.field(default_factory=Listings)
     lists_refusals: bool = False
-    """Whether what would refuse the whole batch is only a failure of its job, as in a dry run."""
+    """In a dry run, what would refuse the whole batch is listed as a failure of one job."""
 
 
 def _files_below(folder: Path, output: Path, schedule: Schedule) -> Iterator[Path]:
@@ -65,12 +65,14 @@ def _files_below(folder: Path, output: Path, schedule: Schedule) -> Iterator[Pat
 
 
 def _is_a_store(source: Path) -> bool:
-    """An input with a URL has been checked once."""
+    """Like `is_store`, with no request: a URL among the inputs has been checked already."""
     return isinstance(source, Remote) or is_store(source)
 
 
 def _identify(path: Path, is_named: bool, schedule: Schedule) -> Format | None:
-    """Return a file's format. That it has none is a failure only if its name promised one."""
+    """Return a file's format, or None. The latter is a failure if it was named or looks like an
+    image.
+    """
     if _is_a_store(path):
         if (cause := missing_extra()) and is_named:
             raise RefusedValueError(cause)
@@ -100,7 +102,7 @@ def _identify(path: Path, is_named: bool, schedule: Schedule) -> Format | None:
 
 
 def _why_passed_over(path: Path, listings: Listings) -> str | None:
-    """Any file may be an image of a format that we do not know, unless it is plainly none."""
+    """Return the notice for a file of unknown format, or None if it is plainly no image."""
     if path.suffix.lower() in READ_ONLY_SUFFIXES:
         return "its content is not what its suffix says"
     is_an_index = path.name.startswith(".") or path.name in ("Thumbs.db", NDTIFF_INDEX)
@@ -110,7 +112,7 @@ def _why_passed_over(path: Path, listings: Listings) -> str | None:
 
 
 def _without_sidecars(inputs: Sequence[Path], listings: Listings) -> list[Path]:
-    """A shell's pattern also names the sidecars, which follow their images anyway."""
+    """Drop the sidecars that a shell's pattern has named. They are handled with their images."""
     if len(inputs) == 1:
         return list(inputs)
     followers: set[Path] = set()
@@ -124,7 +126,7 @@ def _without_sidecars(inputs: Sequence[Path], listings: Listings) -> list[Path]:
 
 
 def _with_its_set(job: Job, named: set[Path]) -> Job:
-    """In a folder a set is whole. Named files may be only a part of theirs."""
+    """Note whether all files of a multi-file OME-TIFF are in the batch, as they are in a folder."""
     others: set[str] = set()
     if job.format_name == "TIFF" and job.source in named:
         with contextlib.suppress(Exception):  # the job itself says what is wrong with the file

@@ -24,7 +24,7 @@ _SIGNALS = {signal.SIGINT, signal.SIGTERM}
 
 
 def _serve(function: Callable[[Any], Any], pipe: Connection, parent: int) -> None:
-    """The child's life. Its signals stay blocked, and the parent passes a stop on as SIGTERM."""
+    """Run in a child: answer calls until the parent sends SIGTERM, then clean up and exit."""
     ctypes.CDLL(None).prctl(_SIGNAL_AT_PARENTS_DEATH, signal.SIGKILL)
 
     def answer() -> None:
@@ -43,14 +43,19 @@ def _serve(function: Callable[[Any], Any], pipe: Connection, parent: int) -> Non
 
 @contextlib.contextmanager
 def forked(function: Callable[[Item], Result], count: int) -> Iterator[Callable[[Item], Result]]:
-    """Give a function that has a child call `function`. Use it on up to `count` threads."""
+    """Fork `count` children. Give a function that calls `function` in one of them.
+
+    That may be used on up to `count` threads at once.
+    """
     idle: queue.SimpleQueue[Connection] = queue.SimpleQueue()
     children: list[Any] = []
 
     def start() -> None:
-        # A child must not run the parent's handler, which would undo the parent's work.
+        # Block signals, so that no child runs the parent's handler, which removes the parent's
+        # files.
         before = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS)
-        # The system may refuse more processes. The other thread, of which Python warns, only waits.
+        # If the system refuses more processes, we go on with fewer. Python warns about forking
+        # beside another thread, but that one only waits, and holds no lock.
         with contextlib.suppress(OSError), warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)
             for _ in range(count):

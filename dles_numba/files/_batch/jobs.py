@@ -44,7 +44,7 @@ def _is_new(job: Job, sources: set[object], by_target: dict[object, Job]) -> boo
 
 
 def _check_nesting(jobs: list[Job]) -> None:
-    """Replacing a store would delete an input within it; writing within one would change it."""
+    """Refuse an input within an output, or the reverse: the run would delete or change it."""
     if all(job.format_name != STORE for job in jobs):
         return
     sources, targets = (
@@ -79,7 +79,7 @@ def make_schedule(inputs: Sequence[Path], output: str, overwrite: bool, is_dry: 
 
 @contextlib.contextmanager
 def _passing_over(job: Job, schedule: Schedule) -> Iterator[None]:
-    """A refusal ends the batch, unless the job is optional."""
+    """Handle a refusal of one job. It ends the batch, unless the job is optional or a dry run."""
     try:
         yield
     except (RefusedValueError, FileExistsError) as error:

@@ -25,12 +25,15 @@ def _sizes_below(folder: Path) -> tuple[dict[str, int], list[str]]:
 
 
 def _check_and_sync(folder: Path, written: dict[str, int]) -> None:
-    """A reader takes a missing chunk for an empty one, so nothing else would notice a loss."""
+    """Check that all files are there, and put them on the disk.
+
+    A reader takes a missing chunk for an empty one, so nothing else would notice a loss.
+    """
     found, folders = _sizes_below(folder)
     if not written.items() <= found.items():
         raise RefusedRunError(NOT_AS_WRITTEN)
     for torn in found.keys() - written.keys():
-        if torn.endswith(".partial"):  # of a worker that died in a write
+        if torn.endswith(".partial"):  # left by a worker that died while writing
             os.unlink(torn)
     sync_store(folder, [*written, *folders])
 

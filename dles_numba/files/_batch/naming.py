@@ -22,13 +22,13 @@ class Job(NamedTuple):
     target: Path
     format_name: str
     is_optional: bool = False
-    """A file of a format that we only read, found in a folder, never fails the batch."""
+    """Set for a file found in a folder whose format we only read. Its refusal is only a notice."""
     is_named: bool = True
     has_its_set: bool = True
     sidecars: Sidecars = Sidecars()
     existing: Existing = Existing.REFUSE
     has_namesakes: bool = True
-    """Whether any file was named like the output when the batch began, as its sidecars are."""
+    """Whether any file could be a sidecar of the output, by its name, when the batch began."""
 
     @property
     def inputs(self) -> list[Path]:
@@ -50,7 +50,7 @@ def job_in_folder(source: Path, found: Format, target: Path, is_named: bool) -> 
 
 
 def with_distinct_names(jobs: list[Job]) -> Iterator[Job]:
-    """Of a.jpg and a.png in one folder, the first becomes a.jpg.png."""
+    """Rename outputs that would collide: of a.jpg and a.png, the first is written as a.jpg.png."""
 
     def claim(job: Job) -> int:
         return 0 if job.source.name == job.target.name else 1 if format_of_suffix(job.source) else 2

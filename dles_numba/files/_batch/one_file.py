@@ -38,7 +38,7 @@ if hasattr(os, "register_at_fork"):
 
 
 class Threads(NamedTuple):
-    """How many a file may use."""
+    """How many threads a small file may use, and how many a large one."""
 
     small: int
     large: int
@@ -46,14 +46,14 @@ class Threads(NamedTuple):
 
 
 class TooLarge(BaseException):
-    """Hands a job back. It is no failure."""
+    """Raised in a forked child to hand a large file back to the parent. It is no failure."""
 
 
 class Staged(NamedTuple):
     """What a worker says that it has written."""
 
     sidecars: list[str]
-    sizes: list[int]  # of the image, then of those
+    sizes: list[int]  # the size of the image, then that of each sidecar
     notices: list[str]
 
 
@@ -63,7 +63,9 @@ def _sizes(claim: Claim, count: int) -> list[int]:
 
 @contextlib.contextmanager
 def planned(job: Job, settings: Settings) -> Iterator[tuple[Document, Work]]:
-    """Open the input, and refuse or name all that can be known without its pixels."""
+    """Open the input and plan the work, which finds the refusals and notices
+    that need no pixels.
+    """
     opening = settings.opening(job.source, job.target, job.sidecars)._replace(
         has_its_set=job.has_its_set
     )
@@ -82,7 +84,9 @@ def stage_file(
     threads: Threads,
     report: Callable[[float], None] = lambda share: None,
 ) -> Staged:
-    """Write the output under its hidden names. `report` is told each share done."""
+    """Write the output under its hidden names. `report` gets each share of the work when it is
+    done.
+    """
     with planned(job, settings) as (document, work):
         size = sum(page.size for page in document.images)
         is_large = size > _LARGE_FROM_BYTES
@@ -114,7 +118,7 @@ def filter_file(job: Job, stage: Callable[[Job, Claim], Staged]) -> list[str]:
         foreign: list[Path] = []
 
         def find_stale() -> list[Path]:
-            # The search takes longer than writing a small image.
+            # Searching the folder for sidecars takes longer than writing a small image.
             if not (job.has_namesakes or os.path.lexists(job.target)):
                 return []
             stale, foreign[:] = unwanted_sidecars(job.target, names)

@@ -21,9 +21,10 @@ if TYPE_CHECKING:
     from .._stores.tasks import Done, Round, StorePlan
 
 _TASKS_PER_WORKER_THREAD = 8  # so that all workers finish at nearly the same time
-# Here a task spreads over all cores, so tasks can be large, and decode few chunks for their halos.
+# Without a cluster, one task uses several cores. So tasks can be few and large, which means that
+# fewer chunks are decoded twice for the halos.
 _LOCAL_TASKS, _CORES_PER_TASK = 4, 4
-_WAITING_TASKS = 3  # for a server, while the others compute
+_WAITING_TASKS = 3  # so many more tasks can wait for a server while the others compute
 
 
 def missing_extra() -> str | None:
@@ -40,13 +41,13 @@ def _run_task(task: "Round", item: Any, check: Callable[[], None] | None, thread
 
 
 def _tasks_at_once(job: Job) -> int:
-    """Few need little memory, and memory that is new to a process is slow."""
+    """Run few tasks at once: they need less memory, and memory that is new to a process is slow."""
     is_remote = isinstance(job.source, Remote) or isinstance(job.target, Remote)
     return max(thread_count() // _CORES_PER_TASK, 1) + _WAITING_TASKS * is_remote
 
 
 def plan_store(job: Job, folder: Path, settings: Settings, notices: list[str]) -> "StorePlan":
-    """Refuse or name all that can be known without the pixels. Nothing is written yet."""
+    """Plan the work, which finds the refusals and notices that need no pixels. Write nothing."""
     from .._stores.from_file import plan_from_file
     from .._stores.from_store import plan_from_store
 
@@ -85,7 +86,7 @@ def _run_plan(
 def filter_into_store(
     job: Job, settings: Settings, cluster: Cluster | None, report: Callable[[float], None]
 ) -> list[str]:
-    """Return the notices."""
+    """Write one Zarr output whole or not at all, and return the notices."""
     from .._stores.sources import opened
 
     notices: list[str] = []

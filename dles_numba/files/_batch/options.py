@@ -55,7 +55,10 @@ def _read_array(path: Path, name: str, max_memory: int) -> Any:
 
 
 def _read_footprint(path: Path, max_memory: int) -> Pixels:
-    """What is visible and not black counts; so does black, if it alone is drawn on transparency."""
+    """Read a mask image. Its visible pixels count unless they are black.
+
+    If black is the only color on a transparent ground, the black pixels count.
+    """
     values = _read_array(path, "footprint", max_memory)
     if not is_masked_array(values):
         return np.asarray(values)

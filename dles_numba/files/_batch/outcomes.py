@@ -15,7 +15,7 @@ class Outcome(NamedTuple):
     failure: str | None = None
     notices: tuple[str, ...] = ()
     is_passed_over: bool = False
-    """Whether the failure is none for the batch, since nobody asked for this input."""
+    """Whether the failure is only a notice, since the input was found in a folder and not named."""
     is_skipped: bool = False
 
 

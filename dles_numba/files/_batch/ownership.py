@@ -1,9 +1,9 @@
-"""A run owns an output, with its sidecars, from the first byte to the last.
+"""How a run owns an output on a disk, with its sidecars, so that no other run writes it.
 
-It holds a lock on a hidden file beside the output, which the system releases if the run dies.
-Its other hidden files begin like that one, and carry a token that no other run has. So in a folder
-that cannot lock, runs still never share a file. There the token says so, and nobody takes such a
-run for dead.
+The run locks a hidden file beside the output, and the system releases that lock if the run dies.
+The run's other hidden files have the same prefix, and a random token. So even in a folder without
+locks, two runs never share a file. There the token is marked as unlocked, since nobody can tell
+whether its run is alive, and its files are left alone.
 """
 
 import contextlib
@@ -32,13 +32,15 @@ PARTIAL, OLD, JOURNAL, LOCK = HIDDEN_SUFFIXES = (
 )
 _PREFIX_LENGTH = 17
 _MOST_TRIES = 100
-_NO_LINK = getattr(os, "O_NOFOLLOW", 0)  # a link in a lock's place must not create its target
+# A symbolic link at the lock's path must not make us create its target.
+_NO_LINK = getattr(os, "O_NOFOLLOW", 0)
 _UNLOCKED = "unlocked"
-_OLD_STORE_OF_0_2 = re.compile(rf"\.\w+-\w{{8}}{OLD}")  # that release kept no journal
+# Release 0.2.0 could leave a replaced store under such a name, with no journal.
+_OLD_STORE_OF_0_2 = re.compile(rf"\.\w+-\w{{8}}{OLD}")
 
 
 def hidden_prefix(target: Path) -> str:
-    """Return what stands for the target's name, which may be too long to add anything to."""
+    """Return a hash of the target's name. The name itself may be too long to add a suffix to."""
     return ("." + hashlib.sha256(os.fsencode(target.name)).hexdigest())[:_PREFIX_LENGTH]
 
 
@@ -54,7 +56,9 @@ class Claim(NamedTuple):
         return not self.token.startswith(_UNLOCKED)
 
     def hidden(self, number: int = 0, suffix: str = PARTIAL) -> Path:
-        """Number 0 is for the image. The sidecars follow with no gap."""
+        """Return the path of a hidden file: number 0 for the image, and from 1
+        on for its sidecars.
+        """
         return self.target.with_name(f"{self.prefix}-{self.token}-{number}{suffix}")
 
     @property
@@ -77,14 +81,17 @@ def new_claim(target: Path) -> Claim:
 
 
 def remove(path: Path) -> None:
-    """Remove a hidden file or folder. A folder loses its name first, so none is ever seen cut."""
+    """Remove a hidden file or folder.
+
+    A folder is renamed first, so it is never seen half deleted.
+    """
     if path.is_symlink() or not path.is_dir():
         path.unlink(missing_ok=True)
         return
     moved = path.with_name(f"{path.name[:_PREFIX_LENGTH]}-{os.urandom(6).hex()}{PARTIAL}")
     with contextlib.suppress(FileNotFoundError):
         path.rename(moved)
-    # Tasks that are still writing would make the folder anew. A file of its name prevents that.
+    # A task that is still writing would create the folder again, unless a file has its name.
     with contextlib.suppress(OSError):
         path.touch()
     for each in (moved, path):
@@ -124,9 +131,9 @@ def _lock(path: Path, target: Path) -> int | None:
 
 
 def _unlock(path: Path, descriptor: int) -> None:
-    """Remove the file so that no other run can hold a lock on it afterwards.
+    """Release the lock and delete its file, in an order that lets no other run lock a deleted file.
 
-    On Windows that is so if it can be removed at all, since an open file cannot.
+    Windows cannot delete an open file, so there it is closed first.
     """
     if sys.platform != "win32":
         with contextlib.suppress(OSError):
@@ -155,7 +162,8 @@ def claimed(target: Path) -> Iterator[Claim]:
         return claim
 
     def release() -> None:
-        # The process ends when its stop returns, so the stop must wait if the owner is cleaning up.
+        # After Ctrl-C the process exits as soon as this returns. So wait if the owning thread is in
+        # the middle of the same cleanup.
         with cleaning:
             held.close()
 

@@ -96,7 +96,7 @@ def _clear_leftovers(targets: list[Path]) -> list[Path]:
 
 @contextlib.contextmanager
 def _tidying(folders: set[Path]) -> Iterator[None]:
-    """Afterwards, put the outputs' names on the disk, and remove the new folders that got none."""
+    """After the batch, sync the folders, and remove those that we created but left empty."""
     folders = {each for each in folders if not isinstance(each, Remote)}
     new = {each for folder in folders for each in (folder, *folder.parents) if not each.exists()}
     try:
@@ -203,7 +203,7 @@ def process(
 
     with stoppable() as stop, contextlib.ExitStack() as cleanup:
         reporter = cleanup.enter_context(contextlib.closing(Reporter(len(schedule.jobs), progress)))
-        # The outputs that are finished at a stop stay, so their notices must still be said.
+        # After Ctrl-C the finished outputs stay, so their notices must still be printed.
         cleanup.enter_context(stop.holding(lambda: None, reporter.close))
         record = _Record(reporter, schedule)
         for path in leftovers:

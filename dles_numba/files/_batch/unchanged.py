@@ -24,7 +24,7 @@ def _remote_state(store: Remote) -> bytes:
 
 
 def _state(paths: Sequence[Path]) -> bytes:
-    """The time of the last change of status also catches a writer that restores the date."""
+    """Hash the files' sizes and times. The ctime also changes if a writer restores the mtime."""
     if isinstance(paths[0], Remote):
         return _remote_state(paths[0])
     digest, pending = hashlib.sha256(), list(map(os.fspath, paths))

@@ -107,7 +107,7 @@ class TiffForm:
     photometric: str | None = None  # by default, what the samples are
     colormap: Pixels | None = None
     has_strips: bool = True
-    tile: tuple[int, int] | None = None  # by default, ours
+    tile: tuple[int, int] | None = None  # by default, our own choice
     missing_tiles: frozenset[int] = frozenset()
 
     def text(self, code: int, index: int = 0) -> str:
@@ -137,13 +137,13 @@ class Page:
     convert: Callable[[Pixels], Pixels] | None = None
     """From stored samples to gray (bright is large) or RGB."""
     forget: Callable[[], None] = lambda: None
-    """Frees what reading has kept for the next call."""
+    """Frees the rows that reading has cached for the next call."""
     stored_dtype: np.dtype[Any] | None = None
-    """If `convert` may change it."""
+    """The dtype in the file, if `convert` may change it."""
     role: Role = Role.IMAGE
     base: "Page | None" = None
     step: int | None = None
-    """Of a level that is padded, so that its size does not tell."""
+    """A pyramid level's downsampling factor, if padding hides that from its size."""
     bands: Bands = Bands()  # noqa: RUF009
     nodata: Pixels | None = None
     """For each stored sample, the value that marks it as invalid."""
@@ -163,7 +163,7 @@ class Page:
     form: TiffForm = dataclasses.field(default_factory=TiffForm)
     png_chunks: tuple[tuple[bytes, bytes], ...] = ()
     sidecar: str = ""
-    """What the name of its file adds to the output's, if it is not in that."""
+    """If the page is written to a sidecar, the suffix which that adds to the output's name."""
 
     def __post_init__(self) -> None:
         self.bands = self.samples.bands
@@ -240,19 +240,19 @@ class Document:
     kind: str = ""
     calibration: Calibration = Calibration()  # noqa: RUF009
     only_in_tiff: list[str] = dataclasses.field(default_factory=list)
-    """What an output of another format loses."""
+    """The things that are lost unless the output is a TIFF."""
     only_in_png: list[str] = dataclasses.field(default_factory=list)
     unknown: list[str] = dataclasses.field(default_factory=list)
     """The parts that may matter, but that we neither honor nor copy."""
     tiff_notices: list[str] = dataclasses.field(default_factory=list)
-    """What only a TIFF output needs to be told."""
+    """The notices that apply only if the output is a TIFF."""
     tiff_refusal: str | None = None
     """Why no right TIFF can be written."""
     own_suffix: str | None = None
-    """One that only this kind of TIFF may have."""
+    """A vendor's suffix, which an output may have only if the input is of this kind."""
     byteorder: Literal["<", ">"] = "<"
     compression: str = "deflate"
-    """Unless another is asked for."""
+    """The output's compression, unless the user asks for another."""
     unreadable: tuple[str, ...] = ()
     """The compressions that the usual reader of this kind lacks."""
     is_one_array: bool = False
@@ -281,7 +281,10 @@ class Document:
 
 @contextlib.contextmanager
 def decoding(part: str) -> Iterator[None]:
-    """Decoders raise every kind of error on a bad file, in words that are of no use to a user."""
+    """Turn a decoder's error into a refusal that names `part`.
+
+    Their own texts do not help a user.
+    """
     try:
         yield
     except Exception as error:

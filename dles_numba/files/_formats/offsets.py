@@ -1,4 +1,4 @@
-"""An offset of the values cancels in a top-hat or a gradient, and a display range goes stale."""
+"""Resetting value offsets and display ranges, which do not hold for a top-hat or a gradient."""
 
 import re
 
@@ -15,7 +15,7 @@ _STRAIGHT_LINE = "cf=0"  # ImageJ's calibration of the values as c0 + c1 * x
 
 
 def without_offsets(xml: str) -> str:
-    """Take GDAL's metadata, from a TIFF or from an .aux.xml file."""
+    """Remove the offsets from GDAL's metadata, which comes from a TIFF or an .aux.xml file."""
     return without_elements(without_elements(xml, "Offset"), "Item", "role=.offset")
 
 
@@ -32,7 +32,9 @@ def _reset_imagej(page: Page, index: int, notices: list[str]) -> None:
 
 
 def _drop_channel_ranges(page: Page, document: Document) -> None:
-    """ImageJ passes over a part of its metadata whose type it does not know."""
+    """Hide the channels' display ranges from ImageJ, by giving them a type that
+    it does not know.
+    """
     for number, tag in enumerate(tags := page.form.tags.get(IMAGEJ_METADATA, [])):
         step = 1 if document.byteorder == ">" else -1
         header = re.match(rb"(?s)(....(?:(?:....){2})*?)" + b"rang"[::step], tag.value[:256])

@@ -17,7 +17,9 @@ _COLORS = ("red", "green", "blue")
 
 
 def _number(text: str) -> float:
-    """GDAL also reads a decimal comma, and what old C libraries print for NaN and infinity."""
+    """Parse a number as GDAL does: also with a decimal comma, or an old spelling of NaN or
+    infinity.
+    """
     text = re.sub(r"1\.#(QNAN|SNAN|IND)\d*", "nan", re.sub(r"1\.#INF\d*", "inf", text.strip()))
     return int(text) if re.fullmatch(r"[-+]?\d+", text) else float(text.replace(",", "."))
 
@@ -75,7 +77,7 @@ def without_statistics(xml: str) -> str:
 
 
 def _note_meaning(xml: str, document: Document) -> None:
-    """Say what a text of GDAL's holds that changes what the values mean."""
+    """Add a notice if GDAL's metadata holds something that changes what the values mean."""
     if re.search(r"role=.scale.>\s*-|<Scale>\s*-", xml):
         document.notices.append(NEGATIVE_SCALE)
     if re.search("role=.(scale|offset)", xml):

@@ -10,7 +10,7 @@ from .sniffing import IMAGE_SUFFIXES, has_image_suffix
 
 OVERVIEWS, MASK_FILE, AUXILIARY = ".ovr", ".msk", ".aux.xml"
 BOUND_TO_PIXELS = (OVERVIEWS, MASK_FILE, MASK_FILE + OVERVIEWS, AUXILIARY)
-"""These are added to the image's whole name."""
+"""The sidecars whose suffix is added to the image's whole name, not to its stem."""
 
 _BY_STEM = (".wld", ".prj", ".rpb", ".imd", "_rpc.txt")
 COMPANION, NDTIFF_INDEX = ".companion.ome", "NDTiff.index"
@@ -50,7 +50,7 @@ def sidecar_path(image: Path, kind: str) -> Path:
 
 
 def sidecars_of(image: Path, exists: Callable[[str], bool] = os.path.isfile) -> dict[str, Path]:
-    """Return the existing ones by their kind."""
+    """Return the sidecars that exist for an image, by their kind."""
     found: dict[str, Path] = {}
     folder = os.path.join(os.path.dirname(image), "")
     for kind, (start, ending) in _names(image).items():

@@ -16,7 +16,7 @@ SUFFIXES = {
     "WEBP": (".webp",),
     "BMP": (".bmp",),
 }
-"""Of the formats that we write."""
+"""The suffixes of the formats that we write."""
 
 VENDOR_SUFFIXES = (".svs", ".qptiff", ".scn")
 """An output may have one if the input is that kind of TIFF."""
@@ -45,7 +45,7 @@ _BMP_HEADER_SIZES = (12, 40, 52, 56, 64, 108, 124)
 class Format(NamedTuple):
     name: str
     written_as: str
-    """In a folder. Saving with loss would make false colors."""
+    """The format of its output in a folder. It is lossless, since loss would make false colors."""
 
     @property
     def is_read_only(self) -> bool:

@@ -24,17 +24,21 @@ def as_bytes(text: str) -> bytes:
 
 
 def readable(text: str) -> str:
-    """Take the bytes that are no UTF-8 for Latin-1, as they mostly are."""
+    """Make a text printable, reading its bytes that are no UTF-8 as Latin-1,
+    which they mostly are.
+    """
     return re.sub("[\udc80-\udcff]", lambda found: chr(ord(found[0]) - 0xDC00), text)
 
 
 def fits_xml(text: str) -> bool:
-    """Tell whether an attribute can hold it. A tab or a new line would become a space there."""
+    """Tell whether an XML attribute can hold the text. A tab or a newline would become a space."""
     return not (_NOT_IN_XML.search(text) or re.search("[\t\n\r]", text))
 
 
 def parse_xml(text: str, name: str) -> ElementTree.Element:
-    """Also take what the writers' own readers take: control characters, Latin-1, or nothing."""
+    """Parse XML as leniently as its writers' own readers: with control characters, Latin-1, or
+    empty.
+    """
     text = _NOT_IN_XML.sub("?", _CONTROL_REFERENCE.sub("?", readable(text.rstrip("\0"))))
     try:
         return ElementTree.fromstring(text.lstrip("\ufeff").strip() or "<empty/>")

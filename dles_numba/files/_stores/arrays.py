@@ -1,4 +1,4 @@
-"""Opening a Zarr array. Zarr trusts what it reads, so checks are put in its way.
+"""Opening a Zarr array, with checks for the damage that Zarr itself would take for data.
 
 Read the pixels through `chunks.py`, which also checks those of format 2.
 """
@@ -31,7 +31,7 @@ def _cut(what: str) -> RefusedValueError:
 
 
 def check_blosc(data: Any) -> None:
-    """Blosc reads as many bytes as its header says, even beyond the end of what it was given."""
+    """Refuse a chunk that is shorter than its header says. Blosc would read beyond its end."""
     stored = memoryview(data).cast("B")
     if len(stored) < max(int.from_bytes(stored[12:_BLOSC_HEADER], "little"), _BLOSC_HEADER):
         raise _cut("a chunk")
@@ -39,7 +39,7 @@ def check_blosc(data: Any) -> None:
 
 @dataclasses.dataclass(frozen=True)
 class _BloscCheck(BytesBytesCodec):
-    """It follows Blosc among the codecs, and so precedes it in reading."""
+    """A codec that only checks. It is listed after Blosc, so in reading it runs before Blosc."""
 
     is_fixed_size = False
 
@@ -66,7 +66,7 @@ def _checked_codecs(codecs: Any) -> Any:
 
 
 def _checked_part(data: Any, key: str, byte_range: Any) -> Any:
-    """Zarr takes a part of a shard that comes back empty for one that was never written."""
+    """Refuse a part of a shard that comes back short. Zarr would take an empty one for fill."""
     least = 1
     if isinstance(byte_range, RangeByteRequest):
         least = byte_range.end - byte_range.start
@@ -83,7 +83,7 @@ class _LocalStore(zarr.storage.LocalStore):
 
 
 class _RemoteStore(zarr.storage.ObjectStore):  # type: ignore[type-arg]
-    """Where a server will not send a part of a shard, the whole one is read, and kept."""
+    """Reads parts of shards. If a server will not send a part, the whole shard is read and kept."""
 
     def __init__(self, url: Remote) -> None:
         super().__init__(url.client(), read_only=True)
@@ -104,11 +104,11 @@ class _RemoteStore(zarr.storage.ObjectStore):  # type: ignore[type-arg]
 
 
 Metadata = dict[str, Any]
-"""An array's, in either format. It includes the attributes."""
+"""The JSON metadata of an array, in Zarr format 2 or 3."""
 
 
 def read_metadata(path: Path) -> Metadata:
-    """The attributes are left out in format 2."""
+    """Read an array's metadata. In format 2 that leaves out the attributes."""
     for name in ("zarr.json", ".zarray"):
         if (data := read(path / name)) is not None:
             return dict(json.loads(bytes(data)))
@@ -116,7 +116,7 @@ def read_metadata(path: Path) -> Metadata:
 
 
 def has_fill(metadata: Metadata) -> bool:
-    """With no fill value, a missing chunk is undefined. GDAL writes that even in format 3."""
+    """Tell whether a missing chunk is defined. GDAL writes no fill value, even in format 3."""
     return metadata.get("fill_value") is not None
 
 
@@ -153,7 +153,7 @@ def unit_of(array: Any) -> tuple[int, ...]:
 
 
 def check_size(path: Path, array: Any, max_memory: int) -> None:
-    """Refuse what a few lines of metadata can declare, but no run could finish."""
+    """Refuse chunks too large for the memory, and a huge array that holds next to nothing."""
     item_bytes = np.dtype(array.dtype).itemsize
     check_memory(item_bytes * math.prod(array.chunks), max_memory, "use smaller chunks")
     if (declared := item_bytes * math.prod(array.shape)) > max_memory and can_list(path):

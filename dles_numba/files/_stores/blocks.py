@@ -9,7 +9,7 @@ from ..._workers import current_stop
 Block = tuple[range, ...]
 
 TASK_BYTES = 48 * 2**20
-"""A halo makes a task decode the chunks around it, so it should have many of its own."""
+"""The size of a task. It is large, since the chunks around it are decoded again for its halo."""
 
 
 def block_sides(
@@ -20,7 +20,7 @@ def block_sides(
     item_bytes: int,
     least_count: int,
 ) -> list[int]:
-    """Grow the unit of writing to a task's size, first as a square within a plane."""
+    """Return the sides of a task's block, doubling those of a chunk or shard, the plane's first."""
     sides = [
         length if axis in whole else side
         for axis, (length, side) in enumerate(zip(shape, unit, strict=True))

@@ -23,7 +23,7 @@ from .arrays import Metadata, check_blosc, has_fill, open_in, open_to_read, read
 from .blocks import Block, pieces
 
 Part = tuple[slice, ...]
-"""Of an array, within one chunk or shard."""
+"""A part of an array that lies within one chunk or shard."""
 
 _ZSTD_QUICK, _ZSTD_USUAL = 2, 3
 _CHUNKS_PER_SAMPLE, _MOST_EXCESS = 16, 1.07
@@ -75,7 +75,7 @@ def _encoding(array: Any) -> tuple[np.dtype[Any], Literal["C", "F"], list[Any]] 
 
 class Chunks:
     def __init__(self, path: Path, metadata: Metadata | None = None) -> None:
-        """An output has no metadata of its own until it is finished."""
+        """Open an array. Pass the metadata of an output, which is not written until the end."""
         self._path, self._metadata = path, metadata or read_metadata(path)
         self._array = open_to_read(path, self._metadata)
         self.shape, self.unit = tuple(self._array.shape), unit_of(self._array)
@@ -143,14 +143,17 @@ class Chunks:
         return data.reshape(-1, order=order)
 
     def _encoders(self, block: Block, pixels: Pixels) -> list[Callable[[Any], Any]]:
-        """Where a store names no level, take a quicker one if a sample is little larger."""
+        """Return the codecs' encoders. If zstd has no level, use a quicker one that is nearly as
+        small.
+        """
         codecs = self._encoding[2] if self._encoding else []
         parts = list(pieces(block, self.shape, self.unit))
         if codecs != [_Zstd(0)] or len(parts) < _CHUNKS_PER_SAMPLE:
             return [codec.encode for codec in codecs]
         # The samples must not all lie in one column of the block.
         sampled = parts[_CHUNKS_PER_SAMPLE // 3 :: _CHUNKS_PER_SAMPLE + 1]
-        if any(self._is_empty(pixels[place]) for _, place in sampled):  # it would tell nothing
+        # An empty sample says nothing about the sizes.
+        if any(self._is_empty(pixels[place]) for _, place in sampled):
             return [codecs[0].encode]
         samples = [self._as_stored(in_array, pixels[place]) for in_array, place in sampled]
         candidates = [_Zstd(_ZSTD_QUICK).encode, codecs[0].encode]

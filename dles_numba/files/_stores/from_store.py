@@ -58,7 +58,9 @@ class _Planner:
         return array
 
     def _output(self, path: Path) -> Array:
-        """The attributes can be long, and no task needs them."""
+        """Return an array of the output, without its attributes, which can be long and no task
+        needs.
+        """
         return Array(self._target / path, self.nodes[path].array | {"attributes": {}})
 
     def _filter(self, path: Path, array: Any, axes: str, fill: float | None = None) -> Filtering:
@@ -75,7 +77,10 @@ class _Planner:
         return axes and with_color(axes, array.shape)
 
     def add_multiscale(self, multiscale: Multiscale) -> None:
-        """A level is subsampled from the one before it. One that is no smaller is no level."""
+        """Plan a pyramid: filter its first array, and subsample each level from the one before it.
+
+        An array that is no smaller than the one before it is filtered as an image of its own.
+        """
         paths, base = multiscale.paths, None
         for level, path in enumerate(paths):
             is_new, array = path not in self.filled, self._open_to_fill(path)
@@ -125,7 +130,7 @@ class _Planner:
         self.add_variable(node, self._given_axes(array) or variables.named_axes(node, array, {}))
 
     def _other_arrays(self) -> Mapping[Path, Any]:
-        """Return the numeric ones that no round fills."""
+        """Return the numeric arrays that are neither filtered nor subsampled so far."""
         found = {}
         for path in self.nodes.keys() - self.filled.keys():
             try:
@@ -147,7 +152,9 @@ class _Planner:
         )
 
     def add_dataset(self) -> None:
-        """Its images are the variables that have a plane."""
+        """Plan a dataset of xarray or GDAL: filter each variable that has two
+        spatial dimensions.
+        """
         arrays = {
             path: each
             for path, each in self._other_arrays().items()

@@ -22,9 +22,9 @@ from .unlisted import CONSOLIDATED, GDAL_SIDECAR, consolidated_children, named_c
 class Node:
     path: Path  # within the store
     attributes: dict[str, Any]
-    """The output gets them as they are when it is planned."""
+    """The planner may change these, and the output then gets the changed ones."""
     array: Metadata
-    """A group's is empty."""
+    """The metadata of an array; empty for a group."""
 
     @property
     def ome(self) -> Any:
@@ -146,7 +146,10 @@ def _with_attributes(path: Path, document: Any, nodes: Mapping[Path, Node]) -> A
 def output_metadata(
     metadata: Mapping[Path, bytes], changed: Mapping[Path, Node], is_difference: bool
 ) -> dict[Path, bytes]:
-    """What has not `changed` keeps its bytes."""
+    """Return the output's files of metadata.
+
+    A file in which nothing has changed keeps its bytes.
+    """
     result = dict(metadata)
     for file, data in metadata.items():
         if file.name == GDAL_SIDECAR:

@@ -44,7 +44,7 @@ class Multiscale(NamedTuple):
         )
 
     def _transformation(self, level: int | None, kind: str) -> list[float] | None:
-        """Level None stands for the whole image."""
+        """Return a level's scale or translation. Level None stands for the whole image."""
         owner = self.entry if level is None else self.entry["datasets"][level]
         listed = owner.get("coordinateTransformations") or ()
         return next((each.get(kind) for each in listed if each["type"] == kind), None)
@@ -69,7 +69,9 @@ class Multiscale(NamedTuple):
         )
 
     def align_level(self, level: int) -> None:
-        """A subsampled level begins with the first pixel of its base, and so where that does."""
+        """Give a level the translation of its base, since subsampling begins
+        with the first pixel.
+        """
         zeros = [0.0] * len(self.entry["axes"])
         base, own = (self._transformation(n, "translation") or zeros for n in (level - 1, level))
         if own != base:
@@ -78,7 +80,9 @@ class Multiscale(NamedTuple):
             listed.append({"type": "translation", "translation": list(base)})
 
     def begin_windows_at_zero(self) -> None:
-        """A difference is shown with the contrast of its input."""
+        """Shift the display windows to begin at 0, so that a difference keeps
+        the input's contrast.
+        """
         for channel in (self.group.ome.get("omero") or {}).get("channels", ()):
             window = channel.get("window") or {}
             if window.get("start") and "end" in window:
@@ -111,7 +115,9 @@ def is_annotation(path: Path, nodes: Mapping[Path, Node]) -> bool:
 
 
 def _check_listed(folders: set[Path], nodes: Mapping[Path, Node]) -> None:
-    """What a plate, a well or a series lists must say what it is, or it would stay unfiltered."""
+    """Refuse a listed well or image that lacks its metadata, since it would be
+    copied unfiltered.
+    """
     for node in nodes.values():
         listed = [(well["path"], "well") for well in node.ome.get("plate", {}).get("wells", ())]
         listed += [
@@ -128,7 +134,7 @@ def _check_listed(folders: set[Path], nodes: Mapping[Path, Node]) -> None:
 
 
 def find_multiscales(folders: set[Path], nodes: Mapping[Path, Node]) -> Iterator[Multiscale]:
-    """Yield those to filter. A plate or a series has many."""
+    """Yield the pyramids to filter. A plate or a series has many."""
     _check_listed(folders, nodes)
     for node in nodes.values():
         if _has_multiscales(node) and not is_annotation(node.path, nodes):

@@ -38,7 +38,7 @@ class Source(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def page(self) -> Page:
-        """Return one that says what the samples mean."""
+        """Return a page that says what the samples mean."""
 
     def read(self, block: Block) -> Rows: ...
 
@@ -49,7 +49,7 @@ class ArraySource(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     nodata: float | str | None
-    """The user's."""
+    """The nodata value that the user has given."""
     fill: float | None = None
     """The array's own nodata value."""
 

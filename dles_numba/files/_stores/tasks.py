@@ -29,12 +29,13 @@ _FILES_PER_TASK = 16
 
 class Done(NamedTuple):
     sizes: dict[str, int]
-    """Of the files that a task wrote. A chunk of nothing but the fill value has none."""
+    """The size of each file that the task wrote. A chunk of nothing but the fill value has no file.
+    """
     notices: list[str]
 
 
 class Array(NamedTuple):
-    """With its metadata, which an output gets only at the end."""
+    """An array's place and its metadata, which in an output is not written until the end."""
 
     path: Path
     metadata: Metadata
@@ -45,7 +46,7 @@ def _write(target: Array, block: Block, pixels: Pixels) -> dict[str, int]:
 
 
 class Filtering:
-    """Pairs of a block and the same with its halo are its items."""
+    """Filters an array. Each item of work is a block, paired with the same block and its halo."""
 
     def __init__(
         self, source: Source, target: Array, settings: Settings, notices: list[str]
@@ -110,7 +111,10 @@ class Checking(NamedTuple):
 
 
 class Subsampling(NamedTuple):
-    """Blocks of the level are its items."""
+    """Makes a level of a pyramid from the one before it.
+
+    Each item of work is a block of the level.
+    """
 
     base: Array
     target: Array
@@ -149,7 +153,10 @@ class Subsampling(NamedTuple):
 
 
 class Copying(NamedTuple):
-    """Copies the chunks of an array, or else the named files. Lists of names are its items."""
+    """Copies the chunks of an array, or else the named files.
+
+    Each item of work is a list of names.
+    """
 
     source: Path
     target: Path
@@ -189,7 +196,7 @@ class StorePlan(NamedTuple):
     """All that is known of a Zarr output before anything is written."""
 
     kind: str
-    """Of the input."""
+    """What kind of file or store the input is."""
     images: list[Facts]
     metadata: dict[Path, bytes]
     """The files to write last, by their paths within the store."""

@@ -33,7 +33,7 @@ def dimension_names(array: Any) -> list[str]:
 
 
 def _letter(name: str, coordinate: Node | None) -> str:
-    """A dimension's name may say what it is, and so may the attributes of its coordinate."""
+    """Return the letter of a dimension, from its name or from the attributes of its coordinate."""
     said = {} if coordinate is None else coordinate.attributes
     units = str(said.get("units", ""))
     hints = name, said.get("axis"), said.get("standard_name"), re.sub("degrees?_", "", units)
@@ -76,7 +76,7 @@ def describes_others(node: Node, nodes: Mapping[Path, Node]) -> bool:
 
 
 def _number(value: Any) -> float | None:
-    """In Zarr format 3, xarray writes a float as the Base64 of its bytes."""
+    """Parse a number from an attribute. In format 3, xarray writes a float as Base64."""
     if isinstance(value, list) and value:
         return _number(value[0])
     if isinstance(value, str):
@@ -88,13 +88,16 @@ def _number(value: Any) -> float | None:
 
 
 def _is_in_ome_image(path: Path) -> bool:
-    """Some writers of those name the dimensions as xarray does, but mean no nodata."""
+    """Tell whether an array is in an OME-Zarr, where xarray's dimension names imply no nodata."""
     files = [folder / ".zattrs" for folder in path.absolute().parents[:2]]
     return any(b'"multiscales"' in bytes(read(each) or b"") for each in files)
 
 
 def nodata_of(store: Path, node: Node, array: Any, notices: list[str]) -> float | None:
-    """An ordinary array's fill value is no nodata. That of GDAL is, and xarray's in format 2."""
+    """Return an array's nodata value.
+
+    Its fill value counts as that only if GDAL wrote it, or xarray in format 2.
+    """
     said = node.attributes
     values = [_number(said.get(key)) for key in ("_FillValue", "missing_value", "nodata")]
     is_of_xarray = array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in said
@@ -126,7 +129,9 @@ def scale_of(
 
 
 def reset_offset(node: Node) -> None:
-    """The offset cancels in a difference, and readers would hide what is outside the old range."""
+    """Reset the offset, which cancels in a difference, and drop the valid range, which no longer
+    holds.
+    """
     if "add_offset" in node.attributes:
         node.attributes["add_offset"] = type(node.attributes["add_offset"])(0)
     for key in _VALUE_RANGES:

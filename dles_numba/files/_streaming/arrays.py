@@ -20,7 +20,7 @@ def page_for(axes: str, shape: Sequence[int], dtype: np.dtype[np.generic]) -> Pa
 
 
 class ArrayFilter:
-    """Knows which axes make a block of planes, rows, columns and samples. It can be pickled."""
+    """Filters an array as blocks of planes, rows, columns and samples. It can be pickled."""
 
     def __init__(
         self, axes: str, shape: Sequence[int], settings: Settings, notices: list[str]

@@ -16,7 +16,7 @@ from .grouping import Group
 BLOCK_BYTES = 2**24
 """Blocks are about this large, unless one row of tiles or the halo needs more."""
 
-_HALOS_PER_BLOCK = 8  # keeps the work on halos to a quarter
+_HALOS_PER_BLOCK = 8  # keeps the repeated work on halos to a quarter of all
 _READ_BYTES = 2**21  # bounds the copies that reading and converting make
 
 
@@ -24,7 +24,7 @@ class Block(NamedTuple):
     pixels: Pixels  # planes, rows, columns, samples
     invalid: Flags | None
     apply: BlockFilter
-    own: tuple[slice, slice]  # what is not halo
+    own: tuple[slice, slice]  # the part of the block that is not halo
     pages: Group  # of the own planes
     top: int
 
@@ -32,8 +32,8 @@ class Block(NamedTuple):
 def spans(length: int, step: int, halo: int, wraps: bool) -> Iterator[tuple[range, range]]:
     """Split an axis; yield each part, and the same with its halo.
 
-    At the ends the operator's mode makes the border, but for "wrap": there the halo
-    runs past the end, and stands for the other one.
+    At the image's ends the operator's mode makes the border. Only with "wrap" does the halo run
+    past the end, where it stands for the pixels at the other end.
     """
     for start in range(0, length, step):
         own = range(start, min(start + step, length))
@@ -115,7 +115,7 @@ def _block_shape(group: Group, apply: BlockFilter) -> tuple[int, int]:
 
 
 def check_block_size(group: Group, apply: BlockFilter, max_memory: int) -> None:
-    """A block has whole rows, and a header can declare them as long as it likes."""
+    """Refuse rows that are too long for the memory, since a block always has whole rows."""
     (planes, rows), first = _block_shape(group, apply), group[0, 0]
     planes = min(planes + 2 * apply.plane_halo, len(group))
     size = planes * min(rows + 2 * apply.row_halo, first.height) * first.row_size * group.shape[1]

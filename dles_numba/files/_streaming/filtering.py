@@ -21,7 +21,10 @@ _HIDDEN_COLORS = (
 
 
 class _Part(NamedTuple):
-    """Samples that are filtered together. Gray beside alpha is listed three times."""
+    """Samples that are filtered together.
+
+    A gray sample with alpha is listed three times, as RGB.
+    """
 
     samples: tuple[int, ...]
     request: Request
@@ -110,7 +113,7 @@ class BlockFilter:
         yield from (self._part(n) for n in rest if n not in color)
 
     def check_whole(self, pixels: int) -> None:
-        """Refuse to take more at once than the user allows."""
+        """Refuse an image that an operator needs whole, if that takes more than --max-memory."""
         dtype, is_color = (
             self._page.samples.dtype,
             any(part.request.recipe.method != GRAY for part in self._parts),
@@ -124,7 +127,9 @@ class BlockFilter:
         )
 
     def by_pixel(self, flags: Flags) -> Flags:
-        """From flags of single nodata samples: a color is nodata only if all its bands are."""
+        """Turn flags of nodata samples into flags of pixels. A color is nodata only if all its
+        bands are.
+        """
         color, alpha, _ = self.bands
         pixel = [*(color or ([0] if self._count == 2 else [])), *([] if alpha is None else [alpha])]
         if len(pixel) < 2 or flags.shape[-1] == 1:
@@ -136,7 +141,10 @@ class BlockFilter:
         return flags
 
     def _look_for_hidden_colors(self, block: Pixels, alpha: int) -> None:
-        """Hidden black ranks lowest, as under "shape", unless a reference or weights reorder it."""
+        """Give a notice if transparent pixels have colors that could spread into the visible ones.
+
+        Black does not count, since it ranks lowest, unless a reference or weights change the order.
+        """
         options = self._settings.options
         is_transparent = block[..., alpha] == 0
         if is_transparent.any():

@@ -18,7 +18,9 @@ NO_STACK = "the footprint is 3-D, but this is no stack of planes; use a 2-D one"
 def joined_axes(
     axes: str, shape: Sequence[int], settings: Settings, notices: list[str]
 ) -> tuple[int | None, int | None]:
-    """Of the axes in front of a plane's, find those of depth and of channels to be joined."""
+    """Among the axes before a plane's, find the depth axis and the channel axis that are to be
+    joined.
+    """
     depth = channel = None
     others = [index for index, name in enumerate(axes) if name != "C" and shape[index] > 1]
     if settings.is_volume and others:
@@ -62,7 +64,7 @@ def _check(group: Group, settings: Settings) -> None:
 
 
 def find_groups(document: Document, settings: Settings, taken: Collection[Page]) -> list[Group]:
-    """Return them in file order, without the pages that are `taken`."""
+    """Return the groups in file order, without the pages that are `taken`."""
     groups = [
         group
         for stack in document.stacks

@@ -47,7 +47,7 @@ def all_series(document: Document) -> list[Series]:
 
 
 def _rename(series: Series, axes: str, document: Document) -> bool:
-    """Return False unless the axes leave each page a plane, so that it can be streamed."""
+    """Rename the axes, and return True, if each page stays a plane and so can be streamed."""
     rank, page = series.stack.pages.ndim, series.first
     front, own = axes[:rank], axes[rank:]
     if own not in (
@@ -67,7 +67,9 @@ def _rename(series: Series, axes: str, document: Document) -> bool:
 
 
 def name_axes(document: Document, given: str | None) -> list[tuple[Series, str]]:
-    """Apply `--axes`. Return the series that it cuts across their pages, with their axes."""
+    """Apply `--axes`. Return the series whose planes are then no longer their pages, with their
+    axes.
+    """
     found = all_series(document)
     if given is None:
         for series in found:

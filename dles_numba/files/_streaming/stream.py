@@ -43,7 +43,7 @@ def _ahead(items: Iterator[Item], cleanup: contextlib.ExitStack) -> Iterator[Ite
 
 
 class _Shelf:
-    """Hands out bands page by page. Those that come early wait, on disk if they are many."""
+    """Hands out bands in the order of the pages. Early ones are kept, on disk if they are many."""
 
     def __init__(self, bands: Iterator[Band], file: IO[bytes]) -> None:
         self._bands, self._file = bands, file
@@ -102,7 +102,9 @@ def _filtered(block: Block, validities: dict[Page, Validity]) -> list[Band]:
 def _in_file_order(
     document: Document, shelf: _Shelf, validities: dict[Page, Validity]
 ) -> Iterator[Written]:
-    """The masks of an image and its levels follow the last of them."""
+    """Order the pages for writing: the masks of an image and of its levels
+    follow its last level.
+    """
     runs = itertools.groupby(document.pages, lambda page: (page.base or page, page.sidecar))
     for (base, sidecar), run in runs:
         pages = list(run)

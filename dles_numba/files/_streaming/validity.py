@@ -1,4 +1,4 @@
-"""Keeping the valid area: where a nodata value cannot say it, a mask page does."""
+"""Keeping track of invalid pixels, for a mask page where a nodata value cannot mark them."""
 
 import tempfile
 from collections.abc import Iterator

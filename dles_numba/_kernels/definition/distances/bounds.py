@@ -58,7 +58,7 @@ class Contention(NamedTuple):
 
     hue_part: Lanes  # at most
     nearest: Lanes  # the best distance, at most
-    margin: Lanes  # the error of the difference of two distances that the levels bring
+    margin: Lanes  # the error that rounded levels cause in the difference of two distances
     hue_chroma: Lanes  # the chroma that the reference's x and y stand for
     is_tinted: Lanes  # whether a gray reference was tinted to break ties
 

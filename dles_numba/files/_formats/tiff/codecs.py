@@ -16,7 +16,7 @@ _OLD_JPEG, _LERC = 6, 34887
 _JPEG = {7, 33007, 34892}
 _YCBCR_2000, _RGB_2000 = 33003, 33005
 _JPEG_2000 = {_YCBCR_2000, 33004, _RGB_2000, 34712}
-_LIBTIFF_BYTES = 8  # a pixel takes this many in its RGBA image and our copy
+_LIBTIFF_BYTES = 8  # bytes for each pixel, in libtiff's RGBA image and our copy together
 
 
 def _first_segment(stored: Any) -> bytes:
@@ -106,7 +106,10 @@ def decode_segment(stored: Any, data: bytes, index: int) -> Pixels:
 
 
 def _decode_tile(stored: Any, data: bytes, index: int) -> Pixels | None:
-    """tifffile would fill up a tile that is too short. Return None to leave a rare one to it."""
+    """Decode a tile, and refuse one that is too short, which tifffile would pad in silence.
+
+    Return None for a rare encoding, which is left to tifffile.
+    """
     rows, columns, count = stored.tilelength, stored.tilewidth, stored.shaped[-1]
     bits = stored.bitspersample
     if not isinstance(bits, int):  # they differ between samples

@@ -29,7 +29,7 @@ _NEEDED_TAGS = {
 
 
 def check_tags(page: Any) -> None:
-    """A tag whose value lies past the end, such as a profile, is silently dropped."""
+    """Refuse a tag whose value lies past the end of the file. tifffile would drop it in silence."""
     layout, file = page.parent.tiff, page.parent.filehandle
     file.seek(page.offset)
     (count,) = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))

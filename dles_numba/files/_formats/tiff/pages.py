@@ -39,7 +39,7 @@ class Reading(NamedTuple):
     """How a kind of TIFF means its samples."""
 
     are_measurements: bool = False
-    """They are neither inverted nor scaled to how they look."""
+    """The samples are kept as stored, not inverted or scaled to how a viewer shows them."""
     palette_is_display: bool = False
     """A palette only says how to show gray values."""
     missing_is_background: bool = False
@@ -77,7 +77,9 @@ def _shows_gray(stored: Any, reading: Reading) -> bool:
 
 
 def _conversion(stored: Any, reading: Reading) -> tuple[int, int, Conversion | None]:
-    """Return how many samples make a stored color, how many ours, and the way between."""
+    """Return the number of samples in a stored color and in ours, and the
+    conversion between them.
+    """
     kind = _photometric(stored)
     if stored.parent.is_lsm:  # whatever its tags say, its samples are channels
         return 1, 1, None
@@ -126,7 +128,7 @@ def _check_supported(stored: Any) -> None:
 
 
 def _keep_lookup_table(stored: Any, page: Page) -> None:
-    """For gray values that are kept as they are stored."""
+    """Keep the palette of a gray image whose stored values are filtered."""
     if _photometric(stored) == PHOTOMETRIC.MINISWHITE:
         page.form.photometric = "miniswhite"
     elif stored.colormap is not None and page.samples.per_pixel == 1:

@@ -16,7 +16,10 @@ from .tags import telling_tags
 
 
 def _plane_counts(tiff: Any) -> dict[int, int]:
-    """A large stack may have one page, with the other planes following its data."""
+    """Count the planes of each page.
+
+    A large stack may have one page, followed by all its planes.
+    """
     first = tiff.pages.first
     if not (first.is_imagej or first.is_shaped) and (len(tiff.pages) > 1 or first.is_ome):
         return {}

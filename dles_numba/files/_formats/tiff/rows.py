@@ -51,7 +51,9 @@ class RowReader:
         return int(self._width * self._samples * self._page.bitspersample + 7) // 8
 
     def check_complete(self, max_memory: int, has_gaps: bool) -> None:
-        """Check the table of segments. Only in a slide (`has_gaps`) may half an entry be 0."""
+        """Check the table of segments. Only a slide (`has_gaps`) may have an offset or size of 0
+        alone.
+        """
         page, count = self._page, self._planes * self._down * self._across
         segments = list(zip(page.dataoffsets, page.databytecounts, strict=False))
         end = max((offset + size for offset, size in segments), default=0) + self._shift

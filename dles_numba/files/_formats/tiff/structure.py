@@ -19,7 +19,7 @@ def make_level(level: Page, base: Page) -> None:
 
 
 def is_smaller_copy(level: Page, base: Page) -> bool:
-    """Allow for sizes that were rounded."""
+    """Tell whether a page has the shape of a smaller copy of another, allowing for rounding."""
     is_smaller = (
         level.size < base.size and level.height <= base.height and level.width <= base.width
     )

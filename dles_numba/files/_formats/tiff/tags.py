@@ -27,7 +27,7 @@ _ONLY_NOTES = {
     33723,
     GDAL_METADATA,
     GDAL_NODATA,
-}  # GDAL's are read, and speak for themselves
+}  # GDAL's private tags, which we read, and which give notices of their own
 _LONG_NUMBERS = {50838}  # any other private tag of that type may be an offset
 _OFFSET_TYPES = {4, 13, 16, 18}
 _LAST_BASELINE_TAG = 32767
@@ -70,7 +70,7 @@ def shorts(values: Any, byteorder: str) -> list[Tag]:
 
 
 def telling_tags(stored: Any) -> list[str]:
-    """Name the private tags, and those of position and tone, that only a TIFF can keep."""
+    """Name the tags that matter but are lost outside a TIFF: private ones, position and tone."""
     return [
         tag.name
         for tag in stored.tags

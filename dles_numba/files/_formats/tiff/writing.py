@@ -44,14 +44,14 @@ _CODECS: dict[str, tuple[int, list[_Compress]]] = {
     ),
     "zstd": (50000, [lambda data: imagecodecs.zstd_encode(data)]),
 }
-"""The number of each compression, and the ways to it from the fastest to the most thorough."""
+"""For each compression: its TIFF number, and its encoders from the fastest to the smallest."""
 
 Written = tuple[Page, Iterator[Pixels]]
 """A page, and its rows in bands of any height."""
 
 
 def is_planar(page: Page) -> bool:
-    """Readers disagree about interleaved bits."""
+    """Tell whether to write a plane for each sample. Readers disagree about interleaved bits."""
     return page.samples.dtype.kind == "b" and page.samples.per_pixel > 1
 
 
@@ -130,7 +130,9 @@ class _Writer:
         return b"" if pixels is None else bytes(compress(self._uncompressed(page, pixels)))
 
     def _compressor(self, page: Page, parts: list[Pixels | None]) -> _Compress:
-        """A sample of a band's segments decides. For a few it would cost more than it gains."""
+        """Choose an encoder by trying a sample of a band's segments, unless
+        there are only a few.
+        """
         ways = _CODECS[self._compression][1]
         sampled = parts[_SEGMENTS_PER_SAMPLE // 2 :: _SEGMENTS_PER_SAMPLE - 1]
         samples = [self._uncompressed(page, part) for part in sampled if part is not None]
@@ -218,7 +220,8 @@ def write_tiff(
         and compression == "none"
         and document.pages[0].size < _MOST_PLAIN_BYTES
     )
-    # Readers of one array know no BigTIFF, but find the planes without their pages.
+    # The readers that expect planes back to back know no BigTIFF. They find the planes beyond 4 GiB
+    # without a page for each.
     writer = _Writer(file, document, compression, size > _BIGTIFF_FROM_BYTES and not is_one_array)
     with writer.tiff:
         if is_one_array:

@@ -1,4 +1,4 @@
-"""What their readers share."""
+"""What the readers of these formats share."""
 
 import functools
 import struct
@@ -33,7 +33,7 @@ def check_size(size: int, opening: Opening) -> None:
 def whole_page(
     height: int, width: int, samples: Samples, decode: Callable[[], Pixels], opening: Opening
 ) -> Page:
-    """The pixels are decoded when they are first asked for."""
+    """Return a page whose pixels are decoded when they are first asked for."""
     whole = functools.cache(lambda: np.atleast_3d(decode()))
     page = Page(
         height, width, samples, lambda start, stop, columns: Rows(whole()[start:stop, columns])
@@ -44,7 +44,10 @@ def whole_page(
 
 
 def decoded_document(pixels: Pixels, bits: int, has_alpha: bool, opening: Opening) -> Document:
-    """For pixels with `bits` in use. As in TIFF, fewer than 8 are scaled up, and more are not."""
+    """Return the document for pixels with so many `bits` in use.
+
+    As in TIFF, fewer than 8 bits are scaled up to 8, and more are kept as they are.
+    """
     pixels, notices = np.atleast_3d(pixels), []
     height, width, count = pixels.shape
     colors = 3 if count >= 3 else 1

@@ -24,7 +24,9 @@ def _segment_name(marker: str, content: bytes) -> bytes:
 
 
 def _take_mask(page: Page, opening: Opening) -> bool:
-    """GDAL appends a deflated bit for each pixel, and then the length of the JPEG before it."""
+    """Read GDAL's mask: a deflated bit for each pixel after the JPEG, and then
+    the JPEG's length.
+    """
     with opening.path.open("rb") as file:
         size = file.seek(-4, 2)
         end = int.from_bytes(file.read(4), "little")

@@ -36,7 +36,10 @@ _WEBP_CHUNKS = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ICCP", b"EXIF", b"ANIM", b
 
 
 def _resolution(format_name: str, info: Any, exif: dict[int, Any]) -> Resolution | None:
-    """Where a JPEG states none, Pillow's "dpi" is an invented 72."""
+    """Return the resolution that the file states.
+
+    Pillow's "dpi" invents 72 for a JPEG with none.
+    """
     if format_name != "JPEG" or info.get("jfif_unit") in (1, 2):
         (x, y), unit = info.get("dpi", (0, 0)), INCH
     else:

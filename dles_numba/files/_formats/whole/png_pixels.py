@@ -23,7 +23,9 @@ _BAND_BYTES = 2**21
 _BANDS_PER_THREAD = 4  # at once, which bounds the memory for what is compressed but not written
 _SAMPLE_ROWS, _SAMPLE_COLUMNS, _ROWS_PER_SAMPLE, _MOST_SAMPLES = 8, 1536, 160, 12
 _EXCESS = 1.05  # over libpng's size, on the sample
-_FLAT = 0.07  # what compresses to less is a drawing or a mask, where libpng is quick and smaller
+# An image that compresses to less than this share is a drawing or a mask, where libpng is quick and
+# smaller.
+_FLAT = 0.07
 _BEFORE_IDAT, _AFTER_IDAT = 33, 12  # bytes of a PNG with no further chunks
 _ZLIB_HEADER, _LAST_BLOCK = b"\x78\x5e", b"\x03\x00"
 _ADLER_MODULUS = 65521

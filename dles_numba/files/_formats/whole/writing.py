@@ -133,7 +133,7 @@ def _write_png(file: BinaryIO, pixels: Pixels, page: Page) -> None:
 
 
 def write_whole(file: BinaryIO, bands: Iterator[Pixels], page: Page, format_name: str) -> None:
-    """The pixels are turned upright: not all readers obey EXIF."""
+    """Write the page, with its pixels turned upright, since not all readers obey EXIF."""
     parts = list(bands)
     pixels = parts[0] if len(parts) == 1 else np.concatenate(parts)
     del parts

@@ -31,7 +31,7 @@ def _is_cloud_optimized(opened: list[Opened]) -> bool:
 
 
 def _take_masks(opened: list[Opened]) -> list[Opened]:
-    """Return the other pages. The masks are written anew, with levels that match ours."""
+    """Attach the mask pages to their images, and return the other pages. Masks are written anew."""
     others: list[Opened] = []
     for each in opened:
         if not (others and each.page.form.subfiletype & MASK_PAGE):

@@ -42,7 +42,7 @@ def suit_imagej(document: Document, first: Any) -> None:
 
 
 def _list_lookup_table(page: Page, byteorder: Literal["<", ">"]) -> None:
-    """Bio-Formats looks for it among ImageJ's metadata."""
+    """Copy the lookup table into ImageJ's metadata, which is where Bio-Formats looks for it."""
     colormap = page.form.colormap
     if (
         colormap is not None
@@ -70,7 +70,9 @@ def _calibration(metadata: dict[str, Any], resolution: Resolution | None) -> Cal
 
 
 def _count_rgb_pages_once(document: Document, metadata: dict[str, Any]) -> None:
-    """Bio-Formats counts each sample of an RGB page as a channel, and as an image."""
+    """Correct the counts of Bio-Formats, which takes each sample of RGB for a
+    channel and an image.
+    """
     first, count = document.pages[0], len(document.pages)
     text = re.sub(
         r"\nchannels=\d+",

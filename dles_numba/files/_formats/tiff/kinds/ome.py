@@ -51,7 +51,9 @@ class _Metadata:
         )
 
     def is_here(self, reference: ElementTree.Element | None) -> bool:
-        """The UUID decides, since the file may have been renamed."""
+        """Tell whether a reference means this file. The UUID decides, since it may have been
+        renamed.
+        """
         if reference is None:
             return self.holder is None
         if self._is_single:
@@ -123,7 +125,7 @@ def _calibration(pixels: ElementTree.Element) -> Calibration:
 
 
 def _name_itself(text: str, metadata: _Metadata, target: Path) -> str:
-    """A reference to the original would make readers show that in place of the result."""
+    """Make the XML refer to the output. Otherwise readers would show the input in its place."""
     if not re.search(_REFERENCE, text):
         return text
     # The same input and output always get the same UUID, so that a second run repeats the first.
@@ -131,7 +133,9 @@ def _name_itself(text: str, metadata: _Metadata, target: Path) -> str:
     new, name = uuid.UUID(bytes=digest[:16], version=4).urn, f'"{html.escape(target.name)}"'
 
     def renamed(found: re.Match[str]) -> str:
-        """Planes with no reference are in this file too, which serves where XML has no name."""
+        """Point a reference at the output. If XML cannot hold that name, drop the reference, which
+        means the same.
+        """
         return f"<{found[1]} FileName={name}>{new}</{found[1]}>" if fits_xml(target.name) else ""
 
     text = re.sub(_REFERENCE, renamed, text)
@@ -143,7 +147,7 @@ def _name_itself(text: str, metadata: _Metadata, target: Path) -> str:
 def _keep_set_together(
     document: Document, metadata: _Metadata, opening: Opening, target: Path
 ) -> None:
-    """The files name each other, so all keep their names, in another folder."""
+    """Refuse to rename or split a set of files, since they refer to each other by name."""
     count = len(metadata.other_files()) + 1
     if not opening.has_its_set or target.name != opening.path.name:
         document.tiff_refusal = (

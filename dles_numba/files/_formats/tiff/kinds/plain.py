@@ -39,7 +39,7 @@ def _follow_samples(stored: Any, page: Page) -> None:
 
 
 def become_plain(document: Document, kind: str) -> None:
-    """A vendor's way to name the axes is lost, so they are written down in tifffile's way."""
+    """Turn a vendor's TIFF into a plain one, with its axes written down in tifffile's way."""
     document.kind = kind
     document.tiff_notices.append(
         f"it is {kind}, and becomes a plain TIFF, which its own reader may not open as one"

@@ -56,7 +56,7 @@ def _rebuild_thumbnail(page: Page, planes: list[Page]) -> None:
 
 
 def _take_scale(document: Document, pattern: str, text: str) -> None:
-    """A scanner writes numbers as its computer's language has them, so also with a comma."""
+    """Read the pixel size. Some scanners write it with a decimal comma."""
     found = re.search(pattern + r"(\d*[.,]?\d+(?:[eE][-+]?\d+)?)", text)
     if found and (step := float(found[1].replace(",", "."))):
         document.calibration = Calibration(dict.fromkeys("YX", step))
@@ -73,7 +73,10 @@ def _aperio(document: Document, opened: list[Opened]) -> None:
 
 
 def _philips(document: Document, opened: list[Opened]) -> None:
-    """Levels are padded to whole tiles, so their scale comes from the XML."""
+    """Arrange a Philips slide.
+
+    Its levels are padded to whole tiles, so the XML gives their scale.
+    """
     tiled = [each.page for each in opened if each.stored.is_tiled]
     path = './/DataObject[@ObjectType="PixelDataRepresentation"]'
     path += '/Attribute[@Name="DICOM_PIXEL_SPACING"]'
@@ -152,7 +155,7 @@ def _halvings(opened: Opened) -> Iterator[Page]:
 
 
 def _hamamatsu(document: Document, opened: list[Opened]) -> None:
-    """Its levels must each be one JPEG, so it becomes a standard pyramid."""
+    """Arrange an NDPI slide as a standard pyramid, since its own levels must each be one JPEG."""
     by_depth: dict[int, list[Opened]] = {}
     for each in opened:
         each.page.form = TiffForm(
