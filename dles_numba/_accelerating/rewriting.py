@@ -50,7 +50,8 @@ def rewrite(
     result, the function returns that. Raise `OSError` if the module has no source.
     """
     lines, originals = inspect.getsourcelines(module)[0], {}
-    vars(module)[_HOOKS] = hooks
+    # Earlier hooks stay, since another thread may just have entered a function that needs its own.
+    vars(module).setdefault(_HOOKS, {}).update(hooks)
     for name in hooks.keys() & vars(module).keys():
         function = inspect.unwrap(vars(module)[name])
         # Another tool may have put a function of its own there.

@@ -93,7 +93,9 @@ class _Finder:
     def find_spec(name: str, path: Any, target: Any = None) -> ModuleSpec | None:
         if name not in TARGETS:
             return None
-        others = (each for each in sys.meta_path if each is not _Finder)
+        others = (
+            each for each in sys.meta_path if each is not _Finder and hasattr(each, "find_spec")
+        )
         spec: Any = next(
             filter(None, (each.find_spec(name, path, target) for each in others)), None
         )
