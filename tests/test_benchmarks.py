@@ -22,6 +22,7 @@ def python(*arguments):
     )
 
 
+@pytest.mark.benchmarks
 def test_quick_mode(tmp_path):
     python("-m", "benchmarks", "--quick", "-o", tmp_path)
     results = json.loads((tmp_path / "results.json").read_text())["results"]
@@ -37,10 +38,12 @@ def test_quick_mode(tmp_path):
     assert (tmp_path / "peers-mosaic.png").exists()
 
 
+@pytest.mark.benchmarks
 def test_growth(tmp_path):
     assert "| thin |" in python("-m", "benchmarks", "--quick", "--only", "growth", "-o", tmp_path)
 
 
+@pytest.mark.benchmarks
 def test_missing_peers_are_skipped_and_named(tmp_path):
     code = "import sys; sys.modules.update(cv2=None, diplib=None)\n"
     code += "from benchmarks.__main__ import main; main()"
@@ -51,6 +54,7 @@ def test_missing_peers_are_skipped_and_named(tmp_path):
         assert "| OpenCV |" not in text
 
 
+@pytest.mark.benchmarks
 def test_a_users_own_image(tmp_path):
     Image.fromarray(picture("photograph", (40, 60))).save(tmp_path / "own.jpg")
     assert "60×40" in python("-m", "benchmarks", "--quick", tmp_path / "own.jpg", "-o", tmp_path)
@@ -110,6 +114,7 @@ def test_batches():
     assert [row[2].strip().endswith("×") for row in rows] == [True, False]
 
 
+@pytest.mark.benchmarks
 def test_programs():
     output = python("-m", "benchmarks.programs", "--quick", "--only", "cells")
     assert output.count("| Counting cells: ") == 3

@@ -184,7 +184,7 @@ def test_children_are_accelerated(tmp_path):
     assert report.count("dles_numba:") == 1
 
 
-@pytest.mark.scipys
+@pytest.mark.libraries
 @pytest.mark.parametrize("flags", [[], ["--no-threshold"]], ids=["threshold", "no threshold"])
 def test_scipys_own_tests(flags, tmp_path):
     folder = Path(find_spec("scipy.ndimage.tests").origin).parent

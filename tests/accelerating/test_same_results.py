@@ -131,6 +131,7 @@ def skimage_call(name, seed):
     return next(call for pattern, call in calls.items() if re.fullmatch(pattern, name))
 
 
+@pytest.mark.libraries
 @pytest.mark.parametrize("name", SKIMAGE)
 def test_scikit_image(name, capsys):
     check(getattr(skimage.morphology, name), lambda seed: skimage_call(name, seed), capsys)

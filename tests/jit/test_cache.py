@@ -17,6 +17,7 @@ def check_gray(dtype):
     return f"print(dles_numba.erosion(np.array([[5, 7, 9]], {dtype!r}) * 9).astype(int).tolist())"
 
 
+@pytest.mark.builds
 def test_several_processes_compile_into_one_empty_cache(tmp_path):
     dtypes = ["u1", "u2", "f4", "u1"]
     for _ in ("cold", "warm"):
