@@ -49,7 +49,7 @@ class Acceleration:
 
 
 def say_no_notices() -> None:
-    """For a child process, whose parent has said them."""
+    """Do not say that a library is left alone. This is for a child, whose parent says that."""
     _said.update(_LIBRARIES)
 
 

@@ -97,6 +97,8 @@ class PreviewLayers:
             first_pixel[view.across] = view.part[view.across].stop
         is_marks = picture.role == "false colors"
         details = placing(source, first_pixel) | ({} if is_marks else looks(source, is_difference))
+        if picture.role in self._layers and self._layers[picture.role].ndim != source.ndim:
+            self.remove(picture.role)
         layer, pixels = self._layers.get(picture.role), picture.pixels
         if layer is not None and layer in self._viewer.layers:
             changed = (

@@ -24,6 +24,7 @@ from .form import Form
 from .layers import PreviewLayers, View, is_preview, levels_of, looks, pixel_at, placing, view_of
 
 _SETTLING_MILLISECONDS = 60  # after the view has moved
+_FOLLOWED = "data", "scale", "translate", "rotate", "affine", "contrast_limits", "gamma", "colormap"
 _COMPILING = "Compiling for this kind of image. That takes some seconds, and only once."
 
 
@@ -140,27 +141,17 @@ class MorphologyWidget(QWidget):
         self._timer.start(_SETTLING_MILLISECONDS)
 
     def _source_changed(self) -> None:
+        self._previewing.cancel()
         self._shown = None
         self._refresh_soon()
 
     def _follow(self, layer: Any) -> None:
         """Make this the layer whose changes the preview follows."""
-        for each, verb in ((self._source, "disconnect"), (layer, "connect")):
-            for name in (
-                ()
-                if each is None
-                else (
-                    "data",
-                    "scale",
-                    "translate",
-                    "rotate",
-                    "affine",
-                    "contrast_limits",
-                    "gamma",
-                    "colormap",
-                )
-            ):
-                getattr(getattr(each.events, name), verb)(self._source_changed)
+        for name in _FOLLOWED:
+            if self._source is not None:
+                getattr(self._source.events, name).disconnect(self._source_changed)
+            if layer is not None:
+                getattr(layer.events, name).connect(self._source_changed)
         self._source, self._shown = layer, None
         self._refuse("")
 
@@ -177,7 +168,7 @@ class MorphologyWidget(QWidget):
         return layers[self.form.layer.currentText()] if names else None
 
     def _choice(self) -> Choice | None:
-        """Return it, or say why there is none."""
+        """Return what is chosen, and show its call and command. If it is bad, say why."""
         choice = None
         try:
             if self._source is None:

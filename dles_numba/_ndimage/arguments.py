@@ -92,7 +92,7 @@ def as_footprint(footprint: Any) -> Image:
 
 
 def require_smaller(cells: Image, axes: Sequence[int], shape: Sequence[int]) -> None:
-    """Beyond that, SciPy's border can be wrong."""
+    """Decline a footprint that is larger than the image, where SciPy's border can be wrong."""
     is_within = all(side <= shape[axis] for axis, side in zip(axes, cells.shape, strict=True))
     require(is_within, "a footprint that is larger than the image")
 

@@ -51,7 +51,7 @@ class _Step(NamedTuple):
         return image
 
     def until_stable(self, image: Image) -> Image:
-        """After a first step, which lets the border in, that is a reconstruction."""
+        """Repeat until nothing changes: one step for the border, and then a reconstruction."""
         require(self.window.has_center, "repeating a footprint whose center is not set")
         image = self(image)
         may_change = np.ones(image.shape, bool) if self.may_change is None else self.may_change

@@ -147,6 +147,9 @@ def test_the_preview_follows_the_plane_the_axes_and_the_data(user):
     assert_is_part(user.sees(), source, expected)
     source.data, source.name = STACK // 2, "renamed"
     assert_is_part(user.sees(), source, expected // 2)
+    user.choose(footprint_size=1)
+    source.data = STACK[0]  # while the last preview is under way
+    assert_identical(user.sees().data, dles_numba.closing(STACK[0], dles_numba.disk(1)))
 
 
 @pytest.mark.parametrize("is_multiscale", [False, True])

@@ -29,7 +29,7 @@ def _accelerate(folder: str) -> None:
 
 
 def _run_the_hidden_one() -> None:
-    """An installation may have a module of this name of its own."""
+    """Run the `sitecustomize` that Python would have found without ours, if there is one."""
     spec = importlib.machinery.PathFinder.find_spec(__name__)
     if spec and spec.loader:
         sys.modules[__name__] = importlib.util.module_from_spec(spec)

@@ -47,7 +47,7 @@ def _remove_all(folder: Remote, lease: Lease) -> None:
 
 
 def _clean_up(target: Remote, lease: Lease) -> None:
-    """A store that has got its last file is finished, and stays."""
+    """Remove what is unfinished. A store that has its top metadata is finished, and stays."""
     if lease.has_begun and not is_store(target):
         _remove_all(target, lease)
     lease.has_begun = False
@@ -55,7 +55,7 @@ def _clean_up(target: Remote, lease: Lease) -> None:
 
 
 def has_store(target: Remote, may_be_unfinished: bool = True) -> bool:
-    """Raise if something else is there, unless a run may be writing that."""
+    """Tell whether a store is there. Raise for anything else, unless a run may be writing it."""
     if not any(target.objects()):
         return False
     if is_store(target):
@@ -66,7 +66,7 @@ def has_store(target: Remote, may_be_unfinished: bool = True) -> bool:
 
 
 def clear_leftovers(target: Remote) -> None:
-    """The job itself will say so if a run is alive, or the server fails."""
+    """Clean up after a dead run. If one is alive or the server fails, the job will say so."""
     with contextlib.suppress(RefusedRunError):
         if lease_object(target).fetch():
             with leased(target, functools.partial(_clean_up, target)):

@@ -33,7 +33,7 @@ else:
 class Remote(_LikePath):
     scheme: str
     host: str
-    """Or the bucket."""
+    """The web server, or the bucket."""
     key: str
     query: str = dataclasses.field(default="", repr=False, compare=False)
     """It may hold a token, so it is never shown."""
@@ -116,7 +116,7 @@ class Remote(_LikePath):
         return found[1] if found and found[0] == memoryview(data).cast("B") else None
 
     def copy_from(self, source: "Remote") -> None:
-        """Within a bucket, the server does that by itself."""
+        """Have the server copy an object of the same bucket, so that no data passes through us."""
         with requesting("write", self):
             self.client(writes=True).copy(source.key, self.key)
 
