@@ -7,7 +7,5 @@ from pathlib import Path
 project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
 for requirement in project["dependencies"] + extras["dask"] + extras["cloud"]:
-    if requirement.startswith(project["name"]):
-        continue
-    name, floor = re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement).groups()
-    print(f"{name}=={floor}")
+    if found := re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement):
+        print(f"{found[1]}=={found[2]}")
