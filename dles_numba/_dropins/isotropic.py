@@ -13,7 +13,7 @@ from .._composing.outputs import empty_like
 from .._engine import running
 from .._engine.element import MOST_CELLS
 from .._engine.recipe import GRAY, Recipe
-from .._engine.regions.distances import squared_distances
+from .._engine.regions.distances import squared_distances, take_roots
 from .._errors import RefusedTypeError, RefusedValueError
 from .._layout import thresholds
 from .._layout.window import Window
@@ -82,8 +82,7 @@ def _filter(
         result = empty_like(image)
         running.apply(running.Images(source, result), ball, Recipe(GRAY, "ignore"), erodes)
     else:
-        distances = squared_distances(source != erodes, spacing)
-        np.sqrt(distances, out=distances)
+        distances = take_roots(squared_distances(source != erodes, spacing))
         result = distances > radius if erodes else distances <= radius
     if mask is not None:
         np.copyto(result, image, where=mask)

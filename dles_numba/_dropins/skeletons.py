@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments.images import Image, as_booleans, as_image
 from .._engine.regions import thinning_rules
-from .._engine.regions.distances import squared_distances
+from .._engine.regions.distances import squared_distances, take_roots
 from .._engine.regions.skeletons import ALL_ROUNDS, medial_pixels, thinned
 from .._errors import RefusedValueError
 from .._options import check_choice
@@ -124,4 +124,4 @@ def medial_axis(
     squares = _squares_to_background(counted)
     axis = medial_pixels(counted, squares, np.random.default_rng(rng))
     result = given.returned(axis if mask is None else axis | (objects ^ counted))
-    return (result, given.returned(np.sqrt(squares, out=squares))) if return_distance else result
+    return (result, given.returned(take_roots(squares))) if return_distance else result

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._arguments.images import as_booleans
-from .._composing.outputs import may_overlap
+from .._composing.outputs import deliver, may_overlap
 from .._engine.regions.components import Components
-from .._engine.regions.distances import squared_distances
+from .._engine.regions.distances import squared_distances, take_roots
 from .._engine.regions.neighborhoods import connectivity_of
 from .._errors import require
 from .arguments import as_array, as_footprint, as_output, as_spacing
@@ -47,6 +47,5 @@ def distance_transform_edt(
     if distances is not None:
         is_fit = as_output(distances, is_zero.shape, float) is distances
         require(is_fit and distances.dtype == float, "an unusual output")
-    squares = squared_distances(is_zero, spacing)
-    np.sqrt(squares, out=squares if distances is None else distances)
-    return squares if distances is None else None
+    result = deliver(take_roots(squared_distances(is_zero, spacing)), distances)
+    return result if distances is None else None

@@ -70,6 +70,16 @@ def test_a_box_that_is_taken_axis_by_axis(mode):
     assert np.array_equal(ours, theirs)
 
 
+@pytest.mark.parametrize("shape", [(500, 601), (40, 70, 101), (300_000,)])
+def test_distances_on_several_threads(shape):
+    image = np.random.default_rng(0).random(shape) > 0.001
+    sampling = [0.3, 0.7, 0.1][: len(shape)]
+    ours, theirs = (
+        each.distance_transform_edt(image, sampling) for each in (dles_numba.ndimage, scipy.ndimage)
+    )
+    assert np.array_equal(ours, theirs)
+
+
 def _reconstruction_call(draw):
     mask, erodes = draw.image(is_tame=True), draw.rarely(0.5)
     seed = draw.image(mask.dtype if draw.rarely(0.8) else None, is_tame=True)

@@ -32,7 +32,21 @@ def squared_distances(is_near: NDArray[np.bool_], spacing: Sequence[float]) -> N
     squares = np.empty(is_near.shape)
     columns = squares.reshape(len(squares), -1)
     flags = flat(is_near).reshape(columns.shape)
-    run_once(square_along_first_axis, flags, float(spacing[0]), columns, np.empty(columns.shape[1]))
+    width, threads = columns.shape[1], min(thread_count(), 1 + squares.size // _PIXELS_AT_ONCE)
+    band = -(-width // threads)
+
+    def count_steps(first: int) -> None:
+        counts = np.empty(min(band, width - first))
+        run_once(square_along_first_axis, flags, float(spacing[0]), columns, first, counts)
+
+    map_on_threads(count_steps, range(0, width, band), threads)
     for axis, step in list(enumerate(map(float, spacing)))[1:]:
         _spread(squares.reshape(math.prod(squares.shape[:axis]), squares.shape[axis], -1), step)
+    return squares
+
+
+def take_roots(squares: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Turn a result of `squared_distances` into distances, in place and on all threads."""
+    parts = np.array_split(squares.reshape(-1), 1 + squares.size // _PIXELS_AT_ONCE)
+    map_on_threads(lambda part: np.sqrt(part, out=part), parts, thread_count())
     return squares

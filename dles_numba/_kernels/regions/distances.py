@@ -30,17 +30,24 @@ def _square_to(places: Plane, heights: Plane, site: int, at: int, step: float) -
 
 
 @routine
-def square_along_first_axis(is_near: Plane, step: float, squares: Plane, counts: Plane) -> None:
-    """Count the steps to the nearest set pixel of each column, downwards and then upwards."""
+def square_along_first_axis(
+    is_near: Plane, step: float, squares: Plane, first: int, counts: Plane
+) -> None:
+    """Count the steps to the nearest set pixel in a column, downwards and then upwards.
+
+    That is done for as many columns as there are `counts`, from `first` on.
+    """
     counts[:] = np.inf
     for row in range(len(squares)):
+        flags, line = is_near[row, first:], squares[row, first:]
         for column in range(len(counts)):
-            counts[column] = 0.0 if is_near[row, column] else counts[column] + 1.0
-            squares[row, column] = counts[column]
+            counts[column] = 0.0 if flags[column] else counts[column] + 1.0
+            line[column] = counts[column]
     for row in range(len(squares) - 1, -1, -1):
+        line = squares[row, first:]
         for column in range(len(counts)):
-            counts[column] = min(counts[column] + 1.0, squares[row, column])
-            squares[row, column] = (counts[column] * step) * (counts[column] * step)
+            counts[column] = min(counts[column] + 1.0, line[column])
+            line[column] = (counts[column] * step) * (counts[column] * step)
 
 
 @routine
