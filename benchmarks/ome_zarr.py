@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster
 
 import dles_numba
 from dles_numba import files
+from dles_numba._workers import map_on_threads
 from dles_numba.files._batch.cluster import connected
 
 from . import measuring
@@ -22,7 +23,7 @@ from .contents import mosaic
 from .report import markdown_table
 
 _PERIOD = 2048
-_EMPTY_TASKS = 4000
+_EMPTY_TASKS = 500
 
 
 def _write(path: Path, height: int, width: int, chunk: int) -> Path:
@@ -80,8 +81,7 @@ def _cost_of_a_task() -> float:
     """Return the processor seconds of the scheduler and the client, which share this process."""
     with _cluster(2) as client, connected(client.scheduler.address) as cluster:
         before = sum(psutil.Process().cpu_times()[:2])
-        for _, future in cluster.as_finished(max, range(_EMPTY_TASKS)):
-            future.result()
+        map_on_threads(cluster.call, [int] * _EMPTY_TASKS, cluster.calls_at_once)
         return (sum(psutil.Process().cpu_times()[:2]) - before) / _EMPTY_TASKS
 
 

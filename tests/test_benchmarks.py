@@ -123,3 +123,14 @@ def test_programs():
 @pytest.mark.servers
 def test_object_store():
     assert "| bucket to disk |" in python("-m", "benchmarks.object_store", "--quick", "--rounds", 1)
+
+
+@pytest.mark.benchmarks
+def test_ndimage():
+    assert "| label |" in python("-m", "benchmarks.ndimage", "--side", 128)
+
+
+@pytest.mark.benchmarks
+def test_the_cost_of_a_task():
+    code = "from benchmarks import ome_zarr as o; o._EMPTY_TASKS = 9; print(o._cost_of_a_task())"
+    assert float(python("-c", code).split()[-1]) > 0
