@@ -94,7 +94,9 @@ def _gray_call(draw, name, has_axes):
     if "size" not in keywords or draw.rarely(0.02):
         keywords["footprint"] = draw.footprint(count)
     if "filter" not in name and draw.rarely(0.02):
-        keywords["structure"] = draw.footprint(count)
+        # SciPy 1.13 reads beyond the end of a structure that is smaller than the footprint.
+        shape = keywords.get("footprint", draw.footprint(count)).shape
+        keywords["structure"] = draw.rng.integers(0, 3, shape)
     mode = draw.one("reflect", "constant", "constant", "nearest", "mirror", "wrap")
     cval = draw.one(0.0, 1, True) if draw.rarely(0.8) else draw.one(-1, 0.5, 300, -0.0, np.inf, 0.1)
     return [image], keywords | {
