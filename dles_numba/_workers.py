@@ -13,7 +13,7 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
 Item = TypeVar("Item")
@@ -177,33 +177,39 @@ def map_on_threads(
     return results
 
 
-def as_finished(
-    function: Callable[[Item], Result], items: Sequence[Item], threads: int
+def as_yielded(
+    function: Callable[[Item], Iterable[Result]], items: Sequence[Item], threads: int
 ) -> Generator[Result, None, None]:
-    """Yield the results as they come.
+    """Call `function` for each item, on so many threads, and yield what it yields as that comes.
 
     After a cancellation, raise without waiting for the threads.
     """
-    stop = current_stop()
-    results: queue.SimpleQueue[Result] = queue.SimpleQueue()
-    is_over = threading.Event()
+    stop, over = current_stop(), object()
+    results: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def work() -> None:
         try:
-            map_on_threads(lambda item: results.put(function(item)), items, threads)
+            map_on_threads(lambda item: list(map(results.put, function(item))), items, threads)
         finally:
-            is_over.set()
+            results.put(over)
 
     worker = Worker(work)
-    for _ in items:
-        while True:
-            stop.check()
-            if is_over.is_set() and results.empty():
-                worker.result()  # raises the error that ended the threads early
-            with contextlib.suppress(queue.Empty):
-                result = results.get(timeout=POLL_SECONDS)
-                break
+    while True:
+        stop.check()
+        try:
+            result = results.get(timeout=POLL_SECONDS)
+        except queue.Empty:
+            continue
+        if result is over:
+            return worker.result()  # raises the error that ended the threads early
         yield result
+
+
+def as_finished(
+    function: Callable[[Item], Result], items: Sequence[Item], threads: int
+) -> Generator[Result, None, None]:
+    """Like `as_yielded`, with one result for each item."""
+    return as_yielded(lambda item: [function(item)], items, threads)
 
 
 announce_compiling: contextvars.ContextVar[Callable[[], None]] = contextvars.ContextVar(

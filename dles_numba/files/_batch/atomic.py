@@ -14,6 +14,7 @@ from .._remote.urls import as_place
 from .moves import Move, appeared, journaled, move
 from .naming import Existing
 from .ownership import OLD, Claim, claimed, remove
+from .syncing import begin_sync, sync
 
 NOT_AS_WRITTEN = (
     "what was written is not in the output's folder; "
@@ -24,7 +25,7 @@ _BUFFER_BYTES = 2**18  # so that a small file is written in one system call
 
 @contextlib.contextmanager
 def staging(claim: Claim, number: int = 0) -> Iterator[BinaryIO]:
-    """Write one of an output's files under its hidden name."""
+    """Write one of an output's files under its hidden name. Sync it before you publish it."""
     partial = claim.hidden(number)
 
     def create() -> BinaryIO:
@@ -37,8 +38,7 @@ def staging(claim: Claim, number: int = 0) -> Iterator[BinaryIO]:
 
     with current_stop().holding(create, partial.unlink) as file, file:
         yield file
-        file.flush()
-        os.fsync(file.fileno())
+        begin_sync(file)
 
 
 def not_replaceable(target: Path) -> RefusedValueError:
@@ -145,4 +145,5 @@ def writing(target: Path, may_replace: bool) -> Iterator[BinaryIO]:
     with claimed(as_place(target)) as claim:
         with staging(claim) as file:
             yield file
+        sync(claim.hidden())
         publish(claim, Existing.REPLACE if may_replace else Existing.REFUSE)

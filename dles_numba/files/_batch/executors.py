@@ -6,33 +6,30 @@ A cluster's workers only write hidden files. This process owns each output, chec
 import contextlib
 import functools
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import Any
 
-from ..._errors import RefusedRunError
 from ..._jit.pool import thread_count
 from ..._workers import as_finished, may_fork
 from .._formats.sniffing import STORE
 from .._streaming.settings import Settings
 from .cluster import Cluster, connected
-from .forking import forked
 from .naming import Job
-from .one_file import Staged, Threads, TooLarge, filter_file, stage_file
+from .one_file import Staged, Threads, filter_file, stage_file, sync_staged
 from .one_store import filter_into_store
 from .outcomes import Outcome, outcome_of
 from .ownership import Claim
 from .rehearsal import dry_run
+from .small_files import MOST_JOBS_WITHOUT_FORK, run_forked
 
 _MOST_OPEN_OUTPUTS = 512  # each takes one of the process's file descriptors
-_LEAST_JOBS_PER_CHILD = 8
-# These compute while others wait for the disk, which can then sync several files at once.
-_SPARE_CHILDREN = 6
 
 _Report = Callable[[Job, float], None]
 """A callback that gets a job, and the share of it that has just been done."""
 
 
 def _stage_on_worker(job: Job, settings: Settings, claim: Claim, threads: int) -> Staged:
-    return stage_file(job, settings, claim, Threads(threads, threads))
+    staged = stage_file(job, settings, claim, Threads(threads, threads))
+    sync_staged(claim, staged)  # the owner's own sync may not reach this machine's cache
+    return staged
 
 
 def _run_on_cluster(jobs: Sequence[Job], settings: Settings, cluster: Cluster) -> Iterator[Outcome]:
@@ -56,41 +53,14 @@ def _filter_here(job: Job, settings: Settings, threads: Threads, report: _Report
     return outcome_of(job, filter_file, stage)
 
 
-def _run_forked(jobs: Sequence[Job], settings: Settings, left: list[Job]) -> Iterator[Outcome]:
-    """Filter the small files in forked children. Put the others into `left`, to save memory."""
-
-    def in_child(number: int) -> tuple[Any, ...] | None:
-        """Take a job by its number: the child has inherited the list, and
-        pickling a job is slow.
-        """
-        with contextlib.suppress(TooLarge):
-            threads = Threads(small=1, large=0)
-            return _filter_here(jobs[number], settings, threads, lambda job, share: None)[1:]
-        return None
-
-    count = min(thread_count() + _SPARE_CHILDREN, len(jobs) // _LEAST_JOBS_PER_CHILD)
-    with forked(in_child, count) as call:
-
-        def work(number: int) -> Outcome | None:
-            try:
-                if (rest := call(number)) is not None:
-                    return Outcome(jobs[number], *rest)
-            except RefusedRunError as error:
-                return Outcome(jobs[number], str(error))
-            left.append(jobs[number])
-            return None
-
-        yield from filter(None, as_finished(work, range(len(jobs)), count))
-
-
 def _run_here(jobs: list[Job], settings: Settings, report: _Report) -> Iterator[Outcome]:
     """Give each core a file of its own, so that decoding, computing and encoding overlap."""
     cores = thread_count()
-    if may_fork.get() and cores > 1 and len(jobs) > 4 * _LEAST_JOBS_PER_CHILD:
+    if may_fork.get() and cores > 1 and len(jobs) > MOST_JOBS_WITHOUT_FORK:
         # The first file loads the kernels, or compiles them, once for all children.
         yield _filter_here(jobs[0], settings, Threads(cores, cores), report)
         rest, jobs = jobs[1:], []
-        yield from _run_forked(rest, settings, jobs)
+        yield from run_forked(rest, settings, jobs)
     threads = Threads(small=max(1, cores // max(len(jobs), 1)), large=cores)
     work = functools.partial(_filter_here, settings=settings, threads=threads, report=report)
     yield from as_finished(work, jobs, cores + (cores > 1))

@@ -30,7 +30,9 @@ def _serve(function: Callable[[Any], Any], pipe: Connection, parent: int) -> Non
     def answer() -> None:
         try:
             while os.getppid() == parent:
-                pipe.send(function(pipe.recv()))
+                for result in function(pipe.recv()):
+                    pipe.send(result)
+                pipe.send(None)
         finally:
             os.kill(os.getpid(), signal.SIGTERM)
 
@@ -42,13 +44,15 @@ def _serve(function: Callable[[Any], Any], pipe: Connection, parent: int) -> Non
 
 
 @contextlib.contextmanager
-def forked(function: Callable[[Item], Result], count: int) -> Iterator[Callable[[Item], Result]]:
-    """Fork `count` children. Give a function that calls `function` in one of them.
+def forked(
+    function: Callable[[Item], Iterator[Result]], count: int
+) -> Iterator[Callable[[Item], Iterator[Result]]]:
+    """Fork `count` children. Give a function that yields what `function` yields in one of them.
 
-    That may be used on up to `count` threads at once.
+    That may be used on up to `count` threads at once. No result may be None.
     """
     idle: queue.SimpleQueue[Connection] = queue.SimpleQueue()
-    children: list[Any] = []
+    children: dict[Connection, Any] = {}
 
     def start() -> None:
         # Block signals, so that no child runs the parent's handler, which removes the parent's
@@ -65,29 +69,30 @@ def forked(function: Callable[[Item], Result], count: int) -> Iterator[Callable[
                 )
                 with theirs:
                     child.start()
-                children.append(child)
+                children[ours] = child
                 idle.put(ours)
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
     def end() -> None:
-        for child in children:
+        for child in children.values():
             child.terminate()
-        for child in children:
+        for child in children.values():
             child.join()
 
-    def call(item: Item) -> Result:
+    def call(item: Item) -> Iterator[Result]:
         try:
             pipe = idle.get_nowait()
             pipe.send(item)
         except (queue.Empty, OSError):  # this thread's child has died
-            return function(item)
+            yield from function(item)
+            return
         try:
-            result: Result = pipe.recv()
+            yield from iter(pipe.recv, None)
         except (EOFError, OSError):
             current_stop().check()
+            children[pipe].join()  # only then are its locks sure to be free
             raise RefusedRunError("the process that worked on it was killed") from None
         idle.put(pipe)
-        return result
 
     with current_stop().holding(start, end):
         try:

@@ -1,6 +1,7 @@
 """Filtering one file into another."""
 
 import contextlib
+import functools
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -20,6 +21,7 @@ from .clashes import foreign_notices, unwanted_sidecars
 from .naming import Job
 from .ownership import Claim, claimed
 from .saving import fit_target, save
+from .syncing import sync
 from .unchanged import unchanged
 
 # Large files take turns, so that the memory of a batch is that of its largest file.
@@ -103,26 +105,46 @@ def stage_file(
     return Staged(sidecars, _sizes(claim, 1 + len(sidecars)), document.notices)
 
 
-def filter_file(job: Job, stage: Callable[[Job, Claim], Staged]) -> list[str]:
-    """Own the output while `stage` writes it, here or on a worker. Return the notices."""
+def sync_staged(claim: Claim, staged: Staged) -> None:
+    """Wait until the hidden files are on the disk, and check that they are as they were written."""
+    try:
+        for number in range(len(staged.sizes)):
+            sync(claim.hidden(number))
+        is_whole = _sizes(claim, len(staged.sizes)) == staged.sizes
+    except FileNotFoundError:
+        is_whole = False
+    if not is_whole:
+        raise RefusedRunError(NOT_AS_WRITTEN)
+
+
+def _finish(job: Job, claim: Claim, staged: Staged) -> list[str]:
+    sync_staged(claim, staged)
+    foreign: list[Path] = []
+
+    def find_stale() -> list[Path]:
+        # Searching the folder for sidecars takes longer than writing a small image.
+        if not (job.has_namesakes or os.path.lexists(job.target)):
+            return []
+        stale, foreign[:] = unwanted_sidecars(job.target, staged.sidecars)
+        return stale
+
+    publish(claim, job.existing, list(map(job.target.with_name, staged.sidecars)), find_stale)
+    return staged.notices + foreign_notices(foreign)
+
+
+@contextlib.contextmanager
+def prepared(job: Job, stage: Callable[[Job, Claim], Staged]) -> Iterator[Callable[[], list[str]]]:
+    """Own the output, and let `stage` write it, here or on a worker.
+
+    Give a function that waits for the disk, names the output, and returns the notices.
+    """
     with claimed(job.target) as claim:
         check_free(job.target, job.existing)
         with unchanged(job.inputs):
-            names, sizes, notices = stage(job, claim)
-        try:
-            is_whole = _sizes(claim, len(sizes)) == sizes
-        except FileNotFoundError:
-            is_whole = False
-        if not is_whole:
-            raise RefusedRunError(NOT_AS_WRITTEN)
-        foreign: list[Path] = []
+            staged = stage(job, claim)
+        yield functools.partial(_finish, job, claim, staged)
 
-        def find_stale() -> list[Path]:
-            # Searching the folder for sidecars takes longer than writing a small image.
-            if not (job.has_namesakes or os.path.lexists(job.target)):
-                return []
-            stale, foreign[:] = unwanted_sidecars(job.target, names)
-            return stale
 
-        publish(claim, job.existing, [job.target.with_name(name) for name in names], find_stale)
-    return notices + foreign_notices(foreign)
+def filter_file(job: Job, stage: Callable[[Job, Claim], Staged]) -> list[str]:
+    with prepared(job, stage) as finish:
+        return finish()

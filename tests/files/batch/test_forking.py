@@ -94,3 +94,34 @@ def test_a_child_that_is_killed_fails_only_its_file(running):
     output, errors = parent.communicate(timeout=250)
     assert (parent.returncode, output[:32]) == (1, "59 written, 0 skipped, 1 failed ")
     assert errors == "in/01.png: the process that worked on it was killed\n"
+    assert sorted(os.listdir("out")) == sorted(set(os.listdir("in")) - {"01.png"})
+
+
+_WATCHED = """
+import os
+from dles_numba._cli import main
+
+synced, sync, link = set(), os.fsync, os.link
+
+def watched_sync(descriptor):
+    if "dles-partial" in (name := os.readlink(f"/proc/self/fd/{descriptor}")):
+        if os.environ["BROKEN"] in name:
+            raise OSError(5, os.strerror(5))
+        synced.add(os.path.basename(name))
+    sync(descriptor)
+
+def watched_link(source, target, **options):
+    assert source.name in synced
+    link(source, target, **options)
+
+os.fsync, os.link = watched_sync, watched_link
+main()
+"""
+
+
+def test_each_file_of_a_group_is_on_the_disk_before_it_has_its_name(monkeypatch):
+    monkeypatch.setenv("BROKEN", ownership.hidden_prefix(Path("03.png")))
+    command = [sys.executable, "-c", _WATCHED, "closing", "in", "-o", "out"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=250)
+    assert (result.returncode, result.stderr) == (1, f"in/03.png: {os.strerror(5)}\n")
+    assert sorted(os.listdir("out")) == sorted(set(os.listdir("in")) - {"03.png"})

@@ -264,8 +264,8 @@ def test_a_store_of_many_files_is_synced_at_once_and_a_failure_is_told(tmp_path,
     source, target = tmp_path / "many.zarr", tmp_path / "result.zarr"
     zarr.create_array(source, data=np.ones((30, 40), np.uint8), chunks=(3, 3))
     with monkeypatch.context() as patch:
-        patch.setattr(syncing, "ctypes", library := mock.Mock(get_errno=lambda: errno.EIO))
-        library.CDLL().syncfs.return_value = -1
+        patch.setattr(syncing, "ctypes", mock.Mock(get_errno=lambda: errno.EIO))
+        patch.setattr(syncing, "_LIBC", mock.Mock(syncfs=lambda descriptor: -1))
         assert os.strerror(errno.EIO) in process("dilation", source, target).failed[source]
         assert not target.exists()
     assert process("dilation", source, target).written
