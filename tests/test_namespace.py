@@ -3,6 +3,7 @@ from importlib import import_module
 
 import pytest
 import skimage.morphology
+from PIL import Image
 from processes import run
 from samples import OPERATORS
 
@@ -80,6 +81,17 @@ def test_heavy_imports_are_lazy():
         print([name for name in ("skimage", "tifffile", "dask") if name in sys.modules])
     """)
     assert output.split() == ["False", "[]"]
+
+
+def test_a_png_needs_no_library_for_other_formats(tmp_path):
+    Image.new("RGB", (9, 9)).save(source := tmp_path / "in.png")
+    output = run(f"""
+        import sys
+        from dles_numba.files import process
+        print(len(process("erosion", {str(source)!r}, {str(tmp_path / "out.png")!r}).written))
+        print([name for name in ("PIL", "tifffile", "zarr") if name in sys.modules])
+    """)
+    assert output.split() == ["1", "[]"]
 
 
 def test_names_outlive_scikit_images():

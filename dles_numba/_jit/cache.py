@@ -28,8 +28,12 @@ _SEAL_BYTES = hashlib.sha256().digest_size
 def source_digest(package: Path = _PACKAGE) -> str:
     """Hash the whole package: any of it may be compiled, or hold a constant that is."""
     digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
-    for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
-        digest.update(name.encode() + (package / name).read_bytes())
+    # Every process does this, and pathlib would take three times as long.
+    for folder, subfolders, names in os.walk(package):
+        subfolders[:] = sorted(set(subfolders) - {"__pycache__"})
+        for name in sorted(each for each in names if each.endswith(".py")):
+            with open(path := os.path.join(folder, name), "rb", buffering=0) as file:
+                digest.update(os.fsencode(path.removeprefix(str(package))) + file.readall())
     return digest.hexdigest()
 
 

@@ -21,7 +21,6 @@ from .._formats.sniffing import (
     sniff,
     why_unread,
 )
-from .._formats.tiff.kinds.ome import other_files_of_set
 from .._remote.urls import Remote, as_place
 from .naming import Job, job_in_folder, with_distinct_names
 from .one_store import missing_extra
@@ -129,8 +128,10 @@ def _with_its_set(job: Job, named: set[Path]) -> Job:
     """Note whether all files of a multi-file OME-TIFF are in the batch, as they are in a folder."""
     others: set[str] = set()
     if job.format_name == "TIFF" and job.source in named:
+        from .._formats.tiff.kinds import ome
+
         with contextlib.suppress(Exception):  # the job itself says what is wrong with the file
-            others = other_files_of_set(job.source)
+            others = ome.other_files_of_set(job.source)
     return job._replace(has_its_set=all(job.source.with_name(name) in named for name in others))
 
 

@@ -1,10 +1,10 @@
 """How much memory this process may use."""
 
 import contextlib
+import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
-
-import psutil
 
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -26,9 +26,17 @@ def _group_limits() -> Iterator[int]:
                 yield int((root / folder / name).read_text())
 
 
+def _machine_memory() -> int:
+    if sys.platform == "linux":  # this spares every run the import of psutil
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    import psutil
+
+    return int(psutil.virtual_memory().total)
+
+
 def usable_memory() -> int:
     """Return the machine's memory, or a container's limit if that is lower."""
-    limits = [int(psutil.virtual_memory().total)]
+    limits = [_machine_memory()]
     with contextlib.suppress(OSError, ValueError):
         limits += _group_limits()
     return min(limits)

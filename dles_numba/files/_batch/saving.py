@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..._errors import RefusedValueError
-from .._formats.document import Document
+from .._formats.document import Document, Written
 from .._formats.sniffing import VENDOR_SUFFIXES
-from .._formats.tiff.writing import Written, write_tiff
 from .._formats.whole.writing import fit_into, write_whole
 from .._streaming.settings import Settings
 from .atomic import staging
@@ -57,6 +56,8 @@ def save(
         for added, part in itertools.groupby(pages, lambda written: written[0].sidecar):
             file = sidecar(job.target.name + added) if added else image
             if job.format_name == "TIFF":
+                from .._formats.tiff.writing import write_tiff
+
                 write_tiff(file, document, part, settings.compression or document.compression)
             else:
                 for page, bands in part:

@@ -23,6 +23,9 @@ Flags = NDArray[np.bool_]
 UNSPECIFIED, ASSOCIATED_ALPHA, ALPHA = range(3)
 """The kinds of extra samples, numbered as in TIFF."""
 
+TILE_SIDE = 256
+"""Of the tiles that we write."""
+
 ALL_COLUMNS = slice(None)
 _MOST_HOLLOW = 1000
 _NEARNESS = 2 * np.finfo(np.float32).eps
@@ -203,6 +206,10 @@ def is_nodata(pixels: Pixels, nodata: Pixels) -> Flags:
         with np.errstate(all="ignore"):
             flags |= np.abs(pixels - value) < _NEARNESS * np.abs(pixels + value)
     return flags
+
+
+Written = tuple[Page, Iterator[Pixels]]
+"""A page, and its rows in bands of any height."""
 
 
 class Stack(NamedTuple):

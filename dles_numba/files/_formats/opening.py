@@ -1,7 +1,6 @@
 """Opening a file of any format."""
 
 import contextlib
-import functools
 from collections.abc import Callable, Iterator
 
 from ..._errors import RefusedValueError
@@ -10,9 +9,7 @@ from .offsets import reset_offsets
 from .rasters import settle_nodata
 from .sidecars import attach_sidecars
 from .sniffing import NOT_AN_IMAGE, sniff, why_unread
-from .tiff.reading import open_tiff
 from .unknown import note_unknown
-from .whole import pillow
 from .whole.avif import open_avif
 from .whole.jpeg_2000 import open_jpeg_2000
 from .whole.jpeg_xl import open_jpeg_xl
@@ -25,8 +22,20 @@ _READERS: dict[str, Callable[[Opening], Document]] = {
     "JPEG 2000": open_jpeg_2000,
     "AVIF": open_avif,
     "JPEG XL": open_jpeg_xl,
-    **{name: functools.partial(pillow.open_with_pillow, name) for name in pillow.READERS},
 }
+
+
+def _read(format_name: str, opening: Opening, cleanup: contextlib.ExitStack) -> Document:
+    """Import tifffile or Pillow only for a file that needs it."""
+    if format_name in _READERS:
+        return _READERS[format_name](opening)
+    if format_name == "TIFF":
+        from .tiff.reading import open_tiff
+
+        return open_tiff(opening, cleanup)
+    from .whole.pillow import open_with_pillow
+
+    return open_with_pillow(format_name, opening)
 
 
 @contextlib.contextmanager
@@ -41,8 +50,7 @@ def open_document(opening: Opening) -> Iterator[Document]:
         )
     with contextlib.ExitStack() as cleanup:
         with decoding("its structure"):
-            is_tiff = found.name == "TIFF"
-            document = open_tiff(opening, cleanup) if is_tiff else _READERS[found.name](opening)
+            document = _read(found.name, opening, cleanup)
             attach_sidecars(document, opening, cleanup)
         document.kind = document.kind or found.name
         note_unknown(document)

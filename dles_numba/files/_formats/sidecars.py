@@ -7,13 +7,14 @@ from .document import Document, Opening, Page, Sidecar, TiffForm
 from .rasters import mask_with, read_auxiliary
 from .sidecar_names import AUXILIARY, MASK_FILE, OVERVIEWS, sidecar_path
 from .sniffing import format_of_target
-from .tiff.kinds import geotiff
-from .tiff.reading import load_tiff, open_pages
 from .tiff.structure import MASK_PAGE, REDUCED, make_level
 from .tiff.tags import GDAL_NODATA
 
 
 def _open_pages(path: Path, opening: Opening, cleanup: contextlib.ExitStack) -> list[Page]:
+    from .tiff.kinds import geotiff
+    from .tiff.reading import load_tiff, open_pages
+
     opened = open_pages(load_tiff(path, cleanup), geotiff.READING, opening, [])
     return [each.page for each in opened]
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..._layout.tiling import round_up
 from ..._workers import current_stop
-from .._formats.document import Flags, Page, Pixels, Rows, check_memory
-from .._formats.tiff.writing import TILE_SIDE
+from .._formats.document import TILE_SIDE, Flags, Page, Pixels, Rows, check_memory
 from .filtering import BlockFilter
 from .grouping import Group
 

@@ -12,8 +12,7 @@ from typing import IO, Any, TypeVar
 import numpy as np
 
 from ..._workers import Worker
-from .._formats.document import Document, Page, Pixels, Role, is_nodata
-from .._formats.tiff.writing import Written
+from .._formats.document import Document, Page, Pixels, Role, Written, is_nodata
 from . import blocks
 from .blocks import Block, read_blocks
 from .levels import Band, with_levels

@@ -6,9 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._formats.document import UNSPECIFIED, Flags, Page, Role, Samples
+from .._formats.document import UNSPECIFIED, Flags, Page, Role, Samples, Written
 from .._formats.tiff.structure import MASK_PAGE, REDUCED
-from .._formats.tiff.writing import Written
 from .levels import Band, reduced
 
 _MEMORY = 2**23

@@ -2,13 +2,18 @@
 
 import collections
 import math
+import re
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..document import Page, Role, Stack
-from .pages import Opened
+
+if TYPE_CHECKING:
+    from .pages import Opened
+
+LABEL_NAMES = re.compile(r"(label|macro|overview)( image)?", re.I)
 
 REDUCED, MASK_PAGE = 1, 4
 """Flags of NewSubfileType."""
@@ -27,7 +32,7 @@ def is_smaller_copy(level: Page, base: Page) -> bool:
     return is_smaller and level.samples == base.samples and skew <= 2 * (base.height + base.width)
 
 
-def link_levels(opened: list[Opened]) -> None:
+def link_levels(opened: list["Opened"]) -> None:
     """A reduced page belongs to the page that holds it, or else to the full ones before it.
 
     A stack can have all its planes first, and then all planes of each level.
@@ -65,7 +70,7 @@ def plane_count(series: Any) -> int:
     return int(math.prod(series.shape) // max(math.prod(series.keyframe.shape), 1))
 
 
-def stacks_of_series(tiff: Any, opened: list[Opened]) -> list[Stack]:
+def stacks_of_series(tiff: Any, opened: list["Opened"]) -> list[Stack]:
     """Take the axes that tifffile finds."""
     by_offset = collections.defaultdict(list)
     for each in opened:

@@ -4,7 +4,6 @@ import struct
 from typing import Any
 
 import numpy as np
-import tifffile
 
 from ..document import Tag
 
@@ -29,18 +28,21 @@ _ONLY_NOTES = {
     GDAL_NODATA,
 }  # GDAL's private tags, which we read, and which give notices of their own
 _LONG_NUMBERS = {50838}  # any other private tag of that type may be an offset
-_OFFSET_TYPES = {4, 13, 16, 18}
+_ASCII, _SHORT, _OFFSET_TYPES = 2, 3, {4, 13, 16, 18}
 _LAST_BASELINE_TAG = 32767
 
 
+def _cannot_be_copied(tag: Any) -> bool:
+    import tifffile  # the other formats need only this module's numbers
+
+    return tag.code in tifffile.TIFF.TAG_FILTERED
+
+
 def _stored_value(tag: Any) -> Tag:
-    file, size = (
-        tag.parent.filehandle,
-        tag.count * struct.calcsize(tifffile.TIFF.DATA_FORMATS[tag.dtype]),
-    )
+    file, size = tag.parent.filehandle, tag.count * struct.calcsize(tag.dataformat)
     file.seek(tag.valueoffset)
     value = file.read(size)
-    if tag.dtype == tifffile.DATATYPE.ASCII and not value.endswith(b"\0"):
+    if tag.dtype == _ASCII and not value.endswith(b"\0"):
         return Tag(int(tag.dtype), size + 1, value + b"\0")
     return Tag(int(tag.dtype), tag.count, value)
 
@@ -55,7 +57,7 @@ def kept_tags(stored: Any) -> tuple[dict[int, list[Tag]], list[str]]:
         is_offset = tag.dtype in _OFFSET_TYPES and tag.code not in _LONG_NUMBERS
         if (
             tag.code in _UNTRUE
-            or tag.code in tifffile.TIFF.TAG_FILTERED
+            or _cannot_be_copied(tag)
             or (is_offset and tag.code > _LAST_BASELINE_TAG)
         ):
             lost.append(tag.name)
@@ -66,7 +68,7 @@ def kept_tags(stored: Any) -> tuple[dict[int, list[Tag]], list[str]]:
 
 def shorts(values: Any, byteorder: str) -> list[Tag]:
     array = np.asarray(values, f"{byteorder}u2")
-    return [Tag(int(tifffile.DATATYPE.SHORT), array.size, array.tobytes())]
+    return [Tag(_SHORT, array.size, array.tobytes())]
 
 
 def telling_tags(stored: Any) -> list[str]:
@@ -76,5 +78,5 @@ def telling_tags(stored: Any) -> list[str]:
         for tag in stored.tags
         if (tag.code > _LAST_BASELINE_TAG or tag.code in _POSITION_AND_TONE)
         and tag.code not in _STRUCTURE | _UNTRUE | _ONLY_NOTES
-        and tag.code not in tifffile.TIFF.TAG_FILTERED
+        and not _cannot_be_copied(tag)
     ]

@@ -15,11 +15,9 @@ from ...._jit.pool import thread_count
 from ...._layout.tiling import round_up
 from ...._workers import map_on_threads
 from ..deflating import FAST_LEVEL, fast_zlib, fastest_within
-from ..document import Document, Page, Pixels, Tag
+from ..document import TILE_SIDE, Document, Page, Pixels, Tag, Written
 from .resolutions import drop_unit_resolutions
 from .tags import COLORMAP, ORIENTATION_TAG, SOFTWARE, SUBFILE_TYPE, shorts
-
-TILE_SIDE = 256
 
 # LZW can make noise half again as large, and plain TIFF ends at 4 GiB.
 _BIGTIFF_FROM_BYTES = 2**32 * 0.6
@@ -45,9 +43,6 @@ _CODECS: dict[str, tuple[int, list[_Compress]]] = {
     "zstd": (50000, [lambda data: imagecodecs.zstd_encode(data)]),
 }
 """For each compression: its TIFF number, and its encoders from the fastest to the smallest."""
-
-Written = tuple[Page, Iterator[Pixels]]
-"""A page, and its rows in bands of any height."""
 
 
 def is_planar(page: Page) -> bool:

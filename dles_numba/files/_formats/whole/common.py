@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
 from ..color_spaces import full_scale, unscaled_notice
 from ..document import (
@@ -66,6 +65,8 @@ def read_exif(exif: bytes | None, document: Document) -> dict[int, Any]:
     """Set the orientation, and return the tags."""
     if not exif:
         return {}
+    from PIL import Image
+
     reader = Image.Exif()
     try:
         reader.load(exif)

@@ -4,7 +4,6 @@ import io
 import struct
 
 import imagecodecs
-import tifffile
 
 from ...._errors import RefusedValueError
 from ..color_spaces import from_cmyk
@@ -19,6 +18,8 @@ _CMYK, _PLAIN_SPACES = 12, (16, 17, 18)
 
 
 def _take_georeferencing(box: memoryview, document: Document) -> None:
+    import tifffile
+
     with tifffile.TiffFile(io.BytesIO(box[16:])) as tiff:
         document.pages[0].form.tags.update(
             item for item in kept_tags(tiff.pages[0])[0].items() if item[0] in GEO_TAGS

@@ -26,7 +26,7 @@ from .jpeg import decode_jpeg, read_jpeg_parts
 from .png import keep_palette_alpha
 
 # Opened directly, these skip Pillow's fixed limit on size; `max_memory` takes its place.
-READERS: dict[str, Callable[[str], Image.Image]] = {
+_READERS: dict[str, Callable[[str], Image.Image]] = {
     "JPEG": JpegImagePlugin.JpegImageFile,
     "WEBP": WebPImagePlugin.WebPImageFile,
     "BMP": BmpImagePlugin.BmpImageFile,
@@ -52,7 +52,7 @@ def _resolution(format_name: str, info: Any, exif: dict[int, Any]) -> Resolution
 
 
 def open_with_pillow(format_name: str, opening: Opening) -> Document:
-    reader = functools.partial(READERS[format_name], str(opening.path))
+    reader = functools.partial(_READERS[format_name], str(opening.path))
     with reader() as image:
         if getattr(image, "n_frames", 1) > 1:
             raise RefusedValueError(ANIMATED)

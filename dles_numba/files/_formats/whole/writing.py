@@ -9,7 +9,6 @@ from typing import Any, BinaryIO
 
 import imagecodecs
 import numpy as np
-from PIL import Image
 
 from ...._errors import RefusedValueError
 from ..color_spaces import palette_colors, without_premultiplication
@@ -156,6 +155,8 @@ def write_whole(file: BinaryIO, bands: Iterator[Pixels], page: Page, format_name
     # With no resolution, Pillow would give a BMP 96 dpi.
     dpi = dpi or ((0, 0) if format_name == "BMP" else None)
     metadata = {name: value for name, value in (("icc_profile", profile), ("dpi", dpi)) if value}
+    from PIL import Image
+
     buffer = io.BytesIO()
     image = Image.fromarray(pixels)
     if page.is_indexed:

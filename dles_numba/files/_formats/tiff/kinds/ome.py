@@ -18,13 +18,12 @@ from ...document import MICRONS, Calibration, Document, Opening, Page, Role, Sid
 from ...sniffing import format_of_target, sniff
 from ...texts import as_bytes, as_text, fits_xml, parse_xml
 from ..pages import Opened, Reading
-from ..structure import as_stack, link_levels
+from ..structure import LABEL_NAMES, as_stack, link_levels
 from ..tags import DESCRIPTION
 
 NAME = "OME-TIFF"
 READING = Reading(are_measurements=True, palette_is_display=True)
 _MOST_PLANES = 2**22  # of an image, in all files of its set
-LABEL_NAMES = re.compile(r"(label|macro|overview)( image)?", re.I)
 _REFERENCE = r"<((?:\w+:)?UUID)\b[^>]*?(?:/>|>[^<]*</\1>)"
 
 

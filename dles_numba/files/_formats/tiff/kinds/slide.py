@@ -7,12 +7,21 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ...document import CENTIMETER, Calibration, Document, Opening, Page, Resolution, Role, TiffForm
+from ...document import (
+    CENTIMETER,
+    TILE_SIDE,
+    Calibration,
+    Document,
+    Opening,
+    Page,
+    Resolution,
+    Role,
+    TiffForm,
+)
 from ...texts import parse_xml, readable
 from ..pages import Opened, Reading
 from ..structure import REDUCED, as_stack, is_smaller_copy, make_level
 from ..tags import DESCRIPTION, XMP
-from ..writing import TILE_SIDE
 
 NAME = "slide"
 READING = Reading(missing_is_background=True)
