@@ -8,6 +8,9 @@ import zlib
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from ..._jit.pool import thread_count
+from ..._workers import map_on_threads
+
 try:
     from isal import isal_zlib
 except ImportError:  # it has no wheel for this platform
@@ -29,5 +32,5 @@ def fastest_within(
     def size(compress: Compress) -> int:
         return sum(len(compress(sample)) for sample in samples)
 
-    limit = excess * size(candidates[-1])
-    return next((each for each in candidates[:-1] if size(each) <= limit), candidates[-1])
+    sizes = map_on_threads(size, candidates, thread_count())
+    return next(each for each, n in zip(candidates, sizes, strict=True) if n <= excess * sizes[-1])

@@ -25,8 +25,8 @@ from .blocks import Block, pieces
 Part = tuple[slice, ...]
 """A part of an array that lies within one chunk or shard."""
 
-_ZSTD_QUICK, _ZSTD_USUAL = 2, 3
-_CHUNKS_PER_SAMPLE, _MOST_EXCESS = 16, 1.07
+_ZSTD_USUAL, _ZSTD_SMALL_INPUT = 3, 2**18
+_CHUNKS_PER_SAMPLE, _MOST_SAMPLES, _MOST_EXCESS = 16, 8, 1.07
 _SHUFFLES = {"noshuffle": 0, "shuffle": 1, "bitshuffle": 2}
 
 
@@ -147,16 +147,22 @@ class Chunks:
         small.
         """
         codecs = self._encoding[2] if self._encoding else []
-        parts = list(pieces(block, self.shape, self.unit))
-        if codecs != [_Zstd(0)] or len(parts) < _CHUNKS_PER_SAMPLE:
+        if codecs != [_Zstd(0)]:
             return [codec.encode for codec in codecs]
-        # The samples must not all lie in one column of the block.
-        sampled = parts[_CHUNKS_PER_SAMPLE // 3 :: _CHUNKS_PER_SAMPLE + 1]
-        # An empty sample says nothing about the sizes.
-        if any(self._is_empty(pixels[place]) for _, place in sampled):
+        # An empty unit is not stored, so it says nothing about the sizes.
+        parts = [
+            (in_array, pixels[place])
+            for in_array, place in pieces(block, self.shape, self.unit)
+            if not self._is_empty(pixels[place])
+        ]
+        if len(parts) < _CHUNKS_PER_SAMPLE:
             return [codecs[0].encode]
-        samples = [self._as_stored(in_array, pixels[place]) for in_array, place in sampled]
-        candidates = [_Zstd(_ZSTD_QUICK).encode, codecs[0].encode]
+        # With an odd step, the samples do not all lie in one column of the block.
+        step = max(_CHUNKS_PER_SAMPLE, len(parts) // _MOST_SAMPLES) | 1
+        samples = [self._as_stored(*part) for part in parts[step // 3 :: step]]
+        # What zstd calls level 2 for a large input, it calls level 1 for a small one.
+        quick = _Zstd(1 if samples[0].nbytes <= _ZSTD_SMALL_INPUT else 2)
+        candidates = [quick.encode, codecs[0].encode]
         return [fastest_within(_MOST_EXCESS, candidates, samples)]
 
     def _encoded(self, in_array: Part, pixels: Pixels, encoders: list[Callable[[Any], Any]]) -> Any:
