@@ -48,13 +48,14 @@ def _tasks_at_once(job: Job) -> int:
 
 def plan_store(job: Job, folder: Path, settings: Settings, notices: list[str]) -> "StorePlan":
     """Plan the work, which finds the refusals and notices that need no pixels. Write nothing."""
-    from .._stores.from_file import plan_from_file
-    from .._stores.from_store import plan_from_store
-
     if settings.compression:
         notices.append("--compression is for TIFF, and does not apply to a Zarr")
     if isinstance(source := job.source.absolute(), Remote) or is_store(source):
+        from .._stores.from_store import plan_from_store
+
         return plan_from_store(source, folder, settings, notices)
+    from .._stores.from_file import plan_from_file
+
     return plan_from_file(
         settings.opening(source, folder, job.sidecars.absolute()), folder, settings, notices
     )

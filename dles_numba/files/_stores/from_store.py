@@ -5,7 +5,6 @@ import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from ..._arguments.checks import check_dtype
 from ..._errors import RefusedValueError
@@ -18,6 +17,7 @@ from .._streaming.facts import Facts
 from .._streaming.settings import Settings
 from . import unlisted, variables
 from .arrays import check_size, described
+from .metadata import Description
 from .nodes import Node, output_metadata, read_contents
 from .ome import Multiscale, find_multiscales, is_annotation
 from .sources import ArraySource
@@ -41,7 +41,7 @@ class _Planner:
         self.rounds: list[Round] = []
         self.images: list[Facts] = []
 
-    def _open_to_fill(self, path: Path) -> Any:
+    def _open_to_fill(self, path: Path) -> Description:
         if path.is_absolute() or ".." in path.parts:
             raise RefusedValueError(f"its dataset {path} lies outside it")
         if path not in self.nodes:
@@ -49,7 +49,7 @@ class _Planner:
         array = described(self.nodes[path].array)
         check_dtype(array.dtype, "its image")
         check_size(self._source / path, array, self._settings.max_memory)
-        if lossy := _LOSSY.search(repr((array.filters, array.compressors, array.serializer))):
+        if lossy := _LOSSY.search(array.codec_names):
             raise RefusedValueError(
                 f"its codec {lossy[0]} can lose values, which would make false colors; "
                 "convert it to a lossless one"
@@ -63,14 +63,16 @@ class _Planner:
         """
         return Array(self._target / path, self.nodes[path].array | {"attributes": {}})
 
-    def _filter(self, path: Path, array: Any, axes: str, fill: float | None = None) -> Filtering:
+    def _filter(
+        self, path: Path, array: Description, axes: str, fill: float | None = None
+    ) -> Filtering:
         settings, dtype = self._settings, array.dtype.newbyteorder("=")
         source = ArraySource(self._source / path, axes, array.shape, dtype, settings.nodata, fill)
         task = Filtering(source, self._output(path), settings, self._notices)
         self.rounds.append(task)
         return task
 
-    def _given_axes(self, array: Any) -> str | None:
+    def _given_axes(self, array: Description) -> str | None:
         axes = self._settings.axes
         if axes and len(axes) != array.ndim:
             raise wrong_count(axes, array.shape)
@@ -114,10 +116,10 @@ class _Planner:
             if axes and set(axes[guessed.index("Y") :][:2]) != {"Q"}:
                 self._notices.append("its dimensions name no plane, so it is guessed; see --axes")
             axes = guessed
-        if "S" in axes and array.shape[axes.index("S")] == 4 and variables.dimension_names(array):
+        if "S" in axes and array.shape[axes.index("S")] == 4 and variables.dimension_names(node):
             self._notices += [_FOURTH_BAND] * (not is_given(self._settings.options.alpha))
         fill = variables.nodata_of(self._source, node, array, self._notices)
-        scale = variables.scale_of(self._source, node, array, axes, self.nodes)
+        scale = variables.scale_of(self._source, node, axes, self.nodes)
         name = node.path.as_posix() if node.path.parts else ""
         self.images.append(self._filter(node.path, array, axes, fill).facts(name, scale))
         if float(node.attributes.get("scale_factor", 1)) < 0:
@@ -129,7 +131,7 @@ class _Planner:
         array = described(node.array)
         self.add_variable(node, self._given_axes(array) or variables.named_axes(node, array, {}))
 
-    def _other_arrays(self) -> Mapping[Path, Any]:
+    def _other_arrays(self) -> Mapping[Path, Description]:
         """Return the numeric arrays that are neither filtered nor subsampled so far."""
         found = {}
         for path in self.nodes.keys() - self.filled.keys():
@@ -142,7 +144,7 @@ class _Planner:
                     self.unopened.add(path.as_posix())
         return {path: found[path] for path in sorted(found) if found[path].dtype.kind in "biuf"}
 
-    def _may_be_image(self, path: Path, array: Any) -> bool:
+    def _may_be_image(self, path: Path, array: Description) -> bool:
         node, nodes = self.nodes[path], self.nodes
         return (
             array.ndim > 1

@@ -14,7 +14,7 @@ from .._formats.rasters import without_statistics
 from .._formats.sniffing import STORE_METADATA
 from .._formats.texts import as_bytes, as_text, parse_xml
 from .._remote import places
-from .arrays import Metadata
+from .metadata import Metadata
 from .unlisted import CONSOLIDATED, GDAL_SIDECAR, consolidated_children, named_children
 
 

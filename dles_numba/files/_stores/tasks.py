@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,12 @@ from .._streaming.facts import Facts, facts_of
 from .._streaming.levels import subsampling
 from .._streaming.settings import Settings
 from .._streaming.stream import COLLISIONS
-from .arrays import Metadata, described, read_metadata, unit_of
+from .arrays import described
 from .blocks import TASK_BYTES, Block, block_sides
 from .chunks import Chunks, Part
+from .metadata import Description, Metadata, chunk_shape, read_metadata
 from .sources import Source
-from .unlisted import chunk_names, chunk_shape
+from .unlisted import chunk_names
 
 _FILES_PER_TASK = 16
 
@@ -52,7 +53,7 @@ class Filtering:
         self, source: Source, target: Array, settings: Settings, notices: list[str]
     ) -> None:
         self.source, self._target, self._settings = source, target, settings
-        self._unit = unit_of(described(target.metadata))
+        self._unit = described(target.metadata).unit
         self._filter = ArrayFilter(source.axes, source.shape, settings, notices)
 
     def facts(self, name: str, scale: Mapping[str, tuple[float, str]]) -> Facts:
@@ -86,10 +87,10 @@ class Filtering:
         return Done(_write(self._target, item[0], self.result(item, notices)), notices)
 
 
-def _blocks(array: Any, cost: int, least_count: int) -> list[Block]:
+def _blocks(array: Description, cost: int, least_count: int) -> list[Block]:
     """Split an array whose items each take `cost` times their size to make."""
     cost *= array.dtype.itemsize
-    sides = block_sides(array.shape, unit_of(array), (), (), cost, least_count)
+    sides = block_sides(array.shape, array.unit, (), (), cost, least_count)
     parts = (
         [own for own, _ in spans(length, side, 0, False)]
         for length, side in zip(array.shape, sides, strict=True)

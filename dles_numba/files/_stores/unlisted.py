@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from .arrays import Metadata
+from .metadata import Metadata, chunk_name, chunk_shape
 
 CONSOLIDATED = (".zmetadata", "zmetadata")
 GDAL_SIDECAR = "pam.aux.xml"
@@ -45,21 +45,10 @@ def consolidated_children(path: Path, document: Mapping[str, Any]) -> list[Path]
     return _with_parents(path, (document.get("consolidated_metadata") or {}).get("metadata", ()))
 
 
-def chunk_shape(array: Metadata) -> list[int]:
-    return list(
-        array["chunks"]
-        if "chunks" in array
-        else array["chunk_grid"]["configuration"]["chunk_shape"]
-    )
-
-
 def chunk_names(array: Metadata) -> Iterator[str]:
     """Yield all that can exist. Zarr itself would need to know the array's codecs."""
-    encoding = array.get("chunk_key_encoding", {"name": "v2"})
-    start = ["c"] * (encoding["name"] == "default")
-    given = encoding.get("configuration", {}).get("separator") or array.get("dimension_separator")
     counts = (
         -(-n // max(side, 1)) for n, side in zip(array["shape"], chunk_shape(array), strict=True)
     )
     for index in itertools.product(*map(range, counts)):
-        yield (given or ("/" if start else ".")).join([*start, *map(str, index)]) or "0"
+        yield chunk_name(array, index)

@@ -10,8 +10,9 @@ from typing import Any
 
 from .._remote.places import read
 from .._streaming.axes import with_color
-from .arrays import described, has_fill
+from .arrays import described
 from .chunks import Chunks
+from .metadata import Description
 from .nodes import Node
 
 _NAMES = {
@@ -25,11 +26,10 @@ _OF_GDAL = ("_CRS", "AREA_OR_POINT")
 _VALUE_RANGES = ("valid_min", "valid_max", "valid_range", "actual_range")
 
 
-def dimension_names(array: Any) -> list[str]:
-    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get(
-        "_ARRAY_DIMENSIONS", ()
-    )
-    return [str(name) for name in names] if len(names) == array.ndim and any(names) else []
+def dimension_names(node: Node) -> list[str]:
+    names = node.array.get("dimension_names") or node.attributes.get("_ARRAY_DIMENSIONS", ())
+    is_usable = len(names) == len(node.array["shape"]) and any(names)
+    return [str(name) for name in names] if is_usable else []
 
 
 def _letter(name: str, coordinate: Node | None) -> str:
@@ -44,9 +44,9 @@ def _letter(name: str, coordinate: Node | None) -> str:
     return "Q"
 
 
-def named_axes(node: Node, array: Any, nodes: Mapping[Path, Node]) -> str | None:
+def named_axes(node: Node, array: Description, nodes: Mapping[Path, Node]) -> str | None:
     """Return what the names say. Y and X are among the letters only if both are known."""
-    names = dimension_names(array)
+    names = dimension_names(node)
     letters = [_letter(name, nodes.get(node.path.parent / name)) for name in names]
     if "width" in names and "height" in names:
         letters[names.index("height")] = "Y"
@@ -93,17 +93,17 @@ def _is_in_ome_image(path: Path) -> bool:
     return any(b'"multiscales"' in bytes(read(each) or b"") for each in files)
 
 
-def nodata_of(store: Path, node: Node, array: Any, notices: list[str]) -> float | None:
+def nodata_of(store: Path, node: Node, array: Description, notices: list[str]) -> float | None:
     """Return an array's nodata value.
 
     Its fill value counts as that only if GDAL wrote it, or xarray in format 2.
     """
     said = node.attributes
     values = [_number(said.get(key)) for key in ("_FillValue", "missing_value", "nodata")]
-    is_of_xarray = array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in said
+    is_of_xarray = node.array["zarr_format"] == 2 and "_ARRAY_DIMENSIONS" in said
     is_of_gdal = any(key in said for key in _OF_GDAL) and "_FillValue" not in said
-    if has_fill(node.array) and array.dtype.kind != "b" and (is_of_xarray or is_of_gdal):
-        values += [] if _is_in_ome_image(store / node.path) else [array.fill_value.item()]
+    if array.fill is not None and array.dtype.kind != "b" and (is_of_xarray or is_of_gdal):
+        values += [] if _is_in_ome_image(store / node.path) else [array.fill.item()]
     # A NaN is no candidate in any case, so a number comes first.
     found = sorted((each for each in values if each is not None), key=lambda each: each != each)
     if others := {each for each in found if each == each} - set(found[:1]):
@@ -112,11 +112,11 @@ def nodata_of(store: Path, node: Node, array: Any, notices: list[str]) -> float 
 
 
 def scale_of(
-    store: Path, node: Node, array: Any, axes: str, nodes: Mapping[Path, Node]
+    store: Path, node: Node, axes: str, nodes: Mapping[Path, Node]
 ) -> dict[str, tuple[float, str]]:
     """Return the first step of each spatial coordinate."""
     scale = {}
-    for letter, name in zip(axes, dimension_names(array), strict=False):
+    for letter, name in zip(axes, dimension_names(node), strict=False):
         coordinate = nodes.get(node.path.parent / name)
         if letter in "ZYX" and coordinate and coordinate.array and coordinate is not node:
             values = described(coordinate.array)

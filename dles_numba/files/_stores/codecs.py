@@ -1,0 +1,88 @@
+"""The codecs that we call ourselves, on a chunk that is a file of its own."""
+
+from typing import Any, Literal, NamedTuple
+
+import imagecodecs
+import numcodecs
+import numpy as np
+from numcodecs.compat import ensure_contiguous_ndarray
+
+from ..._errors import RefusedValueError
+from .._formats.deflating import fastest_within
+
+_BLOSC_HEADER = 16
+_ZSTD_USUAL, _ZSTD_SMALL_INPUT = 3, 2**18
+_MOST_EXCESS = 1.07
+SHUFFLES = {"noshuffle": 0, "shuffle": 1, "bitshuffle": 2}
+
+
+class Encoding(NamedTuple):
+    """How a chunk is stored."""
+
+    dtype: np.dtype[Any]
+    order: Literal["C", "F"]
+    codecs: list[Any]
+
+
+def cut_short(what: str) -> RefusedValueError:
+    return RefusedValueError(f"it is damaged: {what} is cut short")
+
+
+def check_blosc(data: Any) -> None:
+    """Refuse a chunk that is shorter than its header says. Blosc would read beyond its end."""
+    stored = memoryview(data).cast("B")
+    if len(stored) < max(int.from_bytes(stored[12:_BLOSC_HEADER], "little"), _BLOSC_HEADER):
+        raise cut_short("a chunk")
+
+
+def as_bytes(data: Any) -> Any:
+    """View a codec's input or output as a flat array of bytes."""
+    if isinstance(data, bytes):  # the usual case, for which numcodecs' checks are slow
+        return np.frombuffer(data, np.uint8)
+    return ensure_contiguous_ndarray(data).view(np.uint8)
+
+
+class _Zstd(NamedTuple):
+    """The build in imagecodecs is a third faster than that in numcodecs."""
+
+    level: int
+    """With 0, the store leaves the choice to us."""
+
+    def encode(self, data: Any) -> Any:
+        return imagecodecs.zstd_encode(as_bytes(data), self.level or _ZSTD_USUAL)
+
+    def decode(self, data: Any) -> Any:
+        return numcodecs.Zstd().decode(data)
+
+
+ZSTD_OF_ANY_LEVEL = _Zstd(0)
+
+
+def quickest_zstd(samples: list[Any]) -> Any:
+    """Return the usual level's encoder, or a quicker one if that makes these nearly as small."""
+    # What zstd calls level 2 for a large input, it calls level 1 for a small one.
+    quick = _Zstd(1 if samples[0].nbytes <= _ZSTD_SMALL_INPUT else 2)
+    return fastest_within(_MOST_EXCESS, [quick.encode, ZSTD_OF_ANY_LEVEL.encode], samples)
+
+
+def faster(codec: Any) -> Any:
+    is_plain_zstd = isinstance(codec, numcodecs.Zstd) and not codec.checksum and codec.level >= 0
+    return _Zstd(codec.level) if is_plain_zstd else codec
+
+
+def _codec(entry: dict[str, Any], item_bytes: int) -> Any:
+    """Return numcodecs' equal of a codec of format 3, or None."""
+    name, options = entry["name"], dict(entry.get("configuration", {}))
+    if name == "blosc" and options.pop("typesize", item_bytes) == item_bytes:
+        return numcodecs.Blosc(**options | {"shuffle": SHUFFLES[options["shuffle"]]})
+    return numcodecs.get_codec({"id": name, **options}) if name in ("zstd", "gzip") else None
+
+
+def encoding_of_format_3(dtype: np.dtype[Any], entries: list[dict[str, Any]]) -> Encoding | None:
+    """None leaves the chunks to Zarr."""
+    first, *others = entries
+    codecs = [_codec(each, dtype.itemsize) for each in others]
+    if first["name"] != "bytes" or None in codecs:
+        return None
+    byte_order = {"little": "<", "big": ">"}[first.get("configuration", {}).get("endian", "little")]
+    return Encoding(dtype.newbyteorder(byte_order), "C", list(map(faster, codecs)))  # type: ignore[arg-type]
