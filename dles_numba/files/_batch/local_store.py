@@ -2,11 +2,11 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from ..._errors import RefusedRunError
-from ..._workers import current_stop
+from ..._workers import Worker, current_stop
 from .._remote import places
 from .atomic import NOT_AS_WRITTEN, check_free, publish
 from .naming import Existing
@@ -43,8 +43,15 @@ class LocalOutput:
 
     def __init__(self, claim: Claim, existing: Existing) -> None:
         self._claim, self._existing, self.folder = claim, existing, claim.hidden()
+        self.early_syncs: list[Worker[None]] = []
+
+    def begin_sync(self, files: Sequence[str]) -> None:
+        """Have the disk work while the last task computes, so that `finish` waits less."""
+        self.early_syncs.append(Worker(sync_store, self.folder, files))
 
     def finish(self, written: Mapping[str, int], metadata: Mapping[Path, bytes]) -> None:
+        for each in self.early_syncs:
+            each.result()  # the system reports a failure only once
         files = {self.folder / path: data for path, data in metadata.items()}
         sizes = {str(file): places.write(file, data) for file, data in files.items()}
         _check_and_sync(self.folder, {**written, **sizes})
@@ -56,4 +63,9 @@ def local_output(target: Path, existing: Existing) -> Iterator[LocalOutput]:
     with claimed(target.absolute()) as claim:
         check_free(target, existing)
         current_stop().unless_stopped(claim.hidden().mkdir)
-        yield LocalOutput(claim, existing)
+        output = LocalOutput(claim, existing)
+        try:
+            yield output
+        finally:
+            for each in output.early_syncs:
+                each.wait()  # Windows cannot remove a file that is open

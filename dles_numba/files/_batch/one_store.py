@@ -12,9 +12,9 @@ from .._formats.sniffing import is_store
 from .._remote.urls import Remote
 from .._streaming.settings import Settings
 from .cluster import Cluster
-from .local_store import local_output
+from .local_store import LocalOutput, local_output
 from .naming import Job
-from .remote_store import remote_output
+from .remote_store import RemoteOutput, remote_output
 from .unchanged import unchanged
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def plan_store(job: Job, folder: Path, settings: Settings, notices: list[str]) -
 def _run_plan(
     plan: "StorePlan",
     job: Job,
-    check: Callable[[], None] | None,
+    output: LocalOutput | RemoteOutput,
     cluster: Cluster | None,
     report: Callable[[float], None],
 ) -> list["Done"]:
@@ -73,10 +73,14 @@ def _run_plan(
         [(task, item) for task in stage for item in task.items(count)] for stage in plan.stages()
     ]
     cores, total = thread_count(), sum(map(len, stages))
+    written: list[str] = []
 
     def run(pair: tuple["Round", Any]) -> "Done":
-        work = functools.partial(_run_task, *pair, check)
+        if isinstance(output, LocalOutput) and not cluster and written and pair is stages[0][-1]:
+            output.begin_sync(written.copy())
+        work = functools.partial(_run_task, *pair, output.check_on_worker)
         done = cluster.call(work) if cluster else work(cores)
+        written.extend(done.sizes)
         report(1 / total)
         return done
 
@@ -100,7 +104,7 @@ def filter_into_store(
         try:
             with unchanged(job.inputs):
                 plan = plan_store(job, output.folder, settings, notices)
-                results = _run_plan(plan, job, output.check_on_worker, cluster, report)
+                results = _run_plan(plan, job, output, cluster, report)
         finally:
             opened.cache_clear()
         output.finish(

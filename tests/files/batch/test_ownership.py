@@ -271,6 +271,21 @@ def test_a_store_of_many_files_is_synced_at_once_and_a_failure_is_told(tmp_path,
     assert process("dilation", source, target).written
 
 
+def test_a_failure_of_the_sync_that_runs_beside_the_last_task(tmp_path, monkeypatch):
+    source, target = tmp_path / "in.zarr", tmp_path / "result.zarr"
+    zarr.create_array(source, data=np.ones((30, 40), np.uint8), chunks=(15, 20))
+    failures, sync = [OSError(errno.EIO, os.strerror(errno.EIO))], os.fsync
+
+    def fail_once(descriptor):
+        with contextlib.suppress(IndexError):
+            raise failures.pop()
+        sync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", fail_once)
+    assert os.strerror(errno.EIO) in process("dilation", source, target).failed[source]
+    assert os.listdir(tmp_path) == ["in.zarr"]
+
+
 def test_an_input_that_changes_during_the_run(target, monkeypatch):
     source = source_for("dilation", target)
     changed = next(source.glob("c/0/*/*")) if source.is_dir() else source
