@@ -14,9 +14,12 @@ _REQUESTS_AT_ONCE = 64
 
 
 def threads_for(*places: Path) -> int:
-    """A request mostly waits, so many must be under way."""
-    is_remote = any(isinstance(each, Remote) for each in places)
-    return _REQUESTS_AT_ONCE if is_remote else thread_count()
+    """A request mostly waits, so many must be under way.
+
+    On a disk, one spare thread works while another waits for the interpreter's lock.
+    """
+    is_remote, cores = any(isinstance(each, Remote) for each in places), thread_count()
+    return _REQUESTS_AT_ONCE if is_remote else cores + (cores > 1)
 
 
 def can_list(place: Path) -> bool:

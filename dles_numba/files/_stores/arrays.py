@@ -9,12 +9,11 @@ import math
 from pathlib import Path
 from typing import Any
 
-import numcodecs
 import numpy as np
 
 from .._formats.document import check_memory, check_not_hollow
 from .._remote.places import can_list, names_below
-from .codecs import SHUFFLES, Encoding, encoding_of_format_3, faster
+from .codecs import SHUFFLES, Encoding, codec_of, encoding_of_format_3
 from .metadata import Description, Metadata, chunk_name, chunk_shape
 
 _DTYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float32", "float64")
@@ -80,7 +79,7 @@ def _has_form(value: Any, form: Any) -> bool:
 def _plain_encoding(metadata: Metadata) -> Encoding | None:
     if _has_form({"attributes": {}, "dimension_separator": "."} | metadata, _FORMAT_2):
         compressor = metadata["compressor"]
-        codecs = [faster(numcodecs.get_codec(compressor))] if compressor else []
+        codecs = [codec_of(compressor)] if compressor else []
         return Encoding(np.dtype(metadata["dtype"]), metadata["order"], codecs)
     optional: Metadata = {"attributes": {}, "dimension_names": [], "storage_transformers": []}
     if _has_form(optional | metadata, _FORMAT_3):

@@ -1,14 +1,13 @@
 """Reading and writing an array a file at a time, on as many threads as the caller may use.
 
 Zarr's own way takes a millisecond for each chunk, under the interpreter's lock. So a chunk that
-is a file of its own, with the usual codecs, goes straight through those of numcodecs.
+is a file of its own, with the usual codecs, goes straight through those.
 """
 
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numcodecs
 import numpy as np
 
 from ..._errors import RefusalError
@@ -61,7 +60,7 @@ class Chunks:
             if (data := places.read(self._path / name)) is None:
                 return np.broadcast_to(self._fill, self.unit)[within]
             for codec in reversed(codecs):
-                if isinstance(codec, numcodecs.Blosc):
+                if codec.codec_id == "blosc":
                     check_blosc(data)
                 data = codec.decode(data)
             flat = as_bytes(data).view(dtype)

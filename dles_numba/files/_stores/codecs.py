@@ -1,11 +1,12 @@
-"""The codecs that we call ourselves, on a chunk that is a file of its own."""
+"""The codecs that we call ourselves, on a chunk that is a file of its own.
+
+The usual one, zstd, needs no numcodecs, which is slow to import.
+"""
 
 from typing import Any, Literal, NamedTuple
 
 import imagecodecs
-import numcodecs
 import numpy as np
-from numcodecs.compat import ensure_contiguous_ndarray
 
 from ..._errors import RefusedValueError
 from .._formats.deflating import fastest_within
@@ -37,9 +38,8 @@ def check_blosc(data: Any) -> None:
 
 def as_bytes(data: Any) -> Any:
     """View a codec's input or output as a flat array of bytes."""
-    if isinstance(data, bytes):  # the usual case, for which numcodecs' checks are slow
-        return np.frombuffer(data, np.uint8)
-    return ensure_contiguous_ndarray(data).view(np.uint8)
+    is_array = isinstance(data, np.ndarray)
+    return data.ravel("A").view(np.uint8) if is_array else np.frombuffer(data, np.uint8)
 
 
 class _Zstd(NamedTuple):
@@ -47,12 +47,13 @@ class _Zstd(NamedTuple):
 
     level: int
     """With 0, the store leaves the choice to us."""
+    codec_id: str = "zstd"
 
     def encode(self, data: Any) -> Any:
         return imagecodecs.zstd_encode(as_bytes(data), self.level or _ZSTD_USUAL)
 
     def decode(self, data: Any) -> Any:
-        return numcodecs.Zstd().decode(data)
+        return imagecodecs.zstd_decode(data)
 
 
 ZSTD_OF_ANY_LEVEL = _Zstd(0)
@@ -65,24 +66,31 @@ def quickest_zstd(samples: list[Any]) -> Any:
     return fastest_within(_MOST_EXCESS, [quick.encode, ZSTD_OF_ANY_LEVEL.encode], samples)
 
 
-def faster(codec: Any) -> Any:
-    is_plain_zstd = isinstance(codec, numcodecs.Zstd) and not codec.checksum and codec.level >= 0
-    return _Zstd(codec.level) if is_plain_zstd else codec
+def codec_of(configuration: dict[str, Any]) -> Any:
+    """Take a codec's entry in the metadata of format 2."""
+    is_zstd, level = configuration["id"] == "zstd", configuration.get("level", 0)
+    if is_zstd and level >= 0 and not configuration.get("checksum"):
+        return _Zstd(level)
+    import numcodecs
+
+    return numcodecs.get_codec(configuration)
 
 
-def _codec(entry: dict[str, Any], item_bytes: int) -> Any:
-    """Return numcodecs' equal of a codec of format 3, or None."""
+def _codec_of_format_3(entry: dict[str, Any], item_bytes: int) -> Any:
+    """Return None for a codec that has no equal in format 2."""
     name, options = entry["name"], dict(entry.get("configuration", {}))
     if name == "blosc" and options.pop("typesize", item_bytes) == item_bytes:
-        return numcodecs.Blosc(**options | {"shuffle": SHUFFLES[options["shuffle"]]})
-    return numcodecs.get_codec({"id": name, **options}) if name in ("zstd", "gzip") else None
+        options["shuffle"] = SHUFFLES[options["shuffle"]]
+    elif name not in ("zstd", "gzip"):
+        return None
+    return codec_of({"id": name, **options})
 
 
 def encoding_of_format_3(dtype: np.dtype[Any], entries: list[dict[str, Any]]) -> Encoding | None:
     """None leaves the chunks to Zarr."""
     first, *others = entries
-    codecs = [_codec(each, dtype.itemsize) for each in others]
+    codecs = [_codec_of_format_3(each, dtype.itemsize) for each in others]
     if first["name"] != "bytes" or None in codecs:
         return None
     byte_order = {"little": "<", "big": ">"}[first.get("configuration", {}).get("endian", "little")]
-    return Encoding(dtype.newbyteorder(byte_order), "C", list(map(faster, codecs)))  # type: ignore[arg-type]
+    return Encoding(dtype.newbyteorder(byte_order), "C", codecs)  # type: ignore[arg-type]

@@ -19,7 +19,7 @@ from zarr.codecs import ShardingCodec
 from ..._errors import RefusedValueError
 from .._remote.places import read
 from .._remote.urls import Remote
-from .codecs import Encoding, check_blosc, cut_short, encoding_of_format_3, faster
+from .codecs import Encoding, check_blosc, codec_of, cut_short, encoding_of_format_3
 from .metadata import Description, Metadata, has_fill
 
 
@@ -133,7 +133,7 @@ def encoding_of(array: Any) -> Encoding | None:
     codecs = [*(metadata.filters or ()), *filter(None, [metadata.compressor])]
     if any(codec.codec_id == "pickle" for codec in codecs):
         raise RefusedValueError("its chunks are pickled, and reading them could run any code")
-    return Encoding(dtype, metadata.order, list(map(faster, codecs)))
+    return Encoding(dtype, metadata.order, [codec_of(each.get_config()) for each in codecs])
 
 
 def encoded(metadata: Metadata, part: tuple[slice, ...], pixels: Any) -> Any:

@@ -42,6 +42,16 @@ def test_codecs_and_empty_chunks(tmp_path, layout, dtype, fill):
     assert 0 < result.nchunks_initialized < result.nchunks
 
 
+def test_zstd_frames_that_do_not_state_their_size(tmp_path):
+    source, target = tmp_path / "in.zarr", tmp_path / "out.zarr"
+    zarr.create_array(source, data=np.ones((4, 2**17), np.uint8), chunks=(4, 2**17))
+    # A block that repeats one byte for each row, as a streaming encoder can write them.
+    blocks = [(2**17 << 3 | 2 | (n == 3)).to_bytes(3, "little") + bytes([n]) for n in range(4)]
+    (source / "c/0/0").write_bytes(bytes.fromhex("28b52ffd0058") + b"".join(blocks))
+    assert process("erosion", source, target, [[1]]).written
+    assert (range(4) == zarr.open_array(target)[...].T).all()
+
+
 def test_pickled_chunks_are_refused(tmp_path):
     source = tmp_path / "in.zarr"
     zarr.create_array(source, shape=(4, 4), dtype="u1", zarr_format=2, compressors=numcodecs.Zlib())
