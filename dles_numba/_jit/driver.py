@@ -1,5 +1,6 @@
 """The loops that run a pipeline over tiles: one serial, and the `prange` around it."""
 
+import functools
 from typing import Any
 
 import numba
@@ -87,12 +88,25 @@ def _run_parallel(
         _work(program, arenas, stop, progress, scratch[worker])
 
 
-run_serial = cached(_run_serial)
-run_parallel = cached(_run_parallel, parallel=True, **REFERENCE_COUNTS)
+_DRIVERS = cached(_run_serial), cached(_run_parallel, parallel=True, **REFERENCE_COUNTS)
+
+
+@functools.cache
+def _machine_code(is_parallel: bool) -> Any:
+    """State the types. To find them itself, Numba would spend 10 ms on importing `numpy.ma`."""
+    arrays = (types.int64[::1],) * 4 + (types.int64[:, ::1],)
+    return _DRIVERS[is_parallel].compile(arrays if is_parallel else (*arrays, types.int64))
+
+
+def run_serial(*arguments: Any) -> None:
+    _machine_code(False)(*arguments)
+
+
+def run_parallel(*arguments: Any) -> None:
+    _machine_code(True)(*arguments)
 
 
 def compile_drivers() -> None:
     """Compile both, whatever the number of threads is here."""
-    words, scratch = types.int64[::1], types.int64[:, ::1]
-    run_serial.compile((words,) * 4 + (scratch, types.int64))
-    run_parallel.compile((words,) * 4 + (scratch,))
+    for is_parallel in (False, True):
+        _machine_code(is_parallel)

@@ -75,7 +75,7 @@ def find_clashes(jobs: Sequence[Job]) -> Iterator[tuple[Job, str]]:
             if target.resolve() in inputs and not is_same_file(target, source):
                 yield job, f"the output {target} is also an input; choose another output"
     stems = {(owner.target.parent, owner.target.stem) for owner, _ in planned.values()}
-    for job in jobs:
+    for job in jobs if planned else ():
         if job.format_name == STORE or (job.target.parent, job.target.stem) not in stems:
             continue
         own = dict(job.sidecars.known)

@@ -198,8 +198,8 @@ def _list_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> Itera
         for source in [given] if is_named else _files_below(given, target, schedule):
             if found := _identify(source, is_named, schedule):
                 _check_is_store(source, target, found.written_as)
-                relative = source.absolute().name if is_named else source.relative_to(given)
-                yield job_in_folder(source, found, target / relative, is_named)
+                below = [source.absolute().name] if is_named else source.parts[len(given.parts) :]
+                yield job_in_folder(source, found, target.joinpath(*below), is_named)
 
 
 def find_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> list[Job]:

@@ -1,6 +1,7 @@
 """The name of an output in a folder."""
 
 import enum
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -55,18 +56,15 @@ def with_distinct_names(jobs: list[Job]) -> Iterator[Job]:
     def claim(job: Job) -> int:
         return 0 if job.source.name == job.target.name else 1 if format_of_suffix(job.source) else 2
 
-    rivals: dict[tuple[Path, str], set[tuple[int, str]]] = {}
-    for job in jobs:
-        rivals.setdefault((job.source.parent, str(job.target).casefold()), set()).add(
-            (claim(job), job.source.name)
-        )
-    for job in jobs:
-        others = rivals[job.source.parent, str(job.target).casefold()] - {
-            (claim(job), job.source.name)
-        }
+    rivals: dict[tuple[str, str], list[Job]] = {}
+    keys = [(os.path.dirname(job.source), str(job.target).casefold()) for job in jobs]
+    for job, key in zip(jobs, keys, strict=True):
+        rivals.setdefault(key, []).append(job)
+    for job, key in zip(jobs, keys, strict=True):
         is_beaten = claim(job) and any(
-            other <= claim(job) and name.casefold() != job.source.name.casefold()
-            for other, name in others
+            claim(other) <= claim(job)
+            and other.source.name.casefold() != job.source.name.casefold()
+            for other in rivals[key]
         )
         yield (
             job._replace(target=job.target.with_name(job.source.name + job.target.suffix))

@@ -7,6 +7,7 @@ whether its run is alive, and its files are left alone.
 """
 
 import contextlib
+import functools
 import hashlib
 import itertools
 import os
@@ -14,7 +15,7 @@ import re
 import shutil
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,6 +45,10 @@ def hidden_prefix(target: Path) -> str:
     return ("." + hashlib.sha256(os.fsencode(target.name)).hexdigest())[:_PREFIX_LENGTH]
 
 
+# A run asks for each name several times, and with small files pathlib's time counts.
+_beside: Callable[[Path, str], Path] = functools.lru_cache(64)(Path.with_name)
+
+
 class Claim(NamedTuple):
     """The names of a run's hidden files for one output. It can be sent to a cluster's worker."""
 
@@ -59,11 +64,11 @@ class Claim(NamedTuple):
         """Return the path of a hidden file: number 0 for the image, and from 1
         on for its sidecars.
         """
-        return self.target.with_name(f"{self.prefix}-{self.token}-{number}{suffix}")
+        return _beside(self.target, f"{self.prefix}-{self.token}-{number}{suffix}")
 
     @property
     def journal(self) -> Path:
-        return self.target.with_name(self.prefix + JOURNAL)
+        return _beside(self.target, self.prefix + JOURNAL)
 
     def of_all_runs(self, token: str = "") -> list[Path]:
         """List the output's hidden files whose token begins so."""

@@ -18,6 +18,8 @@ SUFFIXES = {
 }
 """The suffixes of the formats that we write."""
 
+_FORMATS_BY_SUFFIX = {suffix: name for name, suffixes in SUFFIXES.items() for suffix in suffixes}
+
 VENDOR_SUFFIXES = (".svs", ".qptiff", ".scn")
 """An output may have one if the input is that kind of TIFF."""
 
@@ -113,7 +115,7 @@ def is_text(path: Path) -> bool:
 
 
 def format_of_suffix(path: Path) -> str | None:
-    return next((name for name, ends in SUFFIXES.items() if path.suffix.lower() in ends), None)
+    return _FORMATS_BY_SUFFIX.get(path.suffix.lower())
 
 
 def is_store(path: Path) -> bool:

@@ -66,7 +66,7 @@ def _filtered(pixels: Pixels, kind: int) -> Pixels:
 def _choose(pixels: Pixels) -> tuple[int, Callable[[Pixels], bytes]] | None:
     """Return the filter and the compressor, or None to leave the image to libpng."""
     count = min(max(len(pixels) // _ROWS_PER_SAMPLE, 1), _MOST_SAMPLES)
-    spare = np.subtract(pixels.shape[:2], (_SAMPLE_ROWS, _SAMPLE_COLUMNS)).clip(0).tolist()
+    spare = max(pixels.shape[0] - _SAMPLE_ROWS, 0), max(pixels.shape[1] - _SAMPLE_COLUMNS, 0)
     # The parts go down the image, and across it in a wider stride.
     corners = [
         (spare[0] * (2 * n + 1) // (2 * count), spare[1] * (n % 3) // 2) for n in range(count)
