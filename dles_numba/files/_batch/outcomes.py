@@ -1,6 +1,7 @@
 """What became of one job."""
 
 import textwrap
+import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -33,6 +34,13 @@ def describe(error: BaseException) -> str:
     )
 
 
+def _free_frames(error: BaseException | None) -> None:
+    """Free the pixels that an error's frames hold. The garbage collector may not come for long."""
+    while error is not None:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__
+
+
 def outcome_of(job: Job, work: Callable[..., list[str]], *arguments: Any) -> Outcome:
     """Call `work(job, *arguments)`, which returns notices. One failure must not end the batch."""
     try:
@@ -40,6 +48,7 @@ def outcome_of(job: Job, work: Callable[..., list[str]], *arguments: Any) -> Out
     except NotOursError as error:
         return Outcome(job, None, (str(error),), is_skipped=True)
     except Exception as error:
+        _free_frames(error)
         is_refusal = isinstance(error, RefusalError) and not isinstance(error, RefusedRunError)
         is_passed_over = (
             not job.is_named if isinstance(error, NoImageError) else job.is_optional and is_refusal

@@ -127,7 +127,6 @@ def open_png(opening: Opening) -> Document:
         if is_indexed:  # the decoder takes the indices for gray, and stretches them to 8 bits
             gray = chunks[b"IHDR"][:9] + bytes([_GRAY]) + chunks[b"IHDR"][10:]
             header = [PNG_SIGNATURE, packed_chunk(b"IHDR", gray)]
-        is_small_image = is_small and page.size < _SMALL_IMAGE
         data = _uncompressed(parts[b"IDAT"]) if is_small_image else parts[b"IDAT"]
         pixels = imagecodecs.png_decode(b"".join([*header, *data, packed_chunk(b"IEND", b"")]))
         return pixels // np.uint8(255 // (2**bits - 1)) if is_indexed else pixels
@@ -138,6 +137,8 @@ def open_png(opening: Opening) -> Document:
         Samples(dtype, 1) if is_indexed else Samples(dtype, 3 if color_type & 2 else 1, extras)
     )
     page = whole_page(height, width, samples, decode, opening)
+    # If `decode` asked the page, the two would form a cycle, and keep the pixels in memory.
+    is_small_image = is_small and page.size < _SMALL_IMAGE
     if listed[-1].name != b"IEND":
         raise RefusedValueError("the file is truncated")
     if int.from_bytes(chunks.get(b"acTL", b"")[:4]) > 1:
