@@ -3,18 +3,20 @@
 A new minor version of Numba can change any of them, which is why the dependency is capped.
 """
 
+import functools
 import uuid
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any, Protocol
 
 import numba
+from llvmlite import binding
 from numba import types
 
 # Helpers for emitting IR. Numba's guide to extensions uses them, but promises nothing.
 from numba.core import cgutils as cgutils, codegen, compiler, serialize
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
+from numba.core.runtime import _nrt_python
 from numba.core.typing import templates
 from numba.np.ufunc import parallel
 
@@ -140,6 +142,16 @@ def compile_ir(
     return library.get_pointer_to_function(library.name), library
 
 
+@functools.cache
+def _add_runtime_symbols() -> None:
+    """Do the first half of `rtsys.initialize`.
+
+    The second takes 30 ms to compile helpers, of which stored code has its own copies.
+    """
+    for name, address in _nrt_python.c_helpers.items():
+        binding.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+
+
 class _Cache:
     """What a dispatcher expects of its cache."""
 
@@ -151,7 +163,7 @@ class _Cache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba would first import its whole compiler, and SciPy with it: half a second that
         # finished machine code has no use for. It needs only the runtime's symbols.
-        rtsys.initialize(context)
+        _add_runtime_symbols()
         stored = self._store.load((signature, processor(context)))
         if not stored:
             self._before_compiling()

@@ -88,14 +88,14 @@ class Chunks:
         bits, fill = (each.view(f"u{self.dtype.itemsize}") for each in (pixels, self._fill))
         return bits.flat[0] == fill and bool((bits == fill).all())
 
-    def _as_stored(self, in_array: Part, pixels: Pixels) -> Pixels:
+    def _as_stored(self, pixels: Pixels) -> Pixels:
         """Return a whole unit, flat, as its first codec takes it."""
         assert self._encoding is not None
         dtype, order, _ = self._encoding
         data = np.empty(self.unit, dtype, order)
         if pixels.shape != self.unit:
             data[...] = self._fill
-        data[self._locate(in_array)[1]] = pixels
+        data[tuple(map(slice, pixels.shape))] = pixels
         return data.reshape(-1, order=order)
 
     def _encoders(self, block: Block, pixels: Pixels) -> list[Callable[[Any], Any]]:
@@ -106,16 +106,15 @@ class Chunks:
         if codecs != [ZSTD_OF_ANY_LEVEL]:
             return [codec.encode for codec in codecs]
         # An empty unit is not stored, so it says nothing about the sizes.
-        parts = [
-            (in_array, pixels[place])
-            for in_array, place in pieces(block, self.shape, self.unit)
-            if not self._is_empty(pixels[place])
-        ]
+        units = (pixels[place] for _, place in pieces(block, self.shape, self.unit))
+        parts = [unit for unit in units if not self._is_empty(unit)]
         if len(parts) < _CHUNKS_PER_SAMPLE:
             return [codecs[0].encode]
-        # With an odd step, the samples do not all lie in one column of the block.
+        # With an odd step, the samples do not all lie in one column of the block. They are whole
+        # units, since only the usual level finds what repeats from far apart.
         step = max(_CHUNKS_PER_SAMPLE, len(parts) // _MOST_SAMPLES) | 1
-        return [quickest_zstd([self._as_stored(*part) for part in parts[step // 3 :: step]])]
+        samples = [self._as_stored(part) for part in parts[step // 3 :: step]]
+        return [quickest_zstd(samples)]
 
     def _encoded(self, in_array: Part, pixels: Pixels, encoders: list[Callable[[Any], Any]]) -> Any:
         """Return a unit's file, or None for an empty one."""
@@ -125,7 +124,7 @@ class Chunks:
             return through_zarr.encoded(self._metadata, in_array, pixels)
         if self._is_empty(pixels):
             return None
-        data = self._as_stored(in_array, pixels)
+        data = self._as_stored(pixels)
         for encode in encoders:
             data = encode(data)
         return as_bytes(data)
