@@ -9,7 +9,7 @@ from ..._workers import current_stop
 Block = tuple[range, ...]
 
 TASK_BYTES = 48 * 2**20
-"""The size of a task. It is large, since the chunks around it are decoded again for its halo."""
+"""The size of a task. It is large, since its halo takes the chunks all around it."""
 
 
 def block_sides(

@@ -4,6 +4,9 @@ Zarr's own way takes a millisecond for each chunk, under the interpreter's lock.
 is a file of its own, with the usual codecs, goes straight through those.
 """
 
+import collections
+import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,17 +15,21 @@ import numpy as np
 
 from ..._errors import RefusalError
 from ..._workers import map_on_threads
+from .._formats.deflating import fastest_within
 from .._formats.document import Pixels, decoding
 from .._remote import places
 from .arrays import described
-from .blocks import Block, pieces
-from .codecs import ZSTD_OF_ANY_LEVEL, as_bytes, check_blosc, quickest_zstd
+from .blocks import TASK_BYTES, Block, pieces
+from .codecs import ZSTD_OF_ANY_LEVEL, as_bytes, check_blosc, quicker_zstd
+from .lookahead import Lookahead, Share
 from .metadata import Metadata, read_metadata
 
 Part = tuple[slice, ...]
 """A part of an array that lies within one chunk or shard."""
 
-_CHUNKS_PER_SAMPLE, _MOST_SAMPLES = 16, 8
+_CHUNKS_PER_SAMPLE, _MOST_SAMPLES, _MOST_EXCESS = 16, 8, 1.07
+# Smaller chunks are quicker to decode again, and larger ones would take too much memory.
+_HANDED_ON_BYTES = range(2**20, TASK_BYTES // 8)
 
 
 class Chunks:
@@ -32,6 +39,7 @@ class Chunks:
         array = described(self._metadata)
         self.shape, self.unit, self.dtype = array.shape, array.unit, array.dtype.newbyteorder("=")
         self._file_name, self._encoding = array.file_name, array.encoding
+        self._unit_bytes = math.prod(self.unit) * self.dtype.itemsize
         self._keeps_empty = array.fill is None
         self._fill = np.array(0 if self._keeps_empty else array.fill, self.dtype)
         if self._encoding is None:
@@ -49,32 +57,60 @@ class Chunks:
         )
         return self._file_name(index), within
 
-    def read_part(self, part: Part) -> Pixels:
+    def _decoded(self, name: str) -> Pixels:
+        """Return a whole chunk."""
+        assert self._encoding is not None
+        dtype, order, codecs = self._encoding
         with decoding("a chunk"):
-            if self._encoding is None:
-                try:
-                    return np.asarray(self._array[part])
-                except* RefusalError as group:  # Zarr reads the parts of a shard side by side
-                    raise group.exceptions[0] from None
-            (dtype, order, codecs), (name, within) = self._encoding, self._locate(part)
             if (data := places.read(self._path / name)) is None:
-                return np.broadcast_to(self._fill, self.unit)[within]
+                return np.broadcast_to(self._fill, self.unit)
             for codec in reversed(codecs):
                 if codec.codec_id == "blosc":
                     check_blosc(data)
                 data = codec.decode(data)
-            flat = as_bytes(data).view(dtype)
-            return np.asarray(flat.reshape(self.unit, order=order)[within])
+            return np.asarray(as_bytes(data).view(dtype).reshape(self.unit, order=order))
+
+    def read_part(self, part: Part) -> Pixels:
+        if self._encoding is not None:
+            name, within = self._locate(part)
+            return self._decoded(name)[within]
+        with decoding("a chunk"):
+            try:
+                return np.asarray(self._array[part])
+            except* RefusalError as group:  # Zarr reads the parts of a shard side by side
+                raise group.exceptions[0] from None
 
     def each_piece(self, work: Callable[[Part, Part], None], block: Block) -> None:
         parts = list(pieces(block, self.shape, self.unit))
         map_on_threads(lambda part: work(*part), parts, places.threads_for(self._path))
 
-    def read(self, block: Block) -> Pixels:
-        pixels = np.empty(tuple(map(len, block)), self.dtype)
+    def _handing_on(self, own: Share, later: list[tuple[Block, Share]]) -> Callable[[Part], Pixels]:
+        """Return a `read_part` that takes from this task's share, and adds to later ones."""
+        wanted = collections.defaultdict(list)
+        for block, share in later:
+            for part, _ in pieces(block, self.shape, self.unit):
+                name, within = self._locate(part)
+                wanted[name].append((share, repr(part), within))
+
+        def read_part(part: Part) -> Pixels:
+            if (kept := own.pop(repr(part), None)) is not None:
+                return kept
+            name, own_within = self._locate(part)
+            chunk = self._decoded(name)
+            for share, key, within in wanted.get(name, ()):
+                # A view of a margin would keep the whole chunk in memory.
+                share[key] = chunk if chunk[within].size == chunk.size else chunk[within].copy()
+            return chunk[own_within]
+
+        return read_part
+
+    def read(self, block: Block, lookahead: Lookahead | None = None) -> Pixels:
+        pixels, read_part = np.empty(tuple(map(len, block)), self.dtype), self.read_part
+        if lookahead and self._encoding and self._unit_bytes in _HANDED_ON_BYTES:
+            read_part = self._handing_on(*lookahead.begin(block))  # type: ignore[assignment]
 
         def place(in_array: Part, in_block: Part) -> None:
-            pixels[in_block] = self.read_part(in_array)
+            pixels[in_block] = read_part(in_array)
 
         self.each_piece(place, block)
         return pixels
@@ -98,45 +134,51 @@ class Chunks:
         data[tuple(map(slice, pixels.shape))] = pixels
         return data.reshape(-1, order=order)
 
-    def _encoders(self, block: Block, pixels: Pixels) -> list[Callable[[Any], Any]]:
-        """Return the codecs' encoders. If zstd has no level, use a quicker one that is nearly as
-        small.
-        """
-        codecs = self._encoding.codecs if self._encoding else []
-        if codecs != [ZSTD_OF_ANY_LEVEL]:
-            return [codec.encode for codec in codecs]
-        # An empty unit is not stored, so it says nothing about the sizes.
-        units = (pixels[place] for _, place in pieces(block, self.shape, self.unit))
-        parts = [unit for unit in units if not self._is_empty(unit)]
-        if len(parts) < _CHUNKS_PER_SAMPLE:
-            return [codecs[0].encode]
-        # With an odd step, the samples do not all lie in one column of the block. They are whole
-        # units, since only the usual level finds what repeats from far apart.
-        step = max(_CHUNKS_PER_SAMPLE, len(parts) // _MOST_SAMPLES) | 1
-        samples = [self._as_stored(part) for part in parts[step // 3 :: step]]
-        return [quickest_zstd(samples)]
-
-    def _encoded(self, in_array: Part, pixels: Pixels, encoders: list[Callable[[Any], Any]]) -> Any:
-        """Return a unit's file, or None for an empty one."""
+    def _encoded(self, in_array: Part, pixels: Pixels, codecs: list[Any]) -> Any:
+        """Return a unit's file, or None for one that Zarr finds empty."""
         if self._encoding is None:
             from . import through_zarr
 
             return through_zarr.encoded(self._metadata, in_array, pixels)
-        if self._is_empty(pixels):
-            return None
         data = self._as_stored(pixels)
-        for encode in encoders:
-            data = encode(data)
+        for codec in codecs:
+            data = codec.encode(data)
         return as_bytes(data)
+
+    def _encoder(self, units: list[tuple[Part, Pixels]]) -> Callable[[int], Any]:
+        """Return a function that encodes a unit, given its number.
+
+        If zstd has no level, it uses a quicker one that makes a sample nearly as small. The sample
+        has whole units, since only the usual level finds what repeats from far apart.
+        """
+
+        def encode(codecs: list[Any], number: int) -> Any:
+            return self._encoded(*units[number], codecs)
+
+        usual = self._encoding.codecs if self._encoding else []
+        if usual != [ZSTD_OF_ANY_LEVEL] or len(units) < _CHUNKS_PER_SAMPLE:
+            return functools.partial(encode, usual)
+        # With an odd step, the samples do not all lie in one column of the block.
+        step = max(_CHUNKS_PER_SAMPLE, len(units) // _MOST_SAMPLES) | 1
+        sampled = range(step // 3, len(units), step)
+        ways = [quicker_zstd(self._unit_bytes)], usual
+        tried = [functools.cache(functools.partial(encode, codecs)) for codecs in ways]
+        chosen = fastest_within(_MOST_EXCESS, tried, sampled)
+        return lambda number: (chosen if number in sampled else chosen.__wrapped__)(number)
 
     def write(self, block: Block, pixels: Pixels) -> dict[str, int]:
         """Write whole units, and return the size of each file. An empty unit needs none."""
-        sizes, encoders = {}, self._encoders(block, pixels)
+        units = [
+            (in_array, pixels[in_block])
+            for in_array, in_block in pieces(block, self.shape, self.unit)
+            if self._encoding is None or not self._is_empty(pixels[in_block])
+        ]
+        sizes, encode = {}, self._encoder(units)
 
-        def store(in_array: Part, in_block: Part) -> None:
-            if (data := self._encoded(in_array, pixels[in_block], encoders)) is not None:
-                file = self._path / self._locate(in_array)[0]
+        def store(number: int) -> None:
+            if (data := encode(number)) is not None:
+                file = self._path / self._locate(units[number][0])[0]
                 sizes[str(file)] = places.write(file, data)
 
-        self.each_piece(store, block)
+        map_on_threads(store, range(len(units)), places.threads_for(self._path))
         return sizes

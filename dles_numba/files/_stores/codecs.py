@@ -9,11 +9,9 @@ import imagecodecs
 import numpy as np
 
 from ..._errors import RefusedValueError
-from .._formats.deflating import fastest_within
 
 _BLOSC_HEADER = 16
 _ZSTD_USUAL, _ZSTD_SMALL_INPUT = 3, 2**18
-_MOST_EXCESS = 1.07
 SHUFFLES = {"noshuffle": 0, "shuffle": 1, "bitshuffle": 2}
 
 
@@ -59,11 +57,9 @@ class _Zstd(NamedTuple):
 ZSTD_OF_ANY_LEVEL = _Zstd(0)
 
 
-def quickest_zstd(samples: list[Any]) -> Any:
-    """Return the usual level's encoder, or a quicker one if that makes these nearly as small."""
-    # What zstd calls level 2 for a large input, it calls level 1 for a small one.
-    quick = _Zstd(1 if samples[0].nbytes <= _ZSTD_SMALL_INPUT else 2)
-    return fastest_within(_MOST_EXCESS, [quick.encode, ZSTD_OF_ANY_LEVEL.encode], samples)
+def quicker_zstd(chunk_bytes: int) -> _Zstd:
+    """What zstd calls level 2 for a large input, it calls level 1 for a small one."""
+    return _Zstd(1 if chunk_bytes <= _ZSTD_SMALL_INPUT else 2)
 
 
 def codec_of(configuration: dict[str, Any]) -> Any:

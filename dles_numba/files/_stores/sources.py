@@ -27,6 +27,7 @@ from .._streaming.arrays import page_for
 from .._streaming.naming_axes import name_axes
 from .blocks import Block, pieces
 from .chunks import Chunks
+from .lookahead import Lookahead
 
 
 class Source(Protocol):
@@ -40,7 +41,7 @@ class Source(Protocol):
     def page(self) -> Page:
         """Return a page that says what the samples mean."""
 
-    def read(self, block: Block) -> Rows: ...
+    def read(self, block: Block, lookahead: Lookahead) -> Rows: ...
 
 
 class ArraySource(NamedTuple):
@@ -59,8 +60,9 @@ class ArraySource(NamedTuple):
         settle_nodata(Document([page]), self.nodata)
         return page
 
-    def read(self, block: Block) -> Rows:
-        pixels, nodata = with_plain_booleans(Chunks(self.path).read(block)), self.page().nodata
+    def read(self, block: Block, lookahead: Lookahead) -> Rows:
+        pixels = with_plain_booleans(Chunks(self.path).read(block, lookahead))
+        nodata = self.page().nodata
         return Rows(pixels, None if nodata is None else is_nodata(pixels, nodata))
 
 
@@ -126,7 +128,7 @@ class FileSource(NamedTuple):
     def page(self) -> Page:
         return cast(Page, self.file.stack.pages.flat[0])
 
-    def read(self, block: Block) -> Rows:
+    def read(self, block: Block, lookahead: Lookahead) -> Rows:
         file, page = self.file, self.page()
         count = page.samples.per_pixel
         stacked = [axis for axis, name in enumerate(self.axes[:-2]) if name != "S"]

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .._streaming.stream import COLLISIONS
 from .arrays import described
 from .blocks import TASK_BYTES, Block, block_sides
 from .chunks import Chunks, Part
+from .lookahead import Lookahead
 from .metadata import Description, Metadata, chunk_shape, read_metadata
 from .sources import Source
 from .unlisted import chunk_names
@@ -55,6 +56,7 @@ class Filtering:
         self.source, self._target, self._settings = source, target, settings
         self._unit = described(target.metadata).unit
         self._filter = ArrayFilter(source.axes, source.shape, settings, notices)
+        self._lookahead = Lookahead()
 
     def facts(self, name: str, scale: Mapping[str, tuple[float, str]]) -> Facts:
         source, page = self.source, self.source.page()
@@ -73,11 +75,13 @@ class Filtering:
         check_memory(size, self._settings.max_memory, "use smaller chunks or shards")
         wraps = self._settings.options.mode == "wrap"
         parts = (spans(n, sides[axis], halos.get(axis, 0), wraps) for axis, n in enumerate(shape))
-        return [tuple(zip(*each, strict=True)) for each in itertools.product(*parts)]  # type: ignore[misc]
+        items: list[Any] = [tuple(zip(*each, strict=True)) for each in itertools.product(*parts)]
+        self._lookahead = Lookahead(with_halo for _, with_halo in items)
+        return items
 
     def result(self, item: tuple[Block, Block], notices: list[str]) -> Pixels:
         own, with_halo = item
-        pixels, invalid = self.source.read(with_halo)
+        pixels, invalid = self.source.read(with_halo, self._lookahead)
         if self._filter(pixels, invalid, self.source.page(), notices):
             notices.append(f"{COLLISIONS}, and a Zarr has no mask to tell them apart")
         return pixels[tuple(map(within, own, with_halo))]

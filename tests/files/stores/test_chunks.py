@@ -1,5 +1,7 @@
 """Our direct way to a chunk and Zarr's own agree."""
 
+from unittest import mock
+
 import numcodecs
 import numpy as np
 import pytest
@@ -8,7 +10,9 @@ from samples import assert_identical, photograph, picture
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, GzipCodec, TransposeCodec, ZstdCodec
 
 import dles_numba
+from dles_numba._jit.pool import limited_threads
 from dles_numba.files import process
+from dles_numba.files._remote import places
 
 LAYOUTS = {
     "zstd": {"compressors": ZstdCodec(level=5, checksum=True)},
@@ -40,6 +44,22 @@ def test_codecs_and_empty_chunks(tmp_path, layout, dtype, fill):
     assert_identical(result[...], expected)
     assert_identical(np.signbit(result[...][expected == 0]), np.signbit(expected[expected == 0]))
     assert 0 < result.nchunks_initialized < result.nchunks
+
+
+@pytest.mark.parametrize("mode", ["reflect", "wrap"])
+def test_a_task_hands_the_chunks_of_its_halo_on(tmp_path, monkeypatch, mode):
+    image = picture("noise", (2000, 2040))[..., 0]
+    image[:1024, 1024:] = 0  # a chunk with no file
+    source, target = tmp_path / "in.zarr", tmp_path / "out.zarr"
+    zarr.create_array(source, data=image, chunks=(1024, 1024), compressors=None)
+    monkeypatch.setattr(places, "read", read := mock.Mock(side_effect=places.read))
+    with limited_threads(2):  # with many, tasks would run side by side
+        assert process("closing", source, target, "disk:3", mode=mode).written
+    expected = dles_numba.closing(image, dles_numba.disk(3), mode=mode)
+    assert_identical(zarr.open_array(target)[...], expected)
+    chunks = [call.args[0] for call in read.call_args_list if call.args[0].name.isdigit()]
+    # With "wrap", the first task needs several parts of each other chunk.
+    assert len(chunks) == {"reflect": 4, "wrap": 9}[mode]
 
 
 def test_zstd_frames_that_do_not_state_their_size(tmp_path):
