@@ -81,7 +81,8 @@ class _Builder:
         for goal, group in zip(goals.tolist(), np.split(starts[order], firsts[1:]), strict=True):
             # A few runs are cheaper to cover with two overlapping ones than with two more passes.
             if goal > 2 * length or (goal > length and len(group) > thresholds.PASS_SOURCES):
-                if pending:
+                # Lengthening overwrites the shorter runs, unless they are the input that is kept.
+                if pending and self.runs == self.writable:
                     self.passes.append((total, self.output_size, np.concatenate(pending)))
                     pending = [np.array([total])]
                 self.lengthen(length, goal, pitch)
