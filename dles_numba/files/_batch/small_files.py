@@ -25,8 +25,8 @@ from .syncing import is_on_local_disk
 _LEAST_JOBS_PER_CHILD = 8
 MOST_JOBS_WITHOUT_FORK = 4 * _LEAST_JOBS_PER_CHILD
 _MOST_JOBS_PER_GROUP = 16
-# These compute while others wait for a disk, or much longer for a server.
-_SPARE_FOR_DISK, _SPARE_FOR_SERVER = 2, 6
+# Spare children compute while others wait for a disk, or much longer for a server.
+_CORES_PER_SPARE, _SPARE_FOR_SERVER = 8, 5
 
 
 def _groups(count: int, children: int) -> Iterator[range]:
@@ -78,7 +78,7 @@ def run_forked(jobs: Sequence[Job], settings: Settings, left: list[Job]) -> Iter
     it, and those whose outputs it may have named. They fail.
     """
     is_local = all(is_on_local_disk(path.parent) for path in (jobs[0].source, jobs[0].target))
-    spare = _SPARE_FOR_DISK if is_local else _SPARE_FOR_SERVER
+    spare = 1 + thread_count() // _CORES_PER_SPARE + (0 if is_local else _SPARE_FOR_SERVER)
     count = min(thread_count() + spare, len(jobs) // _LEAST_JOBS_PER_CHILD)
     with (
         mmap.mmap(-1, len(jobs)) as is_at_risk,  # the children share this memory
