@@ -199,7 +199,7 @@ def _list_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> Itera
             if found := _identify(source, is_named, schedule):
                 _check_is_store(source, target, found.written_as)
                 below = [source.absolute().name] if is_named else source.parts[len(given.parts) :]
-                yield job_in_folder(source, found, target.joinpath(*below), is_named)
+                yield job_in_folder(source, found, target / "/".join(below), is_named)
 
 
 def find_jobs(inputs: Sequence[Path], output: str, schedule: Schedule) -> list[Job]:

@@ -1,7 +1,6 @@
 """The name of an output in a folder."""
 
 import enum
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -56,8 +55,8 @@ def with_distinct_names(jobs: list[Job]) -> Iterator[Job]:
     def claim(job: Job) -> int:
         return 0 if job.source.name == job.target.name else 1 if format_of_suffix(job.source) else 2
 
-    rivals: dict[tuple[str, str], list[Job]] = {}
-    keys = [(os.path.dirname(job.source), str(job.target).casefold()) for job in jobs]
+    rivals: dict[tuple[Path, str], list[Job]] = {}
+    keys = [(job.source.parent, str(job.target).casefold()) for job in jobs]
     for job, key in zip(jobs, keys, strict=True):
         rivals.setdefault(key, []).append(job)
     for job, key in zip(jobs, keys, strict=True):
