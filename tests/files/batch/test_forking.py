@@ -99,6 +99,7 @@ def test_a_child_that_is_killed_fails_only_its_file(running):
 
 _WATCHED = """
 import os
+import filelock  # some versions try a link of their own when they are imported
 from dles_numba._cli import main
 
 synced, sync, link = set(), os.fsync, os.link
