@@ -113,6 +113,9 @@ def plan_fold(
 
     Only the first `output_size` values of the result are computed.
     """
+    # Runs down the columns are quicker: their loads are aligned, and each pass has fewer rows.
+    if cells.ndim > 1 and count_runs(cells.swapaxes(-1, -2)) <= count_runs(cells):
+        cells, pitches = cells.swapaxes(-1, -2), [*pitches[:-2], pitches[-1], pitches[-2]]
     builder = _Builder(size, output_size, slot, keeps_input)
     result = builder.fold(cells, pitches)
     rows, end = [], 0
