@@ -15,7 +15,7 @@ from .._kernels.definition.eigen import Eigen
 from .._kernels.search import champions
 from .._kernels.search.champion_keys import KeyFormat, Leaders, make_keys, restore_pixels
 from .._kernels.search.champions import STRIP_LANES
-from .._kernels.search.short_hues import hue_denominators
+from .._kernels.search.short_hues import ByteEigen, hue_denominators
 from .._layout import thresholds
 from .._layout.window import Cells, Window, flat_offsets
 from .._simd import LANES
@@ -68,8 +68,9 @@ def _crown(builder: Builder, pixels: Buffer, code: Code, flip: int) -> None:
     layout, channels = builder.layout, builder.channels
     form, key_dtype = KeyFormat(code.bits, code.bits * (channels - 3)), _key_dtype(code, channels)
     plan = builder.plan_fold(keeps_input=True)
-    dtypes = pixels.dtype, pixels.dtype, np.float32 if code.bits == 8 else np.float64
-    colors = Eigen(*(builder.allocate(each, plan.slots * layout.slot) for each in dtypes))
+    kind, hue_dtypes = (ByteEigen, [np.uint8] * 3) if code.bits == 8 else (Eigen, [np.float64])
+    dtypes = pixels.dtype, pixels.dtype, *hue_dtypes
+    colors = kind(*(builder.allocate(each, plan.slots * layout.slot) for each in dtypes))
     leaders = Leaders(*(builder.allocate(key_dtype, plan.slots * layout.slot) for _ in range(2)))
     builder.add(make_keys, pixels, channels, layout.size, flip, form, colors, leaders)
     for plane in (colors.hi, colors.lo, leaders.first):

@@ -1,6 +1,6 @@
 """What the pipelines of the color methods share."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -10,13 +10,12 @@ from .._kernels.definition.eigen import Eigen
 from .._kernels.definition.levels import ABSENT_LEVEL, float_levels
 from .._kernels.methods.supremum_output import StoredEigen
 from .._kernels.methods.weighting import narrow, widen
-from .._kernels.search.champion_keys import Leaders
 from .._kernels.tiles.colors import reject_infinity
 from .._kernels.tiles.keys import unpack
 from .builder import Builder, Task
 from .dtypes import extreme, is_small_integer, unsigned, word_planes
 
-Colors = TypeVar("Colors", Eigen, StoredEigen, Leaders)
+Colors = TypeVar("Colors", bound=tuple[Any, ...])
 
 
 class ColorBuilder(Builder):

@@ -26,6 +26,7 @@ import dles_numba
 from dles_numba._engine import dles_pipeline, running
 from dles_numba._engine.shortlisting import prunes
 from dles_numba._jit import threads
+from dles_numba._kernels.definition.eigen import Eigen
 from dles_numba._kernels.search import short_hues
 from dles_numba._kernels.search.planes import Planes
 from dles_numba._layout import thresholds
@@ -211,12 +212,17 @@ def test_what_the_scratch_held_before_does_not_matter(algorithm, monkeypatch, ga
         check("closing", image, footprint, mode="constant", cval=1)
 
 
-def test_every_8_bit_hue_is_recovered_from_float32():
+@pytest.mark.parametrize("is_in_bytes", [False, True])
+def test_every_8_bit_hue_is_recovered_from_its_short_form(is_in_bytes):
     chroma, arc = np.ogrid[1:256, : 6 * 255]
     chroma, arc = (
         np.broadcast_to(each, (255, 6 * 255))[arc < 6 * chroma] for each in (chroma, arc)
     )
     short = np.float32(arc) / np.float32(chroma)
+    if is_in_bytes:
+        packed = short_hues.as_bytes(Eigen(chroma, 0, short))
+        short = short_hues.as_eigen.bodies[short_hues.ByteEigen](packed).hue
+    assert len(np.unique(short)) == len(np.unique(arc / chroma))
     denominator = short_hues.hue_denominators()[(short * 2**16).astype(int)]
     assert_identical(np.rint(np.float64(short) * denominator) / denominator, arc / chroma)
 

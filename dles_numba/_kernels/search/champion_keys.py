@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._jit.compiling import case, inline
+from ..._jit.compiling import case, inline, inline_cases
 from ..._jit.linking import kernel
 from ..._simd import (
     LANES,
@@ -25,6 +25,7 @@ from ..._simd import (
 from ..definition.eigen import Eigen
 from ..tiles.fold import merge
 from ..tiles.keys import Plane, all_flipped
+from .short_hues import ByteEigen, as_bytes
 
 
 class KeyFormat(NamedTuple):
@@ -90,6 +91,16 @@ def hue_of(fields: KeyFields, like: Any) -> Lanes:
     return convert(arc, like) / convert(maximum(chroma, 1), like)
 
 
+@inline_cases
+def _color_for(planes: Any, hi: Lanes, lo: Lanes, fields: KeyFields) -> Any:
+    return Eigen(hi, lo, hue_of(fields, np.float64))
+
+
+@case(_color_for, ByteEigen)
+def _color_for_bytes(planes: Any, hi: Lanes, lo: Lanes, fields: KeyFields) -> Any:
+    return as_bytes(Eigen(hi, lo, hue_of(fields, np.float32)))
+
+
 @kernel
 def make_keys(
     pixels: Plane,
@@ -97,7 +108,7 @@ def make_keys(
     size: int,
     flip: int,
     form: KeyFormat,
-    colors: Eigen,
+    colors: Eigen | ByteEigen,
     leaders: Leaders,
 ) -> None:
     """Give each pixel its key. None is 0, which is kept for absent pixels."""
@@ -111,7 +122,7 @@ def make_keys(
             + convert(blue - lo, np.int32)
         )
         fields = KeyFields(convert(hi, np.int32), convert(lo, np.int32), arc, blue > green)
-        store(colors, index, Eigen(hi, lo, hue_of(fields, colors.hue)))
+        store(colors, index, _color_for(colors, hi, lo, fields))
 
         levels = convert(fields.lo << form.sample_bits | fields.hi, np.uint32)
         nearness = (arc ^ arc_mask) << 1

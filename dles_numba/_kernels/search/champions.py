@@ -39,7 +39,7 @@ from ..definition.levels import difference
 from ..tiles.keys import Plane
 from .champion_keys import KeyFormat, Leaders, hi_shift, hue_of, key_fields, lo_shift
 from .listing import append_lanes
-from .short_hues import exact_supremum
+from .short_hues import ByteEigen, as_eigen, exact_supremum
 
 STRIP_LANES, MOST_STRIPS = 2 * LANES, 64
 _STRIPS_PER_TRY = 16  # trying a candidate takes about as long as looking at this many strips
@@ -51,7 +51,7 @@ class Tournament(NamedTuple):
     keys: Plane
     los: Plane
     leaders: Leaders  # the first becomes the winner
-    suprema: Eigen
+    suprema: Eigen | ByteEigen
     denominators: Plane
     form: KeyFormat
     distance: Any
@@ -85,12 +85,14 @@ class Strips(NamedTuple):
 
 
 @inline
-def _list_open(tournament: Tournament, rows: Plane, width: int, places: Plane) -> int:
-    count, form = 0, tournament.form
+def _list_open(tournament: Tournament, rows: Plane, width: int, places: Plane, masks: Plane) -> int:
+    """`masks` is scratch. With a loop of its own, the listing does not wait for each long test."""
+    count, form, vectors = 0, tournament.form, np.uint64((width + LANES - 1) // LANES)
     for row in rows:
-        for origin in range(row, row + width, LANES):
+        for number in range(vectors):
+            origin = row + LANES * np.int64(number)
             first, second = load(tournament.leaders, origin)
-            hi, lo, hue = load(tournament.suprema, origin)
+            hi, lo, hue = as_eigen(load(tournament.suprema, origin))
             reference = Eigen(
                 convert(hi, np.float32), convert(lo, np.float32), convert(hue, np.float32)
             )
@@ -103,7 +105,9 @@ def _list_open(tournament: Tournament, rows: Plane, width: int, places: Plane) -
             rival_lo = convert(key_fields(second, form).lo, np.float32)
             wins = (reference.hi == reference.lo) | (reference.hi == champion.hi)
             wins |= beats_lower(tournament.distance, reference, champion, rival_lo)
-            count = append_lanes(places, count, bits(~wins), origin)
+            masks[number] = bits(~wins)
+        for number in range(vectors):
+            count = append_lanes(places, count, masks[number], row + LANES * np.int64(number))
     return count
 
 
@@ -115,7 +119,7 @@ def _color(keys: Lanes, form: KeyFormat) -> Eigen:
 
 @inline
 def _exact_reference(tournament: Tournament, places: Lanes) -> Eigen:
-    hi, lo, hue = load_each(tournament.suprema, places)
+    hi, lo, hue = as_eigen(load_each(tournament.suprema, places))
     return exact_supremum(
         Eigen(convert(hi, np.int32), convert(lo, np.int32), hue), tournament.denominators
     )
@@ -223,7 +227,7 @@ def crown_champions(
     stop: Plane,
 ) -> None:
     """Give the tile up, by raising, if it would look at more than `budget` strips."""
-    count: Any = _list_open(tournament, rows, width, entries.place)
+    count: Any = _list_open(tournament, rows, width, entries.place, entries.strips)
     is_first_round = True
     while count and not stop[0]:
         _try_candidates(tournament, entries, count, is_first_round, needed)

@@ -1,18 +1,63 @@
-"""Getting float64 hues back from the float32 ones of 8-bit colors, which fold faster."""
+"""The hues of 8-bit colors in short forms, which fold faster, and the way back to float64."""
 
 import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
 from ..._jit.compiling import case, inline, inline_cases
-from ..._simd import Lanes, convert, load_each, maximum, minimum, rint
+from ..._simd import Lanes, convert, differs, load_each, maximum, minimum, rint
 from ..definition.eigen import TURN, Eigen
 from ..definition.levels import difference
+from ..definition.supremum import supremum
+from ..tiles.fold import merge
 from ..tiles.keys import Plane
 
 _BINS = 2**16  # in a sixth of a turn; no two 8-bit hues share one
+_STEPS = 2**21  # in a sixth of a turn, so that a whole turn fits into three bytes
+
+
+class ByteEigen(NamedTuple):
+    """A color with its hue in three bytes. Planes of one width fold twice as fast as mixed ones.
+
+    The hue is rounded down to a step. So it stays in its bin, and apart from all other hues.
+    """
+
+    hi: Lanes
+    lo: Lanes
+    coarse: Lanes
+    middle: Lanes
+    fine: Lanes
+
+
+@case(merge, ByteEigen)
+def _merge_bytes(left: ByteEigen, right: ByteEigen) -> ByteEigen:
+    hues = left[2:], right[2:]
+    hi, lo, (coarse, middle, fine) = supremum(
+        Eigen(left.hi, left.lo, hues[0]), Eigen(right.hi, right.lo, hues[1]), ~differs(*hues)
+    )
+    return ByteEigen(hi, lo, coarse, middle, fine)
+
+
+@inline
+def as_bytes(color: Eigen) -> ByteEigen:
+    steps = convert(color.hue * _STEPS, np.int32)
+    coarse, middle = convert(steps >> 16, np.uint8), convert(steps >> 8, np.uint8)
+    return ByteEigen(color.hi, color.lo, coarse, middle, convert(steps, np.uint8))
+
+
+@inline_cases
+def as_eigen(color: Any) -> Eigen:
+    return color  # type: ignore[no-any-return]
+
+
+@case(as_eigen, ByteEigen)
+def _bytes_as_eigen(color: Any) -> Eigen:
+    steps = convert(color.coarse, np.int32) << 16 | convert(color.middle, np.int32) << 8
+    steps |= convert(color.fine, np.int32)
+    return Eigen(color.hi, color.lo, convert(steps, np.float32) * (1 / _STEPS))
 
 
 @functools.cache
