@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from .._jit.linking import CACHE_LINE, Pipeline
@@ -131,7 +130,7 @@ def _has_patches(window: Window, method: str, pixel: Pixel) -> bool:
 
 
 def _choose_layout(
-    shape: tuple[int, ...], window: Window, method: str, pixel: Pixel, is_coded: bool
+    shape: tuple[int, ...], window: Window, method: str, pixel: Pixel, is_coded: bool, threads: int
 ) -> tuple[Layout, float]:
     """Return the layout of a tile, and the longest time that one can take."""
     pixel_bytes = pixel.channels * pixel.dtype.itemsize
@@ -149,7 +148,8 @@ def _choose_layout(
         )  # rows are padded to vectors
         budget = budget * 4 // max(pixel.channels, 4)
         multiples[-2:] = PATCH if _has_patches(window, method, pixel) else 1, LANES
-    most_tiles = 2 * numba.config.NUMBA_NUM_THREADS
+    # Each further tile adds a halo, which only pays if it keeps another thread busy.
+    most_tiles = 2 * threads if threads > 1 else 1
     least_tiles = min(most_tiles, int(seconds / thresholds.THREADS_FROM_SECONDS))
     extents = choose_extents(shape, window.shape, multiples, budget, row_cost, least_tiles)
     is_long = extents[-1] * pixel_bytes >= 4 * CACHE_LINE
@@ -175,6 +175,7 @@ def make_plan(
     window: Window,
     recipe: Recipe,
     erodes: bool,
+    threads: int,
 ) -> Plan:
     is_gray, source = recipe.method == GRAY, images[SOURCE]
     assert source is not None
@@ -191,7 +192,7 @@ def make_plan(
         recipe = recipe._replace(codes=())
     pixel = Pixel(source.dtype, channels)
     layout, tile_seconds = choose_layout(
-        _shared_shape(lengths, is_gray), window, recipe.method, pixel, bool(recipe.codes)
+        _shared_shape(lengths, is_gray), window, recipe.method, pixel, bool(recipe.codes), threads
     )
 
     table: list[int] = []

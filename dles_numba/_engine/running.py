@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._errors import RefusedValueError
 from .._jit import threads
+from .._jit.pool import thread_count
 from .._kernels.definition.distances import BY_NAME
 from .._layout.window import Window
 from .codings import Code, guess_codes
@@ -59,7 +60,7 @@ def _run(images: Images, window: Window, recipe: Recipe, erodes: bool) -> bool:
         [None if each is None else Memory(each.dtype, each.strides) for each in images]
     )
     planner = cached_plan if is_cached(window) else make_plan
-    plan = planner(images.source.shape, memories, window, recipe, erodes)
+    plan = planner(images.source.shape, memories, window, recipe, erodes, thread_count())
     memory = [plan.axes.buffer_info()[0], 0]
     for image, (start, size) in zip(
         [each for each in images if each is not None], plan.bounds, strict=True
