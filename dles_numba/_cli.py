@@ -1,5 +1,6 @@
 """The `dles` command. It imports nothing heavy until there is work to do."""
 
+import functools
 import importlib
 import time
 from pathlib import Path
@@ -49,10 +50,9 @@ def _parse_numbers(context: click.Context, option: click.Parameter, text: str | 
         raise click.BadParameter(str(error)) from None
 
 
+@functools.cache
 def _choice(name: str, choices: tuple[str, ...], text: str) -> click.Option:
-    """Make an option that is None unless it is given, so that the API can tell
-    it from a default.
-    """
+    """Make an option that is None unless it is given, so the API can tell it from a default."""
     return click.Option(
         [name],
         type=click.Choice(choices, case_sensitive=False),
@@ -60,7 +60,9 @@ def _choice(name: str, choices: tuple[str, ...], text: str) -> click.Option:
     )
 
 
+@functools.cache
 def _option(*names: str, **details: Any) -> click.Option:
+    """The commands share their options. Making them for each would delay every start by 10 ms."""
     return click.Option(names, **details)
 
 

@@ -94,6 +94,24 @@ def test_a_png_needs_no_library_for_other_formats(tmp_path):
     assert output.split() == ["1", "[]"]
 
 
+@pytest.mark.parametrize("has_settings", [False, True])
+def test_the_command_imports_yaml_only_for_numbas_settings(tmp_path, has_settings):
+    Image.new("RGB", (9, 9)).save(tmp_path / "in.png")
+    if has_settings:
+        (tmp_path / ".numba_config.yaml").write_text("function_cache_size: 77")
+    output = run(f"""
+        import contextlib, os, sys
+        from dles_numba._cli import main
+        os.chdir({str(tmp_path)!r})
+        with contextlib.suppress(SystemExit):
+            main(["erosion", "in.png", "-o", "out.png"])
+        print("yaml" in sys.modules, sys.modules["numba"].config.FUNCTION_CACHE_SIZE == 77)
+        import scipy, yaml
+    """)
+    assert output.startswith("1 written")
+    assert output.endswith(f"{has_settings} {has_settings}")
+
+
 def test_names_outlive_scikit_images():
     output = run("""
         import sys, warnings, skimage.morphology as theirs

@@ -4,9 +4,11 @@ import atexit
 import contextlib
 import ctypes
 import gc
+import importlib
 import os
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 from .._workers import may_fork
 
@@ -34,11 +36,24 @@ def tune_process() -> None:
             set_option(_TOP_PAD, 2**26)
 
 
+def _import_numba_alone() -> None:
+    """Numba takes 30 ms to import SciPy for its version, and YAML for a file that few have."""
+    unneeded = {"scipy"} if os.path.exists(".numba_config.yaml") else {"scipy", "yaml"}
+    hidden: dict[str, Any] = dict.fromkeys(unneeded - sys.modules.keys())
+    sys.modules.update(hidden)  # importing a module that is None there fails
+    try:
+        importlib.import_module("numba")
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+
+
 @contextlib.contextmanager
 def importing() -> Iterator[None]:
     """Keep the garbage collector from searching what is imported, both now and later."""
     gc.disable()
     try:
+        _import_numba_alone()
         yield
     finally:
         gc.freeze()

@@ -18,7 +18,6 @@ from .builder import MASK, SOURCE, Builder, Pixel, Task
 from .champion_pipeline import champion_pipeline, suits_champions
 from .coding_pipeline import coding_pipeline
 from .color_builder import ColorBuilder
-from .dles_pipeline import dles_pipeline
 from .fold_pipelines import les_pipeline, reference_pipeline
 from .gray_pipeline import gray_pipeline
 from .projected_pipeline import packs, projected_pipeline, prunes_projected
@@ -27,8 +26,15 @@ from .shortlisting import prunes
 
 ONLY_READ, RECODE = "only read", "recode"
 
+
+def _search_pipeline(builder: ColorBuilder) -> Pipeline:
+    from .dles_pipeline import dles_pipeline  # slow to import, and most images need only champions
+
+    return dles_pipeline(builder)
+
+
 _COLOR_PIPELINES: dict[str, Callable[[ColorBuilder], Pipeline]] = {
-    "dles": dles_pipeline,
+    "dles": _search_pipeline,
     "les": les_pipeline,
     "reference": reference_pipeline,
     ONLY_READ: lambda builder: builder.pipeline,
