@@ -1,5 +1,6 @@
 """The fast ways to decode and to compress give the same pixels, in files of about the same size."""
 
+import itertools
 import zlib
 
 import cv2
@@ -55,6 +56,16 @@ def test_sizes(source, convert, content):
     assert_identical(imagecodecs.png_decode(png.read_bytes()), closed)
     assert png.stat().st_size <= 1.1 * len(imagecodecs.png_encode(closed, 3))
     assert_identical(imagecodecs.tiff_decode(tiff.read_bytes()), closed)
+
+
+@pytest.mark.parametrize(("height", "width"), [(32, 32), (64, 64), (128, 128), (512, 32)])
+def test_sizes_of_small_crops(height, width):
+    closed = dles_numba.closing(photograph(), dles_numba.disk(4))
+    for top, left in itertools.product(range(0, 512, height), range(0, 512, width)):
+        crop = closed[top : top + height, left : left + width].copy()
+        size = sum(map(len, png_pixels.pixel_chunks(crop)))
+        libpngs = imagecodecs.png_encode(crop, 3)
+        assert size <= 1.1 * (libpngs.rindex(b"IEND") - libpngs.index(b"IDAT"))
 
 
 def test_many_tiles_take_the_way_that_their_sample_allows(source, convert):

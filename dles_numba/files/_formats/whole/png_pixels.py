@@ -21,8 +21,10 @@ from .png import packed_chunk
 _NONE, _SUB, _UP = range(3)
 _BAND_BYTES = 2**21
 _BANDS_PER_THREAD = 4  # at once, which bounds the memory for what is compressed but not written
-_SAMPLE_ROWS, _SAMPLE_COLUMNS, _ROWS_PER_SAMPLE, _MOST_SAMPLES = 8, 1536, 160, 12
-_EXCESS = 1.05  # over libpng's size, on the sample
+_SAMPLE_ROWS, _SAMPLE_COLUMNS, _ROWS_PER_SAMPLE, _MOST_SAMPLES = 4, 1536, 128, 24
+# A smaller sample misleads. And below a few times its size, libpng is as quick as the choice.
+_LEAST_SAMPLE_BYTES, _TINY_BYTES = 6 * 1024, 32 * 1024
+_EXCESS = 1.04  # over libpng's size, on the sample
 # An image that compresses to less than this share is a drawing or a mask, where libpng is quick and
 # smaller.
 _FLAT = 0.07
@@ -65,7 +67,10 @@ def _filtered(pixels: Pixels, kind: int) -> Pixels:
 
 def _choose(pixels: Pixels) -> tuple[int, Callable[[Pixels], bytes]] | None:
     """Return the filter and the compressor, or None to leave the image to libpng."""
-    count = min(max(len(pixels) // _ROWS_PER_SAMPLE, 1), _MOST_SAMPLES)
+    if pixels.nbytes < _TINY_BYTES:
+        return None
+    least = -(-_LEAST_SAMPLE_BYTES // pixels[:_SAMPLE_ROWS, :_SAMPLE_COLUMNS].nbytes)
+    count = max(min(len(pixels) // _ROWS_PER_SAMPLE, _MOST_SAMPLES), least)
     spare = max(pixels.shape[0] - _SAMPLE_ROWS, 0), max(pixels.shape[1] - _SAMPLE_COLUMNS, 0)
     # The parts go down the image, and across it in a wider stride.
     corners = [
