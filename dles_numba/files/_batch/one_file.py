@@ -1,7 +1,6 @@
 """Filtering one file into another."""
 
 import contextlib
-import functools
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -27,7 +26,6 @@ from .unchanged import unchanged
 # Large files take turns, so that the memory of a batch is that of its largest file.
 _LARGE_FROM_BYTES = 4 * BLOCK_BYTES
 _large_file_turn = threading.Lock()
-_SMALL_BYTES = BLOCK_BYTES // 4
 
 
 def _reset_turn() -> None:
@@ -44,11 +42,6 @@ class Threads(NamedTuple):
 
     small: int
     large: int
-    """With 0, any but a small file raises `TooLarge`."""
-
-
-class TooLarge(BaseException):
-    """Raised in a forked child to hand a large file back to the parent. It is no failure."""
 
 
 class Staged(NamedTuple):
@@ -79,7 +72,12 @@ def planned(job: Job, settings: Settings) -> Iterator[tuple[Document, Work]]:
         yield document, work
 
 
-def stage_file(
+def image_bytes(document: Document) -> int:
+    return sum(page.size for page in document.images)
+
+
+def stage_planned(
+    plan: tuple[Document, Work],
     job: Job,
     settings: Settings,
     claim: Claim,
@@ -89,20 +87,29 @@ def stage_file(
     """Write the output under its hidden names. `report` gets each share of the work when it is
     done.
     """
-    with planned(job, settings) as (document, work):
-        size = sum(page.size for page in document.images)
-        is_large = size > _LARGE_FROM_BYTES
-        if size > _SMALL_BYTES and not threads.large:
-            raise TooLarge
-        with (
-            _large_file_turn if is_large else contextlib.nullcontext(),
-            limited_threads(threads.large if is_large else threads.small),
-            filtered_pages(
-                document, work, settings, job.target.parent, lambda n: report(n / size)
-            ) as pages,
-        ):
-            sidecars = save(document, pages, job, settings, claim)
+    document, work = plan
+    size = image_bytes(document)
+    is_large = size > _LARGE_FROM_BYTES
+    with (
+        _large_file_turn if is_large else contextlib.nullcontext(),
+        limited_threads(threads.large if is_large else threads.small),
+        filtered_pages(
+            document, work, settings, job.target.parent, lambda n: report(n / size)
+        ) as pages,
+    ):
+        sidecars = save(document, pages, job, settings, claim)
     return Staged(sidecars, _sizes(claim, 1 + len(sidecars)), document.notices)
+
+
+def stage_file(
+    job: Job,
+    settings: Settings,
+    claim: Claim,
+    threads: Threads,
+    report: Callable[[float], None] = lambda share: None,
+) -> Staged:
+    with planned(job, settings) as plan:
+        return stage_planned(plan, job, settings, claim, threads, report)
 
 
 def sync_staged(claim: Claim, staged: Staged) -> None:
@@ -117,7 +124,8 @@ def sync_staged(claim: Claim, staged: Staged) -> None:
         raise RefusedRunError(NOT_AS_WRITTEN)
 
 
-def _finish(job: Job, claim: Claim, staged: Staged) -> list[str]:
+def finish(job: Job, claim: Claim, staged: Staged) -> list[str]:
+    """Wait for the disk, name the output, and return the notices."""
     sync_staged(claim, staged)
     foreign: list[Path] = []
 
@@ -133,18 +141,15 @@ def _finish(job: Job, claim: Claim, staged: Staged) -> list[str]:
 
 
 @contextlib.contextmanager
-def prepared(job: Job, stage: Callable[[Job, Claim], Staged]) -> Iterator[Callable[[], list[str]]]:
-    """Own the output, and let `stage` write it, here or on a worker.
-
-    Give a function that waits for the disk, names the output, and returns the notices.
-    """
+def owned(job: Job) -> Iterator[Claim]:
     with claimed(job.target) as claim:
         check_free(job.target, job.existing)
-        with unchanged(job.inputs):
-            staged = stage(job, claim)
-        yield functools.partial(_finish, job, claim, staged)
+        yield claim
 
 
 def filter_file(job: Job, stage: Callable[[Job, Claim], Staged]) -> list[str]:
-    with prepared(job, stage) as finish:
-        return finish()
+    """Own the output, let `stage` write it, here or on a worker, and finish it."""
+    with owned(job) as claim:
+        with unchanged(job.inputs):
+            staged = stage(job, claim)
+        return finish(job, claim, staged)

@@ -41,16 +41,24 @@ def _free_frames(error: BaseException | None) -> None:
         error = error.__context__
 
 
+def success(job: Job, notices: list[str]) -> Outcome:
+    return Outcome(job, None, tuple(dict.fromkeys(notices)))
+
+
+def outcome_of_error(job: Job, error: Exception) -> Outcome:
+    if isinstance(error, NotOursError):
+        return Outcome(job, None, (str(error),), is_skipped=True)
+    _free_frames(error)
+    is_refusal = isinstance(error, RefusalError) and not isinstance(error, RefusedRunError)
+    is_passed_over = (
+        not job.is_named if isinstance(error, NoImageError) else job.is_optional and is_refusal
+    )
+    return Outcome(job, describe(error), is_passed_over=is_passed_over)
+
+
 def outcome_of(job: Job, work: Callable[..., list[str]], *arguments: Any) -> Outcome:
     """Call `work(job, *arguments)`, which returns notices. One failure must not end the batch."""
     try:
-        return Outcome(job, None, tuple(dict.fromkeys(work(job, *arguments))))
-    except NotOursError as error:
-        return Outcome(job, None, (str(error),), is_skipped=True)
+        return success(job, work(job, *arguments))
     except Exception as error:
-        _free_frames(error)
-        is_refusal = isinstance(error, RefusalError) and not isinstance(error, RefusedRunError)
-        is_passed_over = (
-            not job.is_named if isinstance(error, NoImageError) else job.is_optional and is_refusal
-        )
-        return Outcome(job, describe(error), is_passed_over=is_passed_over)
+        return outcome_of_error(job, error)

@@ -1,27 +1,32 @@
 """A batch of small files, in forked children that take them in groups.
 
-A child first writes all files of a group, and only then syncs and names them. The disk has worked
-meanwhile, so the child hardly waits, and few children keep all cores busy. That matters: many
-processes that take turns on a core push each other out of its caches.
+A child takes each step for all files of a group before it takes the next. So the Python code of a
+step is still in the processor's caches when the next file needs it. And the disk has worked by the
+time that the files are synced, so the child hardly waits, and few children keep all cores busy.
+That matters: many processes that take turns on a core push each other out of its caches.
 """
 
+import collections
 import contextlib
 import functools
 import mmap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
 from ..._errors import RefusedRunError
 from ..._jit.pool import thread_count
 from ..._workers import as_yielded
+from .._streaming.blocks import BLOCK_BYTES
 from .._streaming.settings import Settings
 from .forking import forked
 from .naming import Job
-from .one_file import Staged, Threads, TooLarge, prepared, stage_file
-from .outcomes import Outcome, outcome_of
+from .one_file import Staged, Threads, finish, image_bytes, owned, planned, stage_planned
+from .outcomes import Outcome, outcome_of_error, success
 from .ownership import Claim, clear_leftovers
 from .syncing import is_on_local_disk
+from .unchanged import unchanged
 
+_SMALL_BYTES = BLOCK_BYTES // 4
 _LEAST_JOBS_PER_CHILD = 8
 MOST_JOBS_WITHOUT_FORK = 4 * _LEAST_JOBS_PER_CHILD
 _MOST_JOBS_PER_GROUP = 16
@@ -37,6 +42,33 @@ def _groups(count: int, children: int) -> Iterator[range]:
         yield range(start, start := start + size)
 
 
+def _stage(job: Job, settings: Settings, claim: Claim) -> Generator[None, None, Staged | None]:
+    """Write a file under its hidden names, unless it is too large."""
+    with unchanged(job.inputs), planned(job, settings) as plan:
+        size = image_bytes(plan[0])
+        if size > _SMALL_BYTES:
+            return None
+        # An open file may hold its pixels, and a group must hold no more than one small file does.
+        if size * _MOST_JOBS_PER_GROUP <= _SMALL_BYTES:
+            yield
+        return stage_planned(plan, job, settings, claim, Threads(small=1, large=1))
+
+
+def _steps(job: Job, settings: Settings) -> Generator[Outcome | None, None, None]:
+    """Filter a file. Yield None between the steps, and then the outcome, unless it is too large."""
+    try:
+        with owned(job) as claim:
+            yield None
+            staged = yield from _stage(job, settings, claim)
+            if staged is None:
+                return
+            yield None
+            outcome = success(job, finish(job, claim, staged))
+    except Exception as error:
+        outcome = outcome_of_error(job, error)
+    yield outcome
+
+
 def _filter_group(
     jobs: Sequence[Job], settings: Settings, is_at_risk: mmap.mmap, group: range
 ) -> Iterator[dict[int, tuple[Any, ...]]]:
@@ -45,27 +77,23 @@ def _filter_group(
     A child has inherited the jobs, and pickling one is slow. So each outcome comes without its job.
     """
     outcomes: dict[int, tuple[Any, ...]] = {}
-    finishes: dict[int, Callable[[], list[str]]] = {}
-
-    def stage(job: Job, claim: Claim) -> Staged:
-        return stage_file(job, settings, claim, Threads(small=1, large=0))
-
-    def prepare(job: Job, number: int) -> list[str]:
-        finishes[number] = claims.enter_context(prepared(job, stage))
-        return []
-
-    with contextlib.ExitStack() as claims:
-        for number in group:
-            is_at_risk[number] = True
-            with contextlib.suppress(TooLarge):
-                if (outcome := outcome_of(jobs[number], prepare, number)).failure is not None:
-                    yield {number: outcome[1:]}
-            is_at_risk[number] = False
-        for number in finishes:
-            is_at_risk[number] = True
-            outcome = outcome_of(jobs[number], lambda job, finish: finish(), finishes[number])
+    with contextlib.ExitStack() as cleanup:
+        turns = collections.deque(
+            (number, cleanup.enter_context(contextlib.closing(_steps(jobs[number], settings))))
+            for number in group
+        )
+        while turns:
+            number, steps = turn = turns.popleft()
+            is_at_risk[number], outcome = True, None
+            with contextlib.suppress(StopIteration):  # the file is too large
+                if (outcome := next(steps)) is None:
+                    turns.append(turn)
+            if outcome is None:
+                is_at_risk[number] = False
+                continue
             outcomes[number] = outcome[1:]
-            if outcome.notices:  # after Ctrl-C the output stays, so they must be told at once
+            # These are told at once, or Ctrl-C or this child's death would lose them.
+            if outcome.notices or outcome.failure is not None:
                 yield outcomes
                 outcomes = {}
     yield outcomes

@@ -45,6 +45,18 @@ def test_outputs_failures_notices_and_large_files_all_come_back():
     assert len(os.listdir("out")) == 62
 
 
+def test_a_group_may_mix_sizes_and_formats():
+    images = dict(enumerate(IMAGES))
+    for number, suffix in [(2, "png"), (3, "tif"), (5, "png")]:
+        os.remove(f"in/{number:02}.png")
+        images[number] = picture("noise", (100 * number, 400), number)
+        Image.fromarray(images[number]).save(f"in/{number:02}.{suffix}")
+    result = dles("closing", "in", "-o", "out")
+    assert (result.returncode, result.stderr) == (0, "")
+    for name, image in zip(sorted(os.listdir("out")), images.values(), strict=True):
+        assert_identical(np.asarray(Image.open(f"out/{name}")), dles_numba.closing(image))
+
+
 @pytest.fixture
 def running():
     """The command and its children, once one of them works on a file that takes minutes."""
@@ -125,4 +137,29 @@ def test_each_file_of_a_group_is_on_the_disk_before_it_has_its_name(monkeypatch)
     command = [sys.executable, "-c", _WATCHED, "closing", "in", "-o", "out"]
     result = subprocess.run(command, capture_output=True, text=True, timeout=250)
     assert (result.returncode, result.stderr) == (1, f"in/03.png: {os.strerror(5)}\n")
+    assert sorted(os.listdir("out")) == sorted(set(os.listdir("in")) - {"03.png"})
+
+
+_CHANGING = """
+import shutil
+from dles_numba._cli import main
+from dles_numba.files._batch import one_file
+
+save = one_file.save
+
+def changing_save(document, pages, job, *rest):
+    if job.source.name == "03.png":
+        shutil.copyfile("in/00.png", job.source)
+    return save(document, pages, job, *rest)
+
+one_file.save = changing_save
+main()
+"""
+
+
+def test_an_input_that_changes_after_its_group_was_opened_fails_alone():
+    command = [sys.executable, "-c", _CHANGING, "closing", "in", "-o", "out"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=250)
+    assert result.returncode == 1
+    assert result.stderr == "in/03.png: it was changed while it was read; run again\n"
     assert sorted(os.listdir("out")) == sorted(set(os.listdir("in")) - {"03.png"})
