@@ -13,7 +13,7 @@ from .._formats.sniffing import STORE
 from .._streaming.settings import Settings
 from .cluster import Cluster, connected
 from .naming import Job
-from .one_file import Staged, Threads, filter_file, stage_file, sync_staged
+from .one_file import Staged, Threads, filter_file, planned, stage_file, sync_staged
 from .one_store import filter_into_store
 from .outcomes import Outcome, outcome_of
 from .ownership import Claim
@@ -27,7 +27,8 @@ _Report = Callable[[Job, float], None]
 
 
 def _stage_on_worker(job: Job, settings: Settings, claim: Claim, threads: int) -> Staged:
-    staged = stage_file(job, settings, claim, Threads(threads, threads))
+    with planned(job, settings) as plan:
+        staged = stage_file(plan, job, settings, claim, Threads(threads, threads))
     sync_staged(claim, staged)  # the owner's own sync may not reach this machine's cache
     return staged
 
@@ -48,7 +49,8 @@ def _run_on_cluster(jobs: Sequence[Job], settings: Settings, cluster: Cluster) -
 
 def _filter_here(job: Job, settings: Settings, threads: Threads, report: _Report) -> Outcome:
     def stage(job: Job, claim: Claim) -> Staged:
-        return stage_file(job, settings, claim, threads, functools.partial(report, job))
+        with planned(job, settings) as plan:
+            return stage_file(plan, job, settings, claim, threads, functools.partial(report, job))
 
     return outcome_of(job, filter_file, stage)
 

@@ -76,7 +76,7 @@ def image_bytes(document: Document) -> int:
     return sum(page.size for page in document.images)
 
 
-def stage_planned(
+def stage_file(
     plan: tuple[Document, Work],
     job: Job,
     settings: Settings,
@@ -99,17 +99,6 @@ def stage_planned(
     ):
         sidecars = save(document, pages, job, settings, claim)
     return Staged(sidecars, _sizes(claim, 1 + len(sidecars)), document.notices)
-
-
-def stage_file(
-    job: Job,
-    settings: Settings,
-    claim: Claim,
-    threads: Threads,
-    report: Callable[[float], None] = lambda share: None,
-) -> Staged:
-    with planned(job, settings) as plan:
-        return stage_planned(plan, job, settings, claim, threads, report)
 
 
 def sync_staged(claim: Claim, staged: Staged) -> None:

@@ -20,7 +20,7 @@ from .._streaming.blocks import BLOCK_BYTES
 from .._streaming.settings import Settings
 from .forking import forked
 from .naming import Job
-from .one_file import Staged, Threads, finish, image_bytes, owned, planned, stage_planned
+from .one_file import Staged, Threads, finish, image_bytes, owned, planned, stage_file
 from .outcomes import Outcome, outcome_of_error, success
 from .ownership import Claim, clear_leftovers
 from .syncing import is_on_local_disk
@@ -51,7 +51,7 @@ def _stage(job: Job, settings: Settings, claim: Claim) -> Generator[None, None, 
         # An open file may hold its pixels, and a group must hold no more than one small file does.
         if size * _MOST_JOBS_PER_GROUP <= _SMALL_BYTES:
             yield
-        return stage_planned(plan, job, settings, claim, Threads(small=1, large=1))
+        return stage_file(plan, job, settings, claim, Threads(small=1, large=1))
 
 
 def _steps(job: Job, settings: Settings) -> Generator[Outcome | None, None, None]:
