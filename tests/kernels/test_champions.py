@@ -32,7 +32,7 @@ MIXED = np.concatenate(
 @pytest.fixture
 def searches(monkeypatch):
     """Grows whenever a tile needs the search for any values."""
-    built, build = [], planning.dles_pipeline
+    built, build = [], planning._COLOR_PIPELINES["dles"]
     monkeypatch.setitem(
         planning._COLOR_PIPELINES, "dles", lambda each: built.append(1) or build(each)
     )
