@@ -9,8 +9,6 @@ import subprocess
 import sys
 import tempfile
 import threading
-import time
-from collections.abc import Iterator
 from pathlib import Path
 
 import click
@@ -22,6 +20,7 @@ from . import measuring
 from .contents import mosaic
 from .measuring import Timing
 from .report import markdown_table
+from .s3_server import s3_server
 
 _LATENCY = 0.05
 _REQUESTS = (b"GET /", b"PUT /", b"POST /", b"DELETE /", b"HEAD /")
@@ -57,22 +56,6 @@ def _delaying(port: int, delay: float) -> str:
     return f"http://127.0.0.1:{listener.getsockname()[1]}"
 
 
-@contextlib.contextmanager
-def _s3_server() -> Iterator[int]:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
-        try:
-            while server.poll() is None:
-                with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-                    break
-                time.sleep(0.1)
-            yield port
-        finally:
-            server.kill()
-
-
 def _fill_bucket(port: int, rows: int, columns: int) -> None:
     import boto3
 
@@ -98,7 +81,7 @@ def main(rounds: int, quick: bool) -> None:
     files = dict.fromkeys(("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"), os.devnull)
     os.environ.update(_KEYS | files, AWS_EC2_METADATA_DISABLED="true")
     rows = []
-    with _s3_server() as port, tempfile.TemporaryDirectory() as folder:
+    with s3_server() as port, tempfile.TemporaryDirectory() as folder:
         _fill_bucket(port, *(2, 2) if quick else (25, 40))
         endpoints = _delaying(port, 0), _delaying(port, _LATENCY)
         for title, outputs in {

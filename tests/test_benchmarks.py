@@ -68,8 +68,7 @@ def test_the_manual_has_the_current_results_of_the_experiments(tmp_path):
 
 
 @pytest.mark.parametrize("content", CONTENTS)
-def test_the_numpy_peer_computes_dles(content, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT)
+def test_the_numpy_peer_computes_dles(content):
     from benchmarks import numpy_dles
 
     image, footprint = picture(content, (40, 50)), np.ones((3, 4))
@@ -86,7 +85,6 @@ def test_the_manual_has_the_current_pictures(tmp_path):
 
 
 def test_another_build_gives_the_same_results(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT)
     from benchmarks import against, builds, contents, tables
 
     monkeypatch.setattr(against, "checked_out", lambda revision: ROOT)

@@ -6,9 +6,6 @@ import functools
 import http.client
 import http.server
 import os
-import socket
-import subprocess
-import sys
 import threading
 import time
 import uuid
@@ -16,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.s3_server import free_port, s3_server
 from dles_numba.files._batch import leases
 from dles_numba.files._remote import clients
 
@@ -91,24 +89,10 @@ class Server(http.server.ThreadingHTTPServer):
         self.fault = choose
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
 @pytest.fixture(scope="session")
 def moto():
-    port = free_port()
-    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        try:
-            while process.poll() is None:
-                with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-                    break
-                time.sleep(0.1)
-            yield port
-        finally:
-            process.kill()
+    with s3_server() as port:
+        yield port
 
 
 @pytest.fixture(autouse=True)
