@@ -7,6 +7,7 @@ and numbers its files through an index that two processes can leave pointing at 
 import contextlib
 import functools
 import hashlib
+import inspect
 import itertools
 import os
 import pickle
@@ -14,15 +15,22 @@ import sys
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numba
 from numba import types
-from numba.extending import overload, register_jitable
 
 from .. import __version__
 from .._workers import announce_compiling, current_stop
-from .internals import NO_C_WRAPPER, NO_REFERENCE_COUNTS, ONLY_INLINED, cached_dispatcher, dumps
+from .internals import (
+    LEAN_COMPILER,
+    NO_C_WRAPPER,
+    NO_REFERENCE_COUNTS,
+    cached_dispatcher,
+    compile_helper,
+    dumps,
+)
+from .simd.vector import Lowering, define
 
 _PACKAGE = Path(__file__).parent.parent
 _COMPILED_FOLDERS = ("_jit", "_kernels", "_engine")
@@ -114,8 +122,7 @@ class CodeFiles:
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {**NO_REFERENCE_COUNTS, **NO_C_WRAPPER, "error_model": "numpy"}
-_INLINE_OPTIONS = _OPTIONS | ONLY_INLINED
+_OPTIONS = {**NO_REFERENCE_COUNTS, **NO_C_WRAPPER, **LEAN_COMPILER, "error_model": "numpy"}
 
 
 def _before_compiling() -> None:
@@ -132,9 +139,21 @@ def cached(function: Callable[..., Any], **options: Any) -> Any:
     )
 
 
+def _call_of(body: Callable[..., Any], given: tuple[Any, ...]) -> Lowering:
+    if not body.__code__.co_flags & inspect.CO_VARARGS:
+        return compile_helper(body, given)
+    named = body.__code__.co_argcount
+    rest = types.Tuple(given[named:])
+    result, emit = compile_helper(body, (*given[:named], rest))
+    return result, lambda context, builder, *values: emit(
+        context, builder, *values[:named], context.make_tuple(builder, rest, values[named:])
+    )
+
+
 def inline(function: Function) -> Function:
     """Let kernels call `function`, at no cost. It stays plain Python for other callers."""
-    return cast(Function, register_jitable(**_INLINE_OPTIONS)(function))
+    define(function, lambda *given: _call_of(function, given))
+    return function
 
 
 def inline_cases(default: Function) -> Function:
@@ -144,11 +163,10 @@ def inline_cases(default: Function) -> Function:
     """
     cases: list[tuple[Callable[[Any], bool], Callable[..., Any]]] = []
 
-    @functools.wraps(default)
-    def choose(*arguments: Any) -> Callable[..., Any]:
-        return next((body for fits, body in cases if fits(arguments[0])), default)
+    def lowering(*given: Any) -> Lowering:
+        return _call_of(next((body for fits, body in cases if fits(given[0])), default), given)
 
-    overload(default, jit_options=_INLINE_OPTIONS, strict=False)(choose)
+    define(default, lowering)
     vars(default).update(cases=cases, bodies={})
     return default
 

@@ -4,10 +4,10 @@ A new minor version of Numba can change any of them, which is why the dependency
 """
 
 import functools
+import gc
 import uuid
 from collections.abc import Callable, Sequence
-from types import SimpleNamespace
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numba
 from llvmlite import binding
@@ -16,6 +16,7 @@ from numba import types
 # Helpers for emitting IR. Numba's guide to extensions uses them, but promises nothing.
 from numba.core import cgutils as cgutils, codegen, compiler, serialize
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numba.core.runtime import _nrt_python
 from numba.core.typing import templates
 from numba.np.ufunc import parallel
@@ -35,10 +36,20 @@ dumps: Callable[[Any], bytes] = serialize.dumps
 """Compiled code refers to objects that plain pickle cannot store."""
 
 
-class _LinkedOnly(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """The code of a function that is always inlined, and so never runs by itself."""
+class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Optimized once, with its helpers. Numba's two earlier rounds serve reference counts."""
 
-    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        made = self._codegen._module_pass_manager()
+        passes, *builder = made if isinstance(made, tuple) else (made,)  # no tuple before 0.62
+        passes.run(self._final_module, *builder)
+
+
+class _HelperLibrary(_KernelLibrary):
+    """The code of a function that is always inlined, and so never runs by itself."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -46,18 +57,62 @@ class _LinkedOnly(codegen.JITCodeLibrary):  # type: ignore[misc]
     def _finalize_final_module(self) -> None:
         self._finalized = True
 
-    def get_pointer_to_function(self, name: str) -> int:
-        return 0
+
+# These rewrite what no kernel has: closures, array expressions, `with`, and literal arguments.
+_NEEDLESS_PASSES = {
+    "AnnotateTypes",
+    "FindLiterallyCalls",
+    "InlineClosureLikes",
+    "InlineInlinables",
+    "InlineOverloads",
+    "LiteralUnroll",
+    "MakeFunctionToJitFunction",
+    "NopythonRewrites",
+    "WithLifting",
+}
 
 
-class _InlineCompiler(compiler.Compiler):  # type: ignore[misc]
+class _LeanCompiler(compiler.Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [p for p in pipeline.passes if p[0].__name__ not in _NEEDLESS_PASSES]
+        return [pipeline]
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
+        kind = _HelperLibrary if self.state.flags.forceinline else _KernelLibrary
+        self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        # Compiling makes millions of objects, and collecting among them would add a tenth.
+        collects = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collects:
+                gc.enable()
 
 
-# Numba would optimize each helper and make machine code for it, which takes as long as the kernel.
-ONLY_INLINED = {"forceinline": True, "pipeline_class": _InlineCompiler}
+LEAN_COMPILER = {"pipeline_class": _LeanCompiler}
+
+
+@functools.cache
+def compile_helper(function: Callable[..., Any], signature: tuple[Any, ...]) -> tuple[Any, Any]:
+    """Return a function's result type, and how to emit a call that LLVM will inline.
+
+    The public `overload` would make machine code for it, and again for each kind of caller.
+    """
+    flags = compiler.Flags()
+    flags.forceinline = flags.no_compile = flags.enable_ssa = True
+    flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.error_model = "numpy"
+    contexts = cpu_target.typing_context, cpu_target.target_context
+    made = compiler.compile_extra(*contexts, function, signature, None, flags, {}, **LEAN_COMPILER)
+
+    def emit(context: Any, builder: Any, *values: Any) -> Any:
+        context.add_linking_libs([made.library])
+        return context.call_internal(builder, made.fndesc, made.signature, values)
+
+    return made.signature.return_type, emit
 
 
 def is_pool_started() -> bool:
@@ -78,6 +133,8 @@ def declare_type(function: Callable[..., Any], result_type: Callable[..., Any]) 
 
     class Template(templates.AbstractTemplate):  # type: ignore[misc]
         key = function
+        # With a target, it is asked before the dozen that Numba has for an operator.
+        metadata: ClassVar = {"target": "cpu"}
 
         def generic(self, arguments: tuple[Any, ...], keywords: Any) -> Any:
             arguments = tuple(map(types.unliteral, arguments))
@@ -134,7 +191,7 @@ def compile_ir(
     if stored := store.load(key):
         library = generator.unserialize_library(stored)
     else:
-        library = generator.create_library(f"dles_numba.{uuid.uuid4().hex}")
+        library = _KernelLibrary(generator, f"dles_numba.{uuid.uuid4().hex}")
         library.enable_object_caching()
         emit(module := library.create_ir_module(library.name))
         library.add_ir_module(module)
