@@ -149,6 +149,10 @@ def processor(context: Any) -> tuple[str, str, str]:
     return context.codegen().magic_tuple()  # type: ignore[no-any-return]
 
 
+def has_feature(name: str) -> bool:
+    return f"+{name}" in processor(cpu_target.target_context)[2].split(",")
+
+
 def checks_bounds(context: Any) -> bool:
     """Our own loads and stores obey `NUMBA_BOUNDSCHECK`, as Numba's do."""
     return bool(context.enable_boundscheck)

@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from ..internals import cgutils, processor
+from ..internals import cgutils, has_feature
 from .vector import (
     Lanes,
     Lowering,
@@ -218,7 +218,7 @@ def _estimate(vector: Vector, instruction: str, takes_root: bool) -> Lowering:
     """AVX-512 estimates ten times faster than it divides. Elsewhere the result is exact."""
 
     def emit(context: Any, builder: Any, values: Any) -> Any:
-        if "+avx512f" in processor(context)[2].split(","):
+        if has_feature("avx512f"):
             arguments = [values, values, ir.IntType(vector.lanes)(-1)]
             function = cgutils.get_or_insert_function(
                 builder.module,

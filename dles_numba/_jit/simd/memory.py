@@ -9,7 +9,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from ..internals import cgutils, checks_bounds
+from ..internals import cgutils, checks_bounds, has_feature
 from .vector import LANES, MAX_LANES, PATCH, Lowering, Vector, primitive, shuffle
 
 
@@ -99,7 +99,12 @@ def store(planes: Any, index: Any, values: Any) -> Lowering:
 
 
 def _wide_lanes(planes: Any) -> int:
-    return MAX_LANES * 8 // planes.dtype.bitwidth if isinstance(planes, types.Array) else 2 * LANES
+    if isinstance(planes, types.Array):
+        return int(MAX_LANES * 8 // planes.dtype.bitwidth)
+    # A merge needs the other half of the registers for what it loads.
+    half_of_all = 16 * 512 if has_feature("avx512f") else 8 * 256
+    fitting = half_of_all // sum(plane.dtype.bitwidth for plane in planes)
+    return min(1 << max(fitting, 8).bit_length() - 1, MAX_LANES)
 
 
 @primitive

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._jit.compiling import inline
-from ..._jit.linking import kernel
+from ..._jit.linking import CACHE_LINE, kernel
 from ..._jit.simd import (
     LANES,
     any_lane,
@@ -20,6 +20,7 @@ from ..._jit.simd import (
     load_alongside,
     load_pixels,
     load_wide,
+    prefetch,
     store,
     store_pixels,
     where,
@@ -43,6 +44,8 @@ AXIS = np.dtype([(name, np.int64) for name in AXIS_FIELDS])
 """An image has one for each spatial axis, and a last one for the channels."""
 
 Axes = Any
+
+_ROWS_AHEAD, _PREFETCHED_BYTES = 4, 2048
 
 
 @kernel
@@ -113,6 +116,14 @@ def _first_byte(axes: Axes) -> int:
     return first
 
 
+@inline
+def _prefetch_later_row(image: Bytes, start: int, axes: Axes, pixels: int) -> None:
+    """The rows of a tile are too short for the processor to notice in time where they lead."""
+    rows, columns = axes[len(axes) - 3], axes[len(axes) - 2]
+    for byte in range(0, min(pixels * columns.stride + CACHE_LINE, _PREFETCHED_BYTES), CACHE_LINE):
+        prefetch(image, start + _ROWS_AHEAD * rows.stride + byte)
+
+
 @kernel
 def gather(
     source: Bytes, axes: Axes, corner: NDArray[np.int64], border: int, size: int, tile: Bytes
@@ -122,14 +133,19 @@ def gather(
     columns, channels = axes[last], axes[last + 1]
     pixel_size = channels.length * size
     first = _first_byte(axes)
-    row_pitch = axes[last - 1].pitch
-    for row in range(axes[0].span * axes[0].pitch // row_pitch):
-        row_start, rest = first, row
+    rows = 1
+    for index in range(last):
+        rows *= axes[index].span
+    for row in range(rows):
+        row_start, pixel, rest = first, 0, row
         for index in range(last - 1, -1, -1):
             axis = axes[index]
             rest, step = divmod(rest, axis.span)
             position = corner[index] - axis.reach + step
             row_start += _run_from(position, axis.length, border)[0] * axis.stride
+            pixel += step * axis.pitch
+        leftmost = row_start + (corner[last] - columns.reach) * columns.stride
+        _prefetch_later_row(source, leftmost, axes, columns.span)
         column = 0
         while column < columns.span:
             position = corner[last] - columns.reach + column
@@ -137,7 +153,7 @@ def gather(
             count = min(count, columns.span - column)
             stride = columns.stride
             origin = (row_start + start * stride, step * stride, channels.stride)
-            to = ((row * row_pitch + column) * pixel_size, pixel_size, size)
+            to = ((pixel + column) * pixel_size, pixel_size, size)
             _copy_pixels(tile, to, source, origin, count, channels.length, size)
             column += count
 
@@ -160,6 +176,7 @@ def scatter(target: Bytes, axes: Axes, corner: NDArray[np.int64], size: int, til
             rest, step = divmod(rest, min(axis.extent, axis.length - corner[index]))
             row_start += (corner[index] + step) * axis.stride
             pixel += step * axis.pitch
+        _prefetch_later_row(target, row_start, axes, count)
         to = (row_start, columns.stride, channels.stride)
         origin = (pixel * pixel_size, pixel_size, size)
         _copy_pixels(target, to, tile, origin, count, channels.length, size)
