@@ -15,16 +15,17 @@ from .._kernels.definition.bounds import Point
 from .._kernels.definition.distances import BY_NAME, chosen
 from .._kernels.definition.eigen import Eigen
 from .._kernels.definition.levels import GRID_STEP
-from .._kernels.dles import champions, pruning, screen
+from .._kernels.dles import challengers, pruning, screen
 from .._kernels.dles.champion_keys import (
     ByteEigen,
     KeyFormat,
     Leaders,
     hue_denominators,
+    lo_shift,
     make_keys,
     restore_pixels,
 )
-from .._kernels.dles.champions import STRIP_LANES
+from .._kernels.dles.champions import Rules, Standing
 from .._kernels.dles.screen import Gauge, Planes, Scratch, calibrate
 from .._kernels.dles.selection import select_by_scan
 from .._kernels.dles.shortlists import Taps, WeightedTaps
@@ -42,7 +43,7 @@ from .window import Cells, Window, flat_offsets
 
 
 def _key_dtype(code: Code, channels: int) -> np.dtype[Any]:
-    return np.dtype(np.uint32 if (code.bits, channels) == (8, 3) else np.uint64)
+    return np.dtype(np.int32 if (code.bits, channels) == (8, 3) else np.int64)
 
 
 @functools.lru_cache(8)
@@ -51,31 +52,59 @@ def _strip_starts(window: Window) -> Cells:
     starts, covered_until = np.zeros_like(window.cells), np.zeros(window.shape[:-1], int)
     for column in range(window.shape[-1]):
         is_start = starts[..., column] = window.cells[..., column] & (column >= covered_until)
-        covered_until = np.where(is_start, column + STRIP_LANES, covered_until)
+        covered_until = np.where(is_start, column + LANES, covered_until)
     return starts
 
 
+def fits_strips(window: Window) -> bool:
+    most = thresholds.MOST_STRIPS
+    return window.taps <= most * LANES and int(_strip_starts(window).sum()) <= most
+
+
 def suits_champions(window: Window, code: Code, channels: int) -> bool:
+    """In large windows, the search beats champions that need 64-bit keys."""
     is_too_wide = (code.bits, channels) == (16, 4)  # its key would need 67 bits
-    is_narrow = _key_dtype(code, channels).itemsize == 4
-    most = champions.MOST_STRIPS if is_narrow else thresholds.MOST_WIDE_KEY_STRIPS
-    return (
-        not is_too_wide
-        and window.taps <= most * STRIP_LANES
-        and int(_strip_starts(window).sum()) <= most
-    )
+    return not is_too_wide and (_key_dtype(code, channels) == np.int32 or fits_strips(window))
 
 
-def _strips(builder: Builder, dtype: np.dtype[Any]) -> champions.Strips:
+def _strips(builder: Builder, form: KeyFormat, dtype: np.dtype[Any]) -> challengers.Strips:
     cells, starts = builder.window.cells, _strip_starts(builder.window)
-    padded = np.pad(cells, [(0, 0)] * (cells.ndim - 1) + [(0, STRIP_LANES - 1)])
-    lanes = np.lib.stride_tricks.sliding_window_view(padded, STRIP_LANES, -1)[starts]
-    return champions.Strips(
+    padded = np.pad(cells, [(0, 0)] * (cells.ndim - 1) + [(0, LANES - 1)])
+    lanes = np.lib.stride_tricks.sliding_window_view(padded, LANES, -1)[starts]
+    return challengers.Strips(
         offsets=flat_offsets(starts, builder.layout.pitches),
-        masks=lanes @ (1 << np.arange(STRIP_LANES)),
-        lanes=-lanes.astype(dtype).ravel(),
-        vectors=1 + int(lanes[:, LANES:].any()),
+        hi_bits=lanes.astype(dtype).ravel() * dtype.type(2 ** lo_shift(form) - 1),
     )
+
+
+def _settle(builder: Builder, tournament: challengers.Tournament, form: KeyFormat) -> None:
+    """Add the steps that replace each champion by the winner of its window."""
+    layout, keys, is_small = builder.layout, tournament.keys, fits_strips(builder.window)
+    width, pitch = layout.extents[-1], layout.pitches[-2]
+    room = challengers.BATCH + width + 2 * LANES
+    dtypes = keys.dtype, keys.dtype, np.float64, np.float64, keys.dtype, keys.dtype
+    windows = max(math.prod(layout.extents), thresholds.SMALL_IMAGE_SAMPLES)
+    shared = (
+        tournament,
+        Rules(form, BY_NAME[builder.recipe.distance], hue_denominators()),
+        layout.row_starts(1 if is_small else PATCH),
+        width,
+        windows * thresholds.VECTORS_PER_WINDOW,
+        Standing(*(builder.allocate(each, room) for each in dtypes)),
+    )
+    scratch = builder.allocate(np.uint32, room), builder.allocate(np.uint32, room), STOP
+    if is_small:
+        strips = _strips(builder, form, keys.dtype)
+        builder.add(challengers.crown_by_strips, *shared, strips, *scratch)
+        return
+    tops = builder.allocate(keys.dtype, patch_count(builder))
+    floors, hi_floors = (builder.allocate(keys.dtype, LANES) for _ in range(2))
+    summarize = functools.partial(
+        builder.add, challengers.summarize_keys, keys, layout.size, pitch, tops
+    )
+    ranges = challengers.Ranges(keys, pitch, tops, floors, hi_floors, 2 ** lo_shift(form) - 1)
+    listing = add_listing(builder, summarize)
+    builder.add(challengers.crown_by_shortlists, *shared, ranges, listing, *scratch)
 
 
 def _crown(builder: Builder, pixels: Buffer, code: Code, flip: int) -> None:
@@ -93,29 +122,9 @@ def _crown(builder: Builder, pixels: Buffer, code: Code, flip: int) -> None:
     builder.fold(colors, plan)
     builder.fold(leaders, plan)
 
-    distance, windows = BY_NAME[builder.recipe.distance], math.prod(layout.extents)
     folded = tails(leaders, plan.result)
-    tournament = champions.Tournament(
-        leaders.first,
-        colors.lo,
-        folded,
-        tails(colors, plan.result),
-        hue_denominators(),
-        form,
-        distance,
-    )
-    room = windows + LANES
-    entry_dtypes = (np.uint32, key_dtype, key_dtype, np.float64, np.float64, np.int64)
-    builder.add(
-        champions.crown_champions,
-        tournament,
-        layout.row_starts(),
-        layout.extents[-1],
-        _strips(builder, key_dtype),
-        max(windows, thresholds.SMALL_IMAGE_SAMPLES) * thresholds.STRIPS_PER_WINDOW,
-        champions.OpenWindows(*(builder.allocate(each, room) for each in entry_dtypes)),
-        champions.Needs(*(builder.allocate(key_dtype, room) for _ in range(2))),
-        STOP,
+    _settle(
+        builder, challengers.Tournament(leaders.first, folded, tails(colors, plan.result)), form
     )
     builder.add(restore_pixels, folded.first, layout.output_size, flip, form, channels, pixels)
 

@@ -47,7 +47,7 @@ At 63×63: 86; 99 at 1.2; 110 at 2.5.
 MOST_TILE_GROWTH = 16
 """A tile outgrows the cache by at most this factor. With disk(50): 243; 340 at 4; 251 at 64."""
 
-PASS_SOURCES = 4
+PASS_SOURCES = 3
 """How many shorter runs one pass joins. At 31×31: 33; 34 at 2; 36 at 8."""
 
 DIRECT_TAPS = 5
@@ -74,14 +74,11 @@ MOST_BALL_RUNS = 600
 MERIT_FROM_TAPS = 100
 """From so many taps on, "1h" also prunes by `gray_merit`. At 11×11: 39, against 45."""
 
-STRIPS_PER_WINDOW = 96
-"""Champions give a tile up if they must look at more strips than this for each window.
+VECTORS_PER_WINDOW = 128
+"""Champions give a tile up if they must look at more vectors than this for each window."""
 
-At 31×31: 40; 52 with 6; 40 with no limit.
-"""
-
-MOST_WIDE_KEY_STRIPS = 24
-"""Champions with 64-bit keys are used up to so many strips: they win at 15×15, not at 31×31."""
+MOST_STRIPS = 24
+"""Champions read an open window through if it fits so many vectors, or else make shortlists."""
 
 LIGHT_TILE_PIXELS = 48 * 1024
 """The size of a tile for champions and packed "projected", which have few planes.

@@ -46,10 +46,14 @@ def searched(image, footprint, **options):
         return dles_numba.closing(image, footprint, **options)
 
 
-@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", ">i2", "f4"])
+@pytest.mark.parametrize(
+    ("dtype", "most_strips"),
+    [("u1", 0), ("u1", 64), ("i1", 64), ("u2", 0), (">i2", 64), ("f4", 64)],
+)
 @settings(max_examples=50)
 @given(st.sampled_from(OPERATORS[:4]), pictures(most=7), footprints(), st.sampled_from(MODES))
-def test_equals_reference(dtype, name, image, footprint, mode):
+def test_equals_reference(tune, most_strips, dtype, name, image, footprint, mode):
+    tune(MOST_STRIPS=most_strips)
     image, options = as_dtype(image, dtype), {"mode": mode, "cval": 1}
     assert_identical(
         getattr(dles_numba, name)(image, footprint, **options),
@@ -59,12 +63,12 @@ def test_equals_reference(dtype, name, image, footprint, mode):
 
 @pytest.mark.parametrize(
     "footprint",
-    [BOX, dles_numba.disk(4), np.ones((5, 40)), dles_numba.disk(15), np.eye(64)],
-    ids=["3x3", "disk", "two strips a row", "large", "all strips"],
+    [BOX, dles_numba.disk(4), np.ones((5, 40)), dles_numba.disk(15), np.eye(64), np.ones((70, 1))],
+    ids=["3x3", "disk", "three strips a row", "large", "sparse", "tall"],
 )
 @pytest.mark.parametrize("kind", ["8 bits", "alpha", "16 bits", "mask"])
 def test_equals_the_search(searches, tune, footprint, kind):
-    tune(STRIPS_PER_WINDOW=10**6, MOST_WIDE_KEY_STRIPS=64)
+    tune(VECTORS_PER_WINDOW=10**6, MOST_STRIPS=16 if kind in ("8 bits", "mask") else 99)
     noise = picture("near gray", MIXED.shape[:2], alpha=True)
     image = {
         "8 bits": MIXED,
@@ -113,11 +117,19 @@ def test_a_tile_with_another_value_goes_to_the_search(searches, tune, value):
     assert result.tobytes() == searched(image, BOX).tobytes()
 
 
-def test_a_tile_that_takes_too_long_goes_to_the_search(searches, tune):
-    tune(STRIPS_PER_WINDOW=0, LIGHT_TILE_PIXELS=2000)
-    result = dles_numba.closing(MIXED, dles_numba.disk(4))
+@pytest.mark.parametrize("radius", [4, 12])
+def test_a_tile_that_takes_too_long_goes_to_the_search(searches, tune, radius):
+    tune(VECTORS_PER_WINDOW=0, LIGHT_TILE_PIXELS=2000)
+    result = dles_numba.closing(MIXED, dles_numba.disk(radius))
     assert searches
-    assert_identical(result, searched(MIXED, dles_numba.disk(4)))
+    assert_identical(result, searched(MIXED, dles_numba.disk(radius)))
+
+
+def test_volumes_equal_the_search(searches):
+    volume, ball = MIXED[:240].reshape(6, 40, 400, 3), dles_numba.ball(3)
+    result = dles_numba.closing(volume, ball, channel_axis=-1)
+    assert not searches
+    assert_identical(result, searched(volume, ball, channel_axis=-1))
 
 
 def test_other_floats_have_no_code():

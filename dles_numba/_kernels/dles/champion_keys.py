@@ -121,6 +121,22 @@ class KeyFormat(NamedTuple):
     alpha_bits: int
 
 
+@inline
+def constant(form: KeyFormat, keys: Any) -> KeyFormat:
+    """Tell the compiler that 32-bit keys have only one format. Constant shifts are quicker."""
+    return KeyFormat(8, 0) if _is_narrow(keys) else form
+
+
+@inline_cases
+def _is_narrow(keys: Any) -> bool:
+    return False
+
+
+@case(_is_narrow, types.int32)
+def _narrow(keys: Any) -> bool:
+    return True
+
+
 class Leaders(NamedTuple):
     """The two largest distinct keys of a window. The second is 0 if there is only one."""
 
@@ -154,6 +170,11 @@ def hi_shift(form: KeyFormat) -> int:
 @inline
 def lo_shift(form: KeyFormat) -> int:
     return hi_shift(form) + form.sample_bits
+
+
+@inline
+def above_all_keys(form: KeyFormat) -> int:
+    return 1 << lo_shift(form) + form.sample_bits
 
 
 @inline
@@ -200,7 +221,8 @@ def make_keys(
     leaders: Leaders,
 ) -> None:
     """Give each pixel its key. None is 0, which is kept for absent pixels."""
-    keys, arc_mask = leaders.first, (4 << form.sample_bits) - 1
+    keys, form = leaders.first, constant(form, leaders.first)
+    arc_mask = (4 << form.sample_bits) - 1
     for index in range(0, size, LANES):
         red, green, blue, alpha = all_flipped(load_pixels(pixels, index, channels), flip)
         hi, lo = maximum(maximum(red, green), blue), minimum(minimum(red, green), blue)
@@ -228,6 +250,7 @@ def restore_pixels(
     keys: Plane, size: int, flip: int, form: KeyFormat, channels: int, pixels: Plane
 ) -> None:
     """Undo `make_keys`. The key 0 gives the lowest color."""
+    form = constant(form, keys)
     for index in range(0, size, LANES):
         key = load(keys, index)
         hi, lo, arc, is_bluish = key_fields(key, form)
