@@ -54,17 +54,17 @@ def main() -> None:
     trials = [
         ("PRUNE_FROM_TAPS", (1, 10**9), color, ["3×3", "disk(2)", "4×4", "5×5", "disk(3)", "7×7"]),
         ("PRUNE_FROM_DENSITY", (0, 1), color, list(sparse)),
-        ("COLOR_TILE_PIXELS", (3072, 12288, 49152), color, ["3×3", "disk(4)", "15×15"]),
+        ("COLOR_TILE_PIXELS", (6144, 24576, 98304), color, ["3×3", "disk(4)", "15×15"]),
         (
             "MOST_PLACE_BITS_IN_32",
-            [(n, n) for n in (0, 12, 16)],
+            [(n, n, n) for n in (0, 12, 16)],
             color,
             ["disk(4)", "15×15", "63×63"],
         ),
         *(
             (
                 "PROJECTED_PRUNES_FROM_TAPS",
-                [(1, 1), (10**9, 10**9)],
+                (1, 10**9),
                 image,
                 ["5×5", "disk(4)", "9×9"],
             )
@@ -77,7 +77,7 @@ def main() -> None:
         ("COLOR_ROW_BYTES", (0, 512, 4096), color, ["3×3", "disk(4)"]),
         ("MOST_HALO_OVERHEAD", (1.2, 1.5, 2.5), color, ["31×31", "63×63", "disk(15)"]),
         ("MOST_TILE_GROWTH", (4, 16, 64), color, ["63×63", "disk(50)"]),
-        ("PASS_SOURCES", (2, 4, 8), color, ["disk(4)", "31×31", "disk(15)"]),
+        ("PASS_SOURCES", (2, 3, 8), color, ["disk(4)", "31×31", "disk(15)"]),
         (
             "GRAY_TILE_BYTES",
             (96 * 1024, 384 * 1024, 1536 * 1024),

@@ -1,6 +1,7 @@
 """The "projected" method, pixel by pixel, from its definition. Channels are last."""
 
 import itertools
+import math
 
 import numpy as np
 import reference
@@ -75,7 +76,8 @@ class Projected:
 
     def _nearest(self, candidates, aim, sign):
         def order(pixel):
-            return -squared_distance(pixel, aim, self.colors), [sign * v for v in pixel.tolist()]
+            values = [(sign * v, sign * math.copysign(1, v)) for v in pixel.tolist()]  # 0.0 > -0.0
+            return -squared_distance(pixel, aim, self.colors), values
 
         return max(candidates, key=order)
 

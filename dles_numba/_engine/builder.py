@@ -25,6 +25,8 @@ from .window import Window, flat_offsets
 _BYTE = np.dtype(np.uint8)
 SOURCE, TARGET, MASK, FALLBACK, MARGINAL, OWN = range(MOST_IMAGES)
 """The arenas of the arrays in `running.Images`, in the order of its fields."""
+WITH_HALO = SOURCE, MASK
+"""Of the other images a tile has only its output pixels, which begin where its planes do."""
 _BORDERS = {"reflect": transfer.REFLECT, "mirror": transfer.MIRROR, "wrap": transfer.WRAP}
 
 
@@ -96,6 +98,9 @@ class Builder:
     def allocate_pixels(self, dtype: DTypeLike, slots: int = 1) -> Buffer:
         return self.pipeline.allocate(dtype, slots * self.layout.slot * self.channels + MAX_LANES)
 
+    def size_of(self, image: int) -> int:
+        return self.layout.size if image in WITH_HALO else self.layout.output_size
+
     def gather(self, image: int, pixels: Buffer) -> None:
         dtype, border = self._images[image].dtype, _BORDERS.get(self.recipe.mode, transfer.NEAREST)
         memory, axes = self._memory(image), self._axes(image)
@@ -103,7 +108,7 @@ class Builder:
             transfer.gather, memory, axes, self._corner, border, dtype.itemsize, pixels.view(_BYTE)
         )
         if not dtype.isnative:
-            self._swap(pixels, self.layout.size, dtype)
+            self._swap(pixels, self.size_of(image), dtype)
 
     def _load_mask(self) -> None:
         mask, channels = self.allocate_pixels(np.uint8), self._images[MASK].channels
@@ -178,14 +183,12 @@ class Builder:
 
     def _keep_unfiltered(self, result: Buffer) -> None:
         """Put back the pixels that are masked, and those whose window has no candidate."""
-        raw, channels, kept = unsigned(self.dtype), self.channels, self._own
+        raw, channels = unsigned(self.dtype), self.channels
         center = channels * self.layout.offset(self.window.reach)
-        size = channels * self.layout.output_size
+        kept, size = self._own.view(raw).tail(center), channels * self.layout.output_size
 
         def keep(flags: Buffer, where_set: bool) -> None:
-            self.add(
-                put_back, kept.view(raw).tail(center), flags, where_set, size, result.view(raw)
-            )
+            self.add(put_back, kept, flags, where_set, size, result.view(raw))
 
         if has_fallback := FALLBACK in self._images:
             self.gather(FALLBACK, kept)

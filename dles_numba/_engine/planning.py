@@ -11,11 +11,11 @@ import numpy as np
 from .._jit.linking import CACHE_LINE, Pipeline
 from .._jit.simd import LANES, PATCH
 from . import thresholds
-from .builder import MASK, SOURCE, Builder, ColorBuilder, Pixel, Task
+from .builder import MASK, SOURCE, WITH_HALO, Builder, ColorBuilder, Pixel, Task
 from .dles_pipeline import champion_pipeline, fits_strips, suits_champions
 from .fold_pipelines import coding_pipeline, gray_pipeline, les_pipeline, reference_pipeline
 from .label_pipeline import label_pipeline
-from .projected_pipeline import packs, projected_pipeline, prunes_projected
+from .projected_pipeline import packs, projected_pipeline
 from .recipe import GRAY, LABELS, WITHOUT_COLOR, Recipe
 from .shortlisting import prunes
 from .tiling import Layout, choose_extents, count_runs, round_up
@@ -57,12 +57,14 @@ class _Pipelines:
     """The pipelines to try in turn. A later one is built and compiled only if a tile needs it."""
 
     def __init__(self, assemble: Callable[[Task], Pipeline], task: Task) -> None:
-        later = [task.recipe.codes[n:] for n in range(len(task.recipe.codes) + 1)]
-        self._tasks = (
-            [task._replace(recipe=task.recipe._replace(codes=each)) for each in later]
-            if task.recipe.method == "dles"
-            else [task]
-        )
+        recipes = [recipe := task.recipe]
+        if recipe.method == "dles":
+            recipes += [
+                recipe._replace(codes=recipe.codes[n + 1 :]) for n in range(len(recipe.codes))
+            ]
+        elif recipe.method == "projected":
+            recipes.append(recipe._replace(may_screen=False))
+        self._tasks = [task._replace(recipe=each) for each in recipes]
         self._assemble, self._built = assemble, dict[int, Pipeline]()
 
     def __iter__(self) -> Iterator[Pipeline]:
@@ -126,9 +128,9 @@ def _shared_shape(lengths: list[int], is_gray: bool) -> tuple[int, ...]:
     return tuple([round_up(n, 1 << max((n - 1).bit_length() - kept_bits, 0)) for n in lengths])
 
 
-def _has_patches(window: Window, method: str, pixel: Pixel, is_coded: bool) -> bool:
+def _has_patches(window: Window, method: str, is_coded: bool) -> bool:
     if method == "projected":
-        return prunes_projected(window, pixel.channels, pixel.dtype)
+        return prunes(window, thresholds.PROJECTED_PRUNES_FROM_TAPS)
     if is_coded and not fits_strips(window):
         return True
     return method == "dles" and prunes(window, thresholds.PRUNE_FROM_TAPS)
@@ -152,7 +154,7 @@ def _choose_layout(
             LANES + (is_light or method == "projected") * thresholds.COLOR_ROW_BYTES // pixel_bytes
         )  # rows are padded to vectors
         budget = budget * 4 // max(pixel.channels, 4)
-        multiples[-2:] = PATCH if _has_patches(window, method, pixel, is_coded) else 1, LANES
+        multiples[-2:] = PATCH if _has_patches(window, method, is_coded) else 1, LANES
     # Each further tile adds a halo, which only pays if it keeps another thread busy.
     most_tiles = 2 * threads if threads > 1 else 1
     least_tiles = min(most_tiles, int(seconds / thresholds.THREADS_FROM_SECONDS))
@@ -207,7 +209,8 @@ def make_plan(
     pixels: list[Pixel | None] = [None] * len(images)
     for number, (dtype, strides) in [(n, image) for n, image in enumerate(images) if image]:
         for axis, extent, span, pitch, reach in zip(order, *layout, window.reach, strict=True):
-            table += shape[axis], strides[axis], extent, span, pitch, reach
+            box = (span, pitch, reach) if number in WITH_HALO else (extent, pitch, 0)
+            table += shape[axis], strides[axis], extent, *box
         step = 0 if channel_axis is None else strides[channel_axis]
         count = 1 if number == MASK and not step and recipe.method in _COLOR_PIPELINES else channels
         table += count, step if count > 1 else dtype.itemsize, 0, 0, 0, 0

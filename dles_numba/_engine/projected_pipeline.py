@@ -1,9 +1,10 @@
 """The pipeline of "projected", for any number of channels."""
 
 import functools
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._jit.linking import STOP, Buffer, Pipeline
 from .._jit.simd import LANES, PATCH
@@ -14,17 +15,16 @@ from .._kernels.methods.projection import (
     Projection,
     Scratch,
     find_keys_and_levels,
-    join_channels,
     project_by_scan,
-    split_channels,
     without_alpha,
 )
+from .._kernels.methods.projection_screen import Screen, refuse_extremes
+from .._kernels.tiles.channels import join_channels, split_channels
 from .._kernels.tiles.keys import decode, pack, unpack
 from . import thresholds
 from .arrays import extreme, infinity_bits, unsigned
-from .builder import MARGINAL, OWN, Builder
+from .builder import MARGINAL, OWN, SOURCE, TARGET, WITH_HALO, Builder
 from .shortlisting import add_listing, add_nominees, patch_count, prunes
-from .window import Window
 
 
 def packs(channels: int, dtype: np.dtype[Any]) -> bool:
@@ -35,38 +35,59 @@ def _is_packed(builder: Builder) -> bool:
     return packs(builder.channels, builder.dtype)
 
 
-def prunes_projected(window: Window, channels: int, dtype: np.dtype[Any]) -> bool:
-    packed, other = thresholds.PROJECTED_PRUNES_FROM_TAPS
-    return prunes(window, packed if packs(channels, dtype) else other)
+def _is_screened(builder: Builder) -> bool:
+    fits = builder.dtype.itemsize <= (4 if builder.dtype.kind == "f" else 2)
+    is_plain = builder.recipe.may_screen and builder.recipe.alpha != "shape"
+    return fits and is_plain and not _is_packed(builder)
 
 
-def _planes(builder: Builder, samples: Buffer, with_halo: bool) -> ChannelPlanes:
-    layout, channels, dtype = builder.layout, builder.channels, builder.dtype
+def _rows(builder: Builder, image: int) -> tuple[NDArray[np.int64], int]:
+    """Return where an image's rows begin in a tile, and their length."""
+    if image in WITH_HALO:
+        return np.zeros(1, np.int64), builder.layout.size
+    return builder.layout.row_starts(), builder.layout.extents[-1]
+
+
+def _as_split(builder: Builder, keys: Buffer) -> Buffer:
+    """On the screen, whole numbers are converted to floats. All else keeps its bits."""
+    is_converted = _is_screened(builder) and builder.dtype.kind != "f"
+    return keys._replace(dtype=np.dtype(np.float32)) if is_converted else keys
+
+
+def _planes(builder: Builder, image: int, samples: Buffer) -> ChannelPlanes:
+    slot, size = builder.layout.slot, builder.size_of(image)
+    channels, dtype = builder.channels, builder.dtype
     if _is_packed(builder):
-        words = builder.allocate(np.uint32, 1, layout.slot)
-        builder.add(pack, samples, channels, layout.size, builder.bit_flip, words)
+        words = builder.allocate(np.uint32, 1, slot)
+        builder.add(pack, samples, channels, size, builder.bit_flip, words)
         if builder.recipe.alpha is None:
             return ChannelPlanes(words, words)
-        planes = ChannelPlanes(words, builder.allocate(np.uint32, 1, layout.slot))
-        builder.add(without_alpha, words, layout.size, planes.levels)
+        planes = ChannelPlanes(words, builder.allocate(np.uint32, 1, slot))
+        builder.add(without_alpha, words, size, planes.levels)
         return planes
-    is_wide = dtype.kind != "f" and dtype.itemsize == 8
     colors = channels - (builder.recipe.alpha is not None)
+    rows, flip = _rows(builder, image), builder.bit_flip
+    if _is_screened(builder):
+        keys = builder.allocate(np.uint32, channels, slot)
+        builder.add(split_channels, samples, channels, *rows, flip, _as_split(builder, keys))
+        levels = keys._replace(dtype=np.dtype(np.float32), shape=(colors, slot))
+        if dtype.kind == "f" and image == SOURCE:
+            builder.add(refuse_extremes, levels, size)
+        return ChannelPlanes(keys, levels)
+    is_wide = dtype.kind != "f" and dtype.itemsize == 8
     planes = ChannelPlanes(
-        builder.allocate(samples.dtype, channels, layout.slot),
-        builder.allocate(np.uint64 if is_wide else np.float64, colors, layout.slot),
+        builder.allocate(samples.dtype, channels, slot),
+        builder.allocate(np.uint64 if is_wide else np.float64, colors, slot),
     )
-    builder.add(split_channels, samples, channels, layout.size, planes.keys)
-    start = 0 if with_halo else layout.offset(builder.window.reach)
-    end = layout.size if with_halo else start + layout.output_size
+    builder.add(split_channels, samples, channels, *rows, flip, planes.keys)
     like = np.zeros(1, dtype if dtype.kind == "f" else np.uint8)
-    builder.add(find_keys_and_levels, planes, start, end, builder.bit_flip, like)
+    builder.add(find_keys_and_levels, planes, size, like)
     return planes
 
 
 def _planes_of(builder: Builder, image: int, spare: Buffer) -> ChannelPlanes:
     builder.gather(image, spare)
-    return _planes(builder, spare, with_halo=False)
+    return _planes(builder, image, spare)
 
 
 def _transparency(builder: Builder) -> tuple[int, int, int]:
@@ -79,21 +100,28 @@ def _transparency(builder: Builder) -> tuple[int, int, int]:
 
 
 def _presence(builder: Builder) -> Buffer:
-    layout, is_present = builder.layout, builder.allocate(np.uint8, 1, builder.layout.slot)
     if not (builder.is_masked or builder.ignores_outside):
-        return Buffer(is_present.arena, is_present.dtype, shape=(0,))
+        return builder.pipeline.allocate(np.uint8, 0)
     flags = builder.mark_present(builder.channels)
-    builder.add(split_channels, flags, builder.channels, layout.size, is_present)
-    return cast(Buffer, is_present.view(np.uint8))
+    planes = builder.pipeline.allocate(np.uint8, 1, builder.layout.slot)
+    builder.add(split_channels, flags, builder.channels, *_rows(builder, SOURCE), 0, planes)
+    return planes.rows()[0]
 
 
-def _scratch(builder: Builder, pixels: ChannelPlanes, taps: int) -> Scratch:
-    return Scratch(
-        marginals=builder.allocate(pixels.levels.dtype, pixels.levels.shape[0] * LANES),
+def _scratch(builder: Builder, pixels: ChannelPlanes, taps: int) -> Scratch | Screen:
+    colors, is_screened = pixels.levels.shape[0], _is_screened(builder)
+    exact = Scratch(
+        marginals=builder.allocate(
+            np.float64 if is_screened else pixels.levels.dtype, colors * LANES
+        ),
         scores=builder.allocate(np.float32 if _is_packed(builder) else np.float64, taps * LANES),
         tied=builder.allocate(np.uint32, taps + LANES),
         winners=builder.allocate(pixels.keys.dtype, pixels.keys.shape[0] * LANES),
     )
+    if not is_screened:
+        return exact
+    marginals, scores = (builder.allocate(np.float32, count * LANES) for count in (colors, taps))
+    return Screen(marginals, scores, builder.allocate(np.uint32, taps + LANES), exact)
 
 
 def _select_by_pruning(builder: Builder, tile: Projection) -> None:
@@ -102,7 +130,7 @@ def _select_by_pruning(builder: Builder, tile: Projection) -> None:
     most_bits = (
         projection_bounds.PACKED_PLACE_BITS
         if _is_packed(builder)
-        else thresholds.MOST_PLACE_BITS_IN_32[1]
+        else thresholds.MOST_PLACE_BITS_IN_32[1 if _is_screened(builder) else 2]
     )
     nominees = add_nominees(builder, most_bits, nominate)
     patches, marginals = (
@@ -136,22 +164,24 @@ def projected_pipeline(builder: Builder) -> Pipeline:
     samples = builder.load(result)
     if builder.outside_wins:
         builder.paint(samples.view(dtype), extreme(dtype, not builder.erodes), channels)
-    candidates = _planes(builder, samples, with_halo=True)
+    candidates = _planes(builder, SOURCE, samples)
     nothing = ChannelPlanes(*(each._replace(shape=(0, 0)) for each in candidates))
     winners = builder.allocate(candidates.keys.dtype, *candidates.keys.shape)
     colors = candidates.levels.shape[0]
     tile = Projection(
         candidates,
-        candidates.keys.rows() if 3 <= channels <= 4 else candidates.keys,
+        candidates.keys.rows()
+        if 3 <= channels <= 4 and not _is_screened(builder)
+        else candidates.keys,
         _presence(builder),
         _planes_of(builder, MARGINAL, result),
         _planes_of(builder, OWN, result) if builder.has(OWN) else nothing,
         winners,
         (0,) * colors if _is_packed(builder) or colors == 3 else (),
-        layout.offset(builder.window.reach),
+        dtype.kind == "f",
         *_transparency(builder),
     )
-    if prunes_projected(builder.window, channels, dtype):
+    if prunes(builder.window, thresholds.PROJECTED_PRUNES_FROM_TAPS):
         _select_by_pruning(builder, tile)
     else:
         taps = Taps(builder.tap_offsets())
@@ -162,9 +192,11 @@ def projected_pipeline(builder: Builder) -> Pipeline:
         builder.add(
             unpack, winners, 0, layout.output_size, False, builder.bit_flip, channels, result
         )
+    elif _is_screened(builder):
+        rows = _rows(builder, TARGET)
+        builder.add(join_channels, _as_split(builder, winners), *rows, builder.bit_flip, result)
     else:
-        by_pixel = result._replace(shape=(layout.slot, channels))
-        builder.add(join_channels, winners, layout.output_size, by_pixel)
+        builder.add(join_channels, winners, *_rows(builder, TARGET), 0, result)
         builder.add(
             decode, result, layout.output_size * channels, builder.bit_flip, infinity_bits(dtype)
         )

@@ -84,3 +84,5 @@ class Recipe(NamedTuple):
     """For "projected": the meaning of alpha, if the last channel is that."""
     codes: tuple[Code, ...] = ()
     """How the samples may stand for small whole numbers. "dles" tries them in turn."""
+    may_screen: bool = True
+    """Whether "projected" tries float32 first. It gives up the tiles with extreme values."""

@@ -16,14 +16,14 @@ PRUNE_FROM_DENSITY = 0.025
 Scanning against pruning, with cells scattered over 63×63: 1.6 %, 104 to 106; 3.2 %, 235 to 168.
 """
 
-MOST_PLACE_BITS_IN_32 = 16, 12
+MOST_PLACE_BITS_IN_32 = 16, 14, 12
 """A nominee's key has 32 bits, not 64, if its place needs at most so many.
 
-The first number is for DLES on 8-bit samples, and the second for all else. At 15×15, 32 bits take
-41 and 64 bits 44. More bits for the place would leave too few to rank the pixels.
+The numbers are for pixels ranked by 8-bit samples, by a float32 and by a float64. At 15×15, 32 bits
+take 41 and 64 bits 44. More bits for the place would leave too few to rank the pixels.
 """
 
-COLOR_TILE_PIXELS = 12 * 1024
+COLOR_TILE_PIXELS = 24 * 1024
 """The size of a color tile, whose planes then fill a 1 MB cache.
 
 With disk(4): 44; 48 at a quarter of this; 42 at four times this.
@@ -89,7 +89,7 @@ At 3×3: 10.4; 11.6 at a quarter of this.
 COLOR_ROW_BYTES = 512
 """Like `GRAY_ROW_BYTES`, for light tiles. At 3×3: 10.4, against 11.6 with 0."""
 
-PROJECTED_PRUNES_FROM_TAPS = 60, 40
+PROJECTED_PRUNES_FROM_TAPS = 60
 """For packed 8-bit pixels, and for all others. Closings, scanning against pruning:
 
 uint8 with disk(4), 81 to 103; with 9×9, 108 to 75.

@@ -24,6 +24,7 @@ from samples import (
 from skimage import morphology, util
 
 import dles_numba
+from dles_numba._engine import planning
 from dles_numba._operators import basics as composing
 from dles_numba._table import ALPHAS
 
@@ -72,6 +73,41 @@ def test_values_that_use_all_their_bits(dtype):
     check("closing", (np.random.default_rng(0).random((6, 20, 5)) * scale).astype(dtype), BOX)
 
 
+def nearly_tied_floats(shape, scale):
+    """Few colors, each moved by up to four ulps, so that some are snapped and some are not."""
+    rng = np.random.default_rng(0)
+    levels = np.float32(rng.integers(3, size=shape) * scale)
+    image = (levels.view("i4") + rng.integers(-4, 5, shape, "i4") * (levels != 0)).view("f4")
+    return image * rng.choice(np.float32([1, 1, 1, -1]), shape)
+
+
+@pytest.mark.parametrize("least_taps", [1, 10**9], ids=["shortlists", "scan"])
+@pytest.mark.parametrize("scale", [20000 / 65535, 0.3 + 1e-6, 1e-10, 1e-22, 1e14, 1e30])
+def test_floats_that_the_screen_cannot_tell_apart(tune, least_taps, scale):
+    tune(PROJECTED_PRUNES_FROM_TAPS=least_taps)
+    check("closing", nearly_tied_floats((7, 20, 3), scale), BOX)
+    lone = nearly_tied_floats((3, 300, 2), 1.0)
+    lone[1, 100:103] = nearly_tied_floats((3, 2), scale)
+    check("opening", lone, np.ones((1, 2)))
+
+
+def test_whole_numbers_whose_distances_round_to_the_same_float32():
+    nearer, farther = [0, 65535, 65535], [65535, 0, 65534]
+    check("dilation", np.uint16([[nearer, farther]]), BOX)
+    assert projected("dilation", np.uint16([[nearer, farther]]), BOX).tolist() == [[nearer] * 2]
+
+
+@pytest.mark.parametrize(("scale", "is_screened"), [(1, True), (1e-25, False), (1e25, False)])
+def test_only_extreme_floats_leave_the_screen(monkeypatch, scale, is_screened):
+    tried, build = [], planning.projected_pipeline
+    monkeypatch.setattr(
+        planning, "projected_pipeline", lambda each: tried.append(each.recipe) or build(each)
+    )
+    planning.forget_plans()
+    check("dilation", picture("noise", (5, 20)) * np.float32(scale / 7), BOX)
+    assert all(recipe.may_screen for recipe in tried) == is_screened
+
+
 def test_large_windows_volumes_and_booleans(tune):
     tune(LIGHT_TILE_PIXELS=300)
     check("closing", photograph()[330:350, 130:166], morphology.disk(4))
@@ -83,7 +119,7 @@ def test_large_windows_volumes_and_booleans(tune):
 @settings(max_examples=40)
 @given(operators, pictures(most=5), footprints(most=5), modes, st.sampled_from(ALPHAS), seeds)
 def test_shortlists_equal_reference(tune, dtype, bands, name, image, footprint, mode, alpha, seed):
-    tune(PROJECTED_PRUNES_FROM_TAPS=(1, 1), PRUNE_FROM_DENSITY=0)
+    tune(PROJECTED_PRUNES_FROM_TAPS=1, PRUNE_FROM_DENSITY=0)
     rng, image = np.random.default_rng(seed), as_dtype(with_bands(image, bands), dtype)
     if dtype == "f4":
         image[rng.random(image.shape) < 0.03] = np.nan
@@ -104,9 +140,9 @@ MIXED = np.concatenate(
 @pytest.mark.parametrize("mode", ["reflect", "ignore", "max"])
 def test_shortlists_equal_trying_every_cell(tune, footprint, scale, mode):
     image = (MIXED if footprint.ndim == 2 else MIXED.reshape(4, -1, 150, 3)) * scale
-    tune(PROJECTED_PRUNES_FROM_TAPS=(10**9, 10**9))
+    tune(PROJECTED_PRUNES_FROM_TAPS=10**9)
     expected = projected("closing", image, footprint, mode=mode)
-    tune(PROJECTED_PRUNES_FROM_TAPS=(1, 1), LIGHT_TILE_PIXELS=4000, COLOR_TILE_PIXELS=4000)
+    tune(PROJECTED_PRUNES_FROM_TAPS=1, LIGHT_TILE_PIXELS=4000, COLOR_TILE_PIXELS=4000)
     assert_identical(projected("closing", image, footprint, mode=mode), expected)
 
 

@@ -167,6 +167,18 @@ def load_each(planes: Any, indices: Any) -> Lowering:
     return _loader(planes, LANES, read)
 
 
+@primitive
+def store_each(plane: Any, step: Any, values: Any) -> Lowering:
+    """Store the lanes `step` apart, from the start of a plane on."""
+
+    def write(memory: _Memory, distance: Any, vector: Any) -> None:
+        for lane in range(LANES):
+            at = memory.builder.mul(distance, distance.type(lane))
+            memory.write(at, shuffle(memory.builder, vector, vector, [lane]))
+
+    return _storer(plane, write)
+
+
 def _for_channel_count(builder: Any, channels: Any, emit: Callable[[int], None]) -> None:
     has_alpha = builder.icmp_signed("==", channels, channels.type(4))
     with builder.if_else(has_alpha) as branches:

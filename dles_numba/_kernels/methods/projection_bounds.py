@@ -6,7 +6,7 @@ winner only if its box of colors is that near. Rounding cannot break this: each 
 to a box gives at most what it gives for a color in the box.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -34,6 +34,7 @@ from ..._jit.simd import (
     store,
     subtract_saturating,
     where,
+    zeros,
 )
 from ..definition.levels import difference
 from ..dles.shortlists import (
@@ -44,8 +45,8 @@ from ..dles.shortlists import (
     pixels_can_win,
     shortlist_of,
 )
-from ..tiles.keys import Plane
-from .projection import Projection, Scratch, color_planes, select, squared
+from ..tiles.keys import Plane, float_to_key
+from .projection import Projection, color_planes, score_limit, select, squared
 
 PACKED_PLACE_BITS = 21
 """The bits of a 32-bit key that are left for a pixel's place, beside the sum of its four bytes."""
@@ -156,6 +157,15 @@ def _brightness(levels: Plane, index: int, keys: Plane) -> Lanes:
     return convert(merit >> 64 - 8 * keys.itemsize, keys)
 
 
+@case(_brightness, types.float32)
+def _rough_brightness(levels: Plane, index: int, keys: Plane) -> Lanes:
+    total = zeros(levels)
+    for channel in range(len(levels)):
+        first = load_each(levels[channel], 0)
+        total += load(levels[channel], index) - where(first == first, first, 0)
+    return convert(float_to_key(total, np.uint32), keys) << 8 * keys.itemsize - 32
+
+
 @case(_brightness, types.uint32)
 def _packed_brightness(levels: Plane, index: int, keys: Plane) -> Lanes:
     words = load(levels[0], index)
@@ -184,7 +194,7 @@ def project_by_pruning(
     nominees: Plane,
     bounds: Bounds,
     listing: Listing,
-    scratch: Scratch,
+    scratch: Any,
     stop: Plane,
 ) -> None:
     """Try only the pixels that can win. `rows` has the first of every `PATCH` rows."""
@@ -196,25 +206,26 @@ def project_by_pruning(
             members = min(LANES, (width - column) // PATCH)
             for member in range(members):
                 origin = row + column + member * PATCH
-                places, center = load_patch(nominees, origin, pitch), origin + tile.center
+                places = load_patch(nominees, origin, pitch)
                 guess = own = full(-0.0, bounds.limits)
                 for channel in range(color_planes(tile.known_colors, levels)):
-                    marginal = load_patch(tile.marginal.levels[channel], center, pitch)
+                    marginal = load_patch(tile.marginal.levels[channel], origin, pitch)
                     marginals.low[channel, member], marginals.high[channel, member] = _extremes(
                         marginal
                     )
                     guess += squared(load_each(levels[channel], places), marginal)
                     if own_is_rival:
                         own += squared(
-                            load_patch(tile.own.levels[channel], center, pitch), marginal
+                            load_patch(tile.own.levels[channel], origin, pitch), marginal
                         )
                 guess = minimum(own, guess) if own_is_rival else guess
-                bounds.limits[member] = highest(maximum(guess, 0.0))
+                limit = score_limit(scratch, tile, listing.lists, origin, guess)
+                bounds.limits[member] = highest(maximum(limit, 0.0))
 
             make_shortlists(bounds, row, column, members, listing)
 
             for member in range(members):
                 shortlist, count = shortlist_of(listing, member)
-                select(tile, shortlist, row + column + member * PATCH, count, scratch)
+                select(scratch, tile, shortlist, row + column + member * PATCH, count)
             if stop[0]:
                 return
