@@ -214,32 +214,38 @@ ESTIMATE_ERROR = 2.0**-14
 """The largest relative error of the two estimates below."""
 
 
-def _estimate(vector: Vector, instruction: str, takes_root: bool) -> Lowering:
-    """AVX-512 estimates ten times faster than it divides. Elsewhere the result is exact."""
+def _times_estimate(builder: Any, factor: Any, instruction: str, values: Any) -> Any:
+    arguments = [values, values, ir.IntType(values.type.count)(-1)]
+    function = cgutils.get_or_insert_function(
+        builder.module,
+        ir.FunctionType(values.type, [each.type for each in arguments]),
+        f"llvm.x86.avx512.{instruction}.ps.512",
+    )
+    return builder.fmul(factor, builder.call(function, arguments))
 
-    def emit(context: Any, builder: Any, values: Any) -> Any:
-        if has_feature("avx512f"):
-            arguments = [values, values, ir.IntType(vector.lanes)(-1)]
-            function = cgutils.get_or_insert_function(
-                builder.module,
-                ir.FunctionType(values.type, [each.type for each in arguments]),
-                f"llvm.x86.avx512.{instruction}.ps.512",
-            )
-            return builder.call(function, arguments)
-        divisor = call_llvm(builder, "sqrt", values.type, values) if takes_root else values
-        return builder.fdiv(values.type([1.0] * vector.lanes), divisor)
 
-    return (vector, emit) if vector == Vector(types.float32, 16) else None
+def _has_estimates(vector: Vector) -> bool:
+    """AVX-512 estimates ten times faster than it divides. Elsewhere the results are exact."""
+    return has_feature("avx512f") and vector == Vector(types.float32, 16)
 
 
 @primitive
-def estimate_reciprocal(vector: Vector) -> Lowering:
-    return _estimate(vector, "rcp14", takes_root=False)
+def estimate_quotient(dividend: Vector, divisor: Vector) -> Lowering:
+    if not _has_estimates(divisor):
+        return _instruction("", "fdiv")(dividend, divisor)
+    return divisor, lambda context, builder, top, bottom: _times_estimate(
+        builder, top, "rcp14", bottom
+    )
 
 
 @primitive
-def estimate_reciprocal_root(vector: Vector) -> Lowering:
-    return _estimate(vector, "rsqrt14", takes_root=True)
+def estimate_root(vector: Vector) -> Lowering:
+    """No lane may be 0."""
+    if not _has_estimates(vector):
+        return _intrinsic("sqrt")(vector)
+    return vector, lambda context, builder, values: _times_estimate(
+        builder, values, "rsqrt14", values
+    )
 
 
 @primitive

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model
 
-from ..internals import cgutils, declare_type
+from ..internals import cgutils, declare_type, has_feature
 
 LANES = 16
 PATCH = 4  # a vector can also hold a patch of PATCH x PATCH pixels
@@ -158,10 +158,19 @@ define(any_lane, _any_lane)
 @primitive
 def mask_of(integer: Any) -> Lowering:
     """Undo `bits`."""
-    mask = Vector(types.boolean)
-    return mask, lambda context, builder, value: builder.bitcast(
-        builder.trunc(value, ir.IntType(LANES)), context.get_value_type(mask)
-    )
+    mask, words = Vector(types.boolean), Vector(types.uint32)
+
+    def emit(context: Any, builder: Any, value: Any) -> Any:
+        if has_feature("avx512f"):
+            return builder.bitcast(
+                builder.trunc(value, ir.IntType(LANES)), context.get_value_type(mask)
+            )
+        # Left to itself, LLVM would often move the bits one by one.
+        copies = broadcast(context, builder, value, integer, words)
+        own_bits = copies.type([1 << lane for lane in range(LANES)])
+        return builder.icmp_unsigned("==", builder.and_(copies, own_bits), own_bits)
+
+    return mask, emit
 
 
 # For each byte, the numbers of its set bits, one in each byte of a word.

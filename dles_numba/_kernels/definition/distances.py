@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from ..._jit.compiling import case
 from ..._jit.simd import (
     Lanes,
-    estimate_reciprocal,
-    estimate_reciprocal_root,
+    estimate_quotient,
+    estimate_root,
     minimum,
     multiply_add,
     sqrt,
@@ -44,8 +44,7 @@ def _mhyab_add_hue_part(distance: Mhyab, levels: Lanes, reference: Point, point:
     chroma_gap, across = abs(reference.chroma - point.chroma), chord(reference, point)
     chord_square = multiply_add(across, across, 2.0**-126)
     rho_square = multiply_add(chroma_gap, chroma_gap, chord_square)
-    divisor = multiply_add(rho_square, estimate_reciprocal_root(rho_square), chroma_gap)
-    return multiply_add(chord_square, estimate_reciprocal(divisor), levels)
+    return levels + estimate_quotient(chord_square, estimate_root(rho_square) + chroma_gap)
 
 
 @case(bounds.parts_margin, Mhyab)

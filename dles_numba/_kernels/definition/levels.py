@@ -37,16 +37,6 @@ def power_of_two_below(values: Lanes) -> Lanes:
     return reinterpret(reinterpret(values, np.uint64) & 0x7FF0_0000_0000_0000, np.float64)
 
 
-@inline_cases
-def _ulp(values: Lanes) -> Lanes:
-    return power_of_two_below(values) * 2.0**-52
-
-
-@case(_ulp, types.float32)
-def _float32_ulp(values: Lanes) -> Lanes:
-    return power_of_two_below(convert(values, np.float64)) * 2.0**-23
-
-
 @inline
 def snap(samples: Lanes, ulp: Lanes) -> Lanes:
     """Return the level of a float; within 2 ulps of k/65535 it counts as exactly that."""
@@ -71,6 +61,15 @@ def level(samples: Lanes, like: Any) -> Lanes:
     return convert(samples, like)
 
 
-@case(level, types.Float)
+@case(level, types.float32)
+def _float32_level(samples: Lanes, like: Any) -> Lanes:
+    """Like `snap`, but here the product with 65535 is exact."""
+    values = convert(samples, np.float64)
+    steps = values * 65535.0
+    is_near = abs(steps - rint(steps)) <= power_of_two_below(values) * (2.0**-22 * 65535.0)
+    return where(is_near, rint(steps), steps) * GRID_STEP
+
+
+@case(level, types.float64)
 def _float_level(samples: Lanes, like: Any) -> Lanes:
-    return snap(samples, _ulp(samples))
+    return snap(samples, power_of_two_below(samples) * 2.0**-52)

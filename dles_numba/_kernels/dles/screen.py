@@ -101,20 +101,32 @@ def calibrate(colors: Eigen, size: int, steps: Plane, largest_weight: float, gau
 
 
 @inline_cases
-def gauged(levels: Lanes, base: Any, scale: float) -> Lanes:
+def _gauged(levels: Lanes, base: Any, scale: float) -> Lanes:
     return convert(convert(maximum(levels, base) - base, np.float64) * scale, np.float32)
 
 
-@case(gauged, types.Float)
+@case(_gauged, types.Float)
 def _floats_gauged(levels: Lanes, base: Any, scale: float) -> Lanes:
-    values = convert((levels - base) * scale, np.float32)
-    least = where(levels < -INFINITE_LEVEL, full(-1.5 * LARGEST, values), -LARGEST)  # NaN is lower
-    return maximum(minimum(values, LARGEST), least)
+    return convert((levels - base) * scale, np.float32)
 
 
-@case(gauged, types.int32)
+@case(_gauged, types.int32)
 def _small_integers_gauged(levels: Lanes, base: Any, scale: float) -> Lanes:
     return rint(convert(levels - base, np.float32) * scale)
+
+
+@inline_cases
+def _with_special_z(hi: Lanes, z: Lanes) -> Lanes:
+    return z
+
+
+@case(_with_special_z, types.Float)
+def _with_special_float_z(hi: Lanes, z: Lanes) -> Lanes:
+    """The special levels are grays, and too large for a float32. NaN is the lowest."""
+    if not any_lane(abs(z) > LARGEST):
+        return z
+    least = where(hi < -INFINITE_LEVEL, full(-3.0 * LARGEST, z), -2.0 * LARGEST)
+    return maximum(minimum(z, 2.0 * LARGEST), least)
 
 
 ABSENT_Z = -4.0 * LARGEST
@@ -135,8 +147,8 @@ def place_on_screen(colors: Eigen, size: int, gauge: Gauge, distance: Any, point
     base, scale = gauge.base[0], gauge.scale[0]
     for index in range(0, size, LANES):
         color = with_gray_hue(load(colors, index))
-        z = gauged(color.hi, base, scale) + gauged(color.lo, base, scale)
-        chroma = gauged(color.hi - color.lo, 0, scale)
+        z = _gauged(color.hi, base, scale) + _gauged(color.lo, base, scale)
+        z, chroma = _with_special_z(color.hi, z), _gauged(color.hi - color.lo, 0, scale)
         # Turning all hues alike changes no distance, and keeps the series short.
         x, y = hue_coordinates(distance, convert(color.hue - TURN / 2.0, np.float32), chroma)
         store(points, index, Point(z, chroma, x, y))

@@ -128,7 +128,21 @@ def _settle(
 
 
 @inline
-def settle_close_windows(
+def _take_contenders(
+    planes: Planes, origin: int, taps: Any, scratch: Scratch, count: int
+) -> tuple[Words, int]:
+    """Return a contender of each window, and a bit for each window that has another one."""
+    taken, has_some, has_others = zeros(planes.words), 0, 0
+    for each in range(np.uint64(count)):
+        tap, windows = scratch.contenders[each], np.int64(scratch.windows[each])
+        words = weight_words(taps, tap, fetch(taps, planes.words, origin, tap))
+        has_others |= bits(differs(words, taken)) & windows & has_some
+        taken, has_some = where(mask_of(windows), words, taken), has_some | windows
+    return taken, has_others
+
+
+@inline
+def _settle_close_windows(
     planes: Planes, origin: int, taps: Any, tap_count: int, scratch: Scratch, limit: Lanes
 ) -> Words:
     """Return the true winners among the candidates whose score is below `limit`."""
@@ -152,38 +166,32 @@ class Search(NamedTuple):
 
 
 @by_distance  # so that the choice of a distance stays out of the loop
-def _screen(
-    distance: Any, planes: Planes, search: Search, taps: Any, scores: Plane
-) -> tuple[Words, Lanes, Lanes]:
-    """Return the best pixels, the windows with a close second, and what score is close."""
+def _screen(distance: Any, planes: Planes, search: Search, taps: Any, scores: Plane) -> Lanes:
+    """Score the candidates, and return the score below which one contends."""
     origin, reference, guess, tap_count = search
     scale, scoring = planes.gauge.scale[0], make_scoring(reference, guess, planes.gauge, distance)
-    least = best = second = full(np.inf, np.float32)
-    winners = zeros(planes.words)
+    least = best = full(np.inf, np.float32)
     for tap in range(np.uint64(tap_count)):
         point = fetch_point(taps, planes.points, origin, tap, scale)
-        words = weight_words(taps, tap, fetch(taps, planes.words, origin, tap))
         levels = hide_absent(taps, tap, level_part(distance, reference, point), np.inf)
         current = score(scoring, levels, point, distance)
         store(scores, np.int64(tap) * LANES, current)
-        second = where(differs(words, winners), minimum(maximum(current, best), second), second)
-        winners = where(current < best, words, winners)
         best, least = minimum(current, best), minimum(levels, least)
-    limit = score_limit(scoring, best, least, planes.largest_weight * scale, distance)
-    return winners, second < limit, limit
+    return score_limit(scoring, best, least, planes.largest_weight * scale, distance)
 
 
 @inline
 def select(planes: Planes, search: Search, taps: Any, scratch: Scratch) -> None:
     """Store the winners of one vector of windows."""
-    winners, is_close, limit = _screen(planes.distance, planes, search, taps, scratch.scores)
-    if any_lane(is_close):
-        limit = where(is_close, limit, -np.inf)
-        settled = settle_close_windows(
-            planes, search.origin, taps, search.tap_count, scratch, limit
-        )
-        winners = where(is_close, settled, winners)
-    store_windows(taps, planes.winners, search.origin, winners)
+    origin, tap_count = search.origin, search.tap_count
+    limit = _screen(planes.distance, planes, search, taps, scratch.scores)
+    count = _list_contenders(scratch, tap_count, limit)
+    winners, close = _take_contenders(planes, origin, taps, scratch, count)
+    if close:
+        limit = where(mask_of(close), limit, -np.inf)
+        settled = _settle_close_windows(planes, origin, taps, tap_count, scratch, limit)
+        winners = where(mask_of(close), settled, winners)
+    store_windows(taps, planes.winners, origin, winners)
 
 
 @kernel

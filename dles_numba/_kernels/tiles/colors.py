@@ -63,9 +63,10 @@ def decompose(pixels: Plane, channels: int, size: int, flip: Any, colors: Eigen)
 
 @kernel
 def reject_infinity(pixels: Plane, channels: int, size: int) -> None:
-    for index in range(0, size, LANES):
-        red, green, blue, _ = load_pixels(pixels, index, channels)
-        if bits((abs(red) == np.inf) | (abs(green) == np.inf) | (abs(blue) == np.inf)):
+    """Raise if a color has an infinity. Alpha may have one."""
+    for index in range(0, size * channels, LANES):
+        # A vector begins with red if there is alpha.
+        if bits(abs(load(pixels, index)) == np.inf) & (0x7777 if channels == 4 else 0xFFFF):
             raise ValueError
 
 
