@@ -86,7 +86,7 @@ LIGHT_TILE_PIXELS = 48 * 1024
 At 3×3: 10.4; 11.6 at a quarter of this.
 """
 
-COLOR_ROW_BYTES = 512
+COLOR_ROW_BYTES = 128
 """Like `GRAY_ROW_BYTES`, for light tiles. At 3×3: 10.4, against 11.6 with 0."""
 
 PROJECTED_PRUNES_FROM_TAPS = 60

@@ -27,6 +27,7 @@ from ..._jit.simd import (
     lowest,
     mask_of,
     maximum,
+    minimum,
     store,
     store_patch,
     where,
@@ -42,7 +43,8 @@ from .champions import (
     at_start,
     champion_wins,
     exact_reference,
-    is_untried,
+    turn_for,
+    untried,
 )
 from .shortlists import (
     Listing,
@@ -75,7 +77,7 @@ class Strips(NamedTuple):
     """A window, cut along its rows into vectors."""
 
     offsets: Plane
-    hi_bits: Plane  # a vector for each; see `is_untried`
+    hi_bits: Plane  # a vector for each; see `untried`
 
 
 @inline
@@ -92,16 +94,16 @@ def _find_next_keys(
     """Two windows at a time keep the processor busy, as each maximum waits for the one before."""
     for index in range(0, count, 2):
         one, other = np.uint64(index), np.uint64(index + 1)
-        standings = load_each(entries, one), load_each(entries, other)
+        turns = turn_for(load_each(entries.tried, one)), turn_for(load_each(entries.tried, other))
+        least_his = load_each(entries.least_hi, one), load_each(entries.least_hi, other)
         top = other_top = zeros(keys)
         for strip in range(len(strips.offsets)):
             offset, hi_bits = strips.offsets[np.uint64(strip)], load(strips.hi_bits, strip * LANES)
             own, others = load(keys, places[one] + offset), load(keys, places[other] + offset)
-            top = maximum(top, where(is_untried(own, hi_bits, standings[0]), own, 0))
-            other_top = maximum(
-                other_top, where(is_untried(others, hi_bits, standings[1]), others, 0)
-            )
-        entries.tried[one], entries.tried[other] = highest(top), highest(other_top)
+            top = maximum(top, untried(own, hi_bits, turns[0], least_his[0]))
+            other_top = maximum(other_top, untried(others, hi_bits, turns[1], least_his[1]))
+        entries.tried[one] = highest(top - turns[0])
+        entries.tried[other] = highest(other_top - turns[1])
 
 
 @inline
@@ -225,16 +227,14 @@ def _next_keys(
     keys: Plane, origin: int, shortlist: Shortlist, length: int, hi_bits: Lanes, standing: Standing
 ) -> tuple[Lanes, int]:
     """Return each window's next key or 0, and drop from the list what no window can try."""
-    top, kept = zeros(keys), np.uint64(0)
+    top, kept, turn = zeros(keys), np.uint64(0), turn_for(standing.tried)
+    too_low = minimum(standing.least_key, standing.tried) - 1 + turn
     for tap in range(np.uint64(length)):
         key, held = fetch(shortlist, keys, origin, tap), hide_absent(shortlist, tap, hi_bits, 0)
-        # Like `is_untried`, but by signs: without AVX-512 it is slow to use joined masks twice.
-        signs = (
-            key - standing.tried & standing.least_hi - (key & held) & ~(key - standing.least_key)
-        )
-        top, shortlist.listed[kept] = maximum(top, where(signs < 0, key, 0)), shortlist.listed[tap]
-        kept += np.uint64(any_lane(signs < 0))
-    return top, np.int64(kept)
+        turned = untried(key, held, turn, standing.least_hi)
+        top, shortlist.listed[kept] = maximum(top, turned), shortlist.listed[tap]
+        kept += np.uint64(any_lane(turned > too_low))
+    return where(top > too_low, top - turn, 0), np.int64(kept)
 
 
 @kernel

@@ -154,7 +154,7 @@ def _merge_leaders(left: Leaders, right: Leaders) -> Leaders:
 
 
 class KeyFields(NamedTuple):
-    """As int32. The arc from red is the hue's angle in sixths of a turn, times the chroma."""
+    """The arc from red is the hue's angle in sixths of a turn, times the chroma."""
 
     hi: Lanes
     lo: Lanes
@@ -210,6 +210,16 @@ def _color_for_bytes(planes: Any, hi: Lanes, lo: Lanes, fields: KeyFields) -> An
     return as_bytes(Eigen(hi, lo, hue_of(fields, np.float32)))
 
 
+@inline_cases
+def _widened(samples: Lanes) -> Lanes:
+    return convert(samples, np.int32)
+
+
+@case(_widened, types.uint8)
+def _widened_bytes(samples: Lanes) -> Lanes:
+    return convert(samples, np.uint16)
+
+
 @kernel
 def make_keys(
     pixels: Plane,
@@ -226,12 +236,8 @@ def make_keys(
     for index in range(0, size, LANES):
         red, green, blue, alpha = all_flipped(load_pixels(pixels, index, channels), flip)
         hi, lo = maximum(maximum(red, green), blue), minimum(minimum(red, green), blue)
-        arc = (
-            convert(hi - red, np.int32)
-            + convert(green - lo, np.int32)
-            + convert(blue - lo, np.int32)
-        )
-        fields = KeyFields(convert(hi, np.int32), convert(lo, np.int32), arc, blue > green)
+        arc = _widened(hi - red) + _widened(green - lo) + _widened(blue - lo)
+        fields = KeyFields(_widened(hi), _widened(lo), arc, blue > green)
         store(colors, index, _color_for(colors, hi, lo, fields))
 
         levels = convert(fields.lo << form.sample_bits | fields.hi, np.uint32)

@@ -109,10 +109,16 @@ def after_trying(rules: Rules, reference: Eigen, standing: Standing, key: Lanes)
 
 
 @inline
-def is_untried(keys: Lanes, hi_bits: Lanes, standing: Standing) -> Lanes:
-    """Tell which keys are below the last one, and have a hi that is high enough.
+def turn_for(tried: Lanes) -> Lanes:
+    """Return what to add to keys, so that just those below `tried` wrap around to be positive."""
+    return ~(full(-1, tried) >> 1) - tried
+
+
+@inline
+def untried(keys: Lanes, hi_bits: Lanes, turn: Lanes, least_hi: Lanes) -> Lanes:
+    """Return the turned keys, or 0 for those whose hi is too low. The largest is the next to try.
 
     `hi_bits` covers a key from its hi down, or is 0 for a pixel that is not in the window. A key
     has a set bit under its hi, so it passes if the two his are equal.
     """
-    return (keys < standing.tried) & (keys & hi_bits > standing.least_hi)
+    return where(keys & hi_bits > least_hi, keys + turn, 0)
