@@ -3,6 +3,7 @@
 A new minor version of Numba can change any of them, which is why the dependency is capped.
 """
 
+import copy
 import functools
 import gc
 import uuid
@@ -10,11 +11,19 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Protocol
 
 import numba
-from llvmlite import binding
+from llvmlite import binding, ir
 from numba import types
 
 # Helpers for emitting IR. Numba's guide to extensions uses them, but promises nothing.
-from numba.core import cgutils as cgutils, codegen, compiler, serialize
+from numba.core import (
+    cgutils as cgutils,
+    codegen,
+    compiler,
+    compiler_machinery,
+    lowering,
+    serialize,
+    typed_passes,
+)
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.runtime import _nrt_python
@@ -72,10 +81,83 @@ _NEEDLESS_PASSES = {
 }
 
 
+def _declare_helper(context: Any, module: Any, helper: Any) -> Any:
+    """Numba's convention, but with whole arguments. It would pass an array as seven numbers."""
+    outputs = context.call_conv.get_function_type(helper.restype, ())
+    inputs = map(context.get_value_type, helper.argtypes)
+    kind = ir.FunctionType(outputs.return_type, [*outputs.args, *inputs])
+    return cgutils.get_or_insert_function(module, kind, helper.mangled_name)
+
+
+class _KernelLowering(lowering.Lower):  # type: ignore[misc]
+    def lower_binop(self, result_type: Any, expression: Any, operator: Any) -> Any:
+        """Numba would find the types again, and try three ways to use a constant operand."""
+        signature = self.fndesc.calltypes[expression]
+        if any(isinstance(each, types.BaseTuple) for each in signature.args):
+            return super().lower_binop(result_type, expression, operator)
+        names, cast = (expression.lhs.name, expression.rhs.name), self.context.cast
+        operands = [
+            cast(self.builder, self.loadvar(name), self.typeof(name), kind)
+            for name, kind in zip(names, signature.args, strict=True)
+        ]
+        result = self.context.get_function(operator, signature)(self.builder, operands)
+        return cast(self.builder, result, signature.return_type, result_type)
+
+
+class _HelperLowering(_KernelLowering):
+    def setup_function(self, helper: Any) -> None:
+        self.function = _declare_helper(self.context, self.module, helper)
+        self.function.attributes.add("alwaysinline")
+        self.entry_block = self.function.append_basic_block("entry")
+        self.builder = ir.IRBuilder(self.entry_block)
+        self.call_helper = self.call_conv.init_call_helper(self.builder)
+
+    def extract_function_arguments(self) -> Any:
+        self.fnargs = self.call_conv.get_arguments(self.function)
+        return self.fnargs
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _LowerHelper(typed_passes.NativeLowering):  # type: ignore[misc]
+    _name, lowering_class = "dles_numba_helper_lowering", _HelperLowering
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _LowerKernel(typed_passes.NativeLowering):  # type: ignore[misc]
+    _name, lowering_class = "dles_numba_kernel_lowering", _KernelLowering
+
+
+@functools.cache
+def _remembering(context: Any) -> Any:
+    """Return a typing context that resolves each call once. Numba asks again until types settle."""
+    remembering, signatures = copy.copy(context), dict[Any, Any]()
+
+    def resolve_function_type(function: Any, given: Any, keywords: Any) -> Any:
+        if keywords or isinstance(function, str):  # such as "static_getitem", which takes values
+            return context.resolve_function_type(function, given, keywords)
+        if (key := (function, *given)) not in signatures:
+            signatures[key] = context.resolve_function_type(function, given, keywords)
+        return signatures[key]
+
+    remembering.resolve_function_type = resolve_function_type
+    remembering.resolve_getattr = functools.cache(context.resolve_getattr)
+    return remembering
+
+
 class _LeanCompiler(compiler.Compiler):  # type: ignore[misc]
+    def __init__(self, typing_context: Any, *arguments: Any) -> None:
+        super().__init__(_remembering(typing_context), *arguments)
+
     def define_pipelines(self) -> Any:
-        (pipeline,) = super().define_pipelines()
-        pipeline.passes = [p for p in pipeline.passes if p[0].__name__ not in _NEEDLESS_PASSES]
+        (pipeline,), flags = super().define_pipelines(), self.state.flags
+        # This one marks where each variable dies, for the reference counts.
+        needless = _NEEDLESS_PASSES | (set() if flags.nrt else {"IRLegalization"})
+        own = {typed_passes.NativeLowering: _LowerHelper if flags.forceinline else _LowerKernel}
+        pipeline.passes = [
+            (own.get(step, step), text)
+            for step, text in pipeline.passes
+            if step.__name__ not in needless
+        ]
         return [pipeline]
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
@@ -110,7 +192,13 @@ def compile_helper(function: Callable[..., Any], signature: tuple[Any, ...]) -> 
 
     def emit(context: Any, builder: Any, *values: Any) -> Any:
         context.add_linking_libs([made.library])
-        return context.call_internal(builder, made.fndesc, made.signature, values)
+        callee = _declare_helper(context, builder.module, made.fndesc)
+        result = cgutils.alloca_once(builder, callee.args[0].type.pointee)
+        # An exception is described right where the caller would describe its own.
+        code = builder.call(callee, [result, builder.function.args[1], *values])
+        with builder.if_then(builder.icmp_signed(">", code, code.type(0)), likely=False):
+            builder.ret(code)
+        return context.get_returned_value(builder, made.signature.return_type, builder.load(result))
 
     return made.signature.return_type, emit
 

@@ -19,15 +19,17 @@ class _Memory:
     def __init__(self, context: Any, builder: Any, array_type: Any, array: Any) -> None:
         self.context = context
         self.builder = builder
-        self.array = context.make_array(array_type)(context, builder, array)
+        self.array, self.model = array, context.data_model_manager[array_type]
+        self.data = self.model.get(builder, array, "data")
         self.element = context.get_data_type(array_type.dtype)
 
     def pointer(self, index: Any, count: Any) -> Any:
         if checks_bounds(self.context):
             last = self.builder.add(index, self.builder.sub(count, count.type(1)))
             for end in (index, last):
-                cgutils.do_boundscheck(self.context, self.builder, end, self.array.nitems)
-        return self.builder.gep(self.array.data, [index], inbounds=True)
+                size = self.model.get(self.builder, self.array, "nitems")
+                cgutils.do_boundscheck(self.context, self.builder, end, size)
+        return self.builder.gep(self.data, [index], inbounds=True)
 
     def _vector_pointer(self, index: Any, lanes: int) -> Any:
         vector = ir.VectorType(self.element, lanes)
@@ -231,7 +233,7 @@ def prefetch(array: Any, index: Any) -> Lowering:
     """Begin to bring an item into the cache. The index may lie outside the array."""
 
     def emit(context: Any, builder: Any, values: Any, at: Any) -> Any:
-        item = builder.gep(_Memory(context, builder, array, values).array.data, [at])
+        item = builder.gep(_Memory(context, builder, array, values).data, [at])
         for_reading, keep_long, is_data = map(cgutils.int32_t, (0, 3, 1))
         arguments = builder.bitcast(item, cgutils.voidptr_t), for_reading, keep_long, is_data
         kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
