@@ -51,7 +51,7 @@ def test_no_modules_import_each_other():
     assert order.index("_operators.step") < order.index("_operators.calling")
 
 
-def test_numbas_private_parts_are_in_one_module():
+def test_numbas_private_parts_are_in_one_folder():
     private = r"numba\.(core|np|cpython|parfors)\b|_nrt|\.(call_conv|codegen|targetctx|overloads)\b"
     users = [name for name, path in MODULES.items() if re.search(private, path.read_text("utf-8"))]
-    assert users == ["_jit.internals"]
+    assert {".".join(user.split(".")[:2]) for user in users} == {"_jit.internals"}

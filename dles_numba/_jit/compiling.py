@@ -125,7 +125,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {**NO_REFERENCE_COUNTS, **NO_C_WRAPPER, **LEAN_COMPILER, "error_model": "numpy"}
 
 
-def _before_compiling() -> None:
+def before_compiling() -> None:
     current_stop().check()
     announce_compiling.get()()
 
@@ -135,7 +135,7 @@ def cached(function: Callable[..., Any], **options: Any) -> Any:
     if numba.config.DISABLE_JIT:
         raise RuntimeError("dles_numba's kernels exist only compiled; unset NUMBA_DISABLE_JIT")
     return cached_dispatcher(
-        function, CodeFiles(function), _before_compiling, nogil=True, **_OPTIONS | options
+        function, CodeFiles(function), before_compiling, nogil=True, **_OPTIONS | options
     )
 
 

@@ -21,19 +21,12 @@ from numba import types
 from numpy.typing import DTypeLike, NDArray
 
 from .._workers import lazy
-from .compiling import CodeFiles, cached
-from .internals import (
-    NO_PYTHON_WRAPPER,
-    cgutils,
-    compile_ir,
-    compile_kernel,
-    compiler_lock,
-    emit_kernel_call,
-)
+from .compiling import CodeFiles, before_compiling, cached
+from .internals import cgutils, compile_helper, compile_ir, compiler_lock
 
 _WORD = ir.IntType(64)
-ENTRY_TYPE = ir.FunctionType(_WORD, [_WORD.as_pointer()] * 2)
-"""`failed = entry(arguments, arenas)`."""
+ENTRY_TYPE = ir.FunctionType(cgutils.int32_t, [_WORD.as_pointer()] * 3)
+"""`failed = entry(arguments, exception, arenas)`. A kernel that raises sets `exception`."""
 
 CACHE_LINE = 64
 
@@ -88,10 +81,6 @@ class Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.__doc__ = function.__doc__
-
-    @lazy
-    def dispatcher(self) -> Any:
-        return cached(self.function, **NO_PYTHON_WRAPPER)
 
 
 class Routine(Kernel):
@@ -175,7 +164,7 @@ def _read_argument(context: Any, builder: Any, kind: Any, words: Iterator[Any]) 
     if not isinstance(kind, types.Array):
         return builder.bitcast(next(words), context.get_value_type(kind))
 
-    entry = builder.gep(builder.function.args[1], [builder.shl(next(words), _WORD(1))])
+    entry = builder.gep(builder.function.args[2], [builder.shl(next(words), _WORD(1))])
     address, arena_size = (builder.load(builder.gep(entry, [_WORD(n)])) for n in range(2))
     element = context.get_data_type(kind.dtype)
     data = builder.inttoptr(builder.add(address, next(words)), element.as_pointer())
@@ -190,26 +179,28 @@ def _read_argument(context: Any, builder: Any, kind: Any, words: Iterator[Any]) 
     return array._getvalue()
 
 
-def _emit_entry(context: Any, signature: tuple[Any, ...], module: Any) -> None:
-    """Emit a function of `ENTRY_TYPE`. The first word is the kernel that it calls with the rest."""
+def _emit_entry(step: Kernel, signature: tuple[Any, ...], context: Any, module: Any) -> None:
+    """Emit a function of `ENTRY_TYPE`, into which the kernel is inlined."""
+    before_compiling()
+    _, emit_call = compile_helper(step.function, signature)
     builder = ir.IRBuilder(ir.Function(module, ENTRY_TYPE, module.name).append_basic_block())
     frame = builder.function.args[0]
     words = (builder.load(builder.gep(frame, [_WORD(n)])) for n in itertools.count())
-    address = next(words)
-    arguments = [_read_argument(context, builder, kind, words) for kind in signature]
-    has_raised = emit_kernel_call(context, builder, address, signature, arguments)
-    builder.ret(builder.zext(has_raised, _WORD))
+    emit_call(
+        context, builder, *[_read_argument(context, builder, kind, words) for kind in signature]
+    )
+    builder.ret(ENTRY_TYPE.return_type(0))
 
 
 @functools.cache
-def _link(step: Kernel, kinds: tuple[Any, ...]) -> tuple[int, int, Any]:
-    """Return the addresses of an entry and of the compiled kernel, and the entry's owner."""
+def _link(step: Kernel, kinds: tuple[Any, ...]) -> tuple[int, Any]:
+    """Return the address of a kernel's entry, and what owns the machine code."""
     signature = tuple(map(_numba_type, kinds))
+    emit = functools.partial(_emit_entry, step, signature)
     with compiler_lock:
-        address, context = compile_kernel(step.dispatcher, signature)
-        emit = functools.partial(_emit_entry, context, signature)
-        entry, owner = compile_ir(context, CodeFiles(step.function), ("entry", signature), emit)
-        return entry, address, owner
+        return compile_ir(
+            step.function.__name__, CodeFiles(step.function), ("entry", signature), emit
+        )
 
 
 class Pipeline:
@@ -234,10 +225,10 @@ class Pipeline:
 
     @lazy
     def program(self) -> NDArray[np.int64]:
-        """For each step: its entry, its length in words, its kernel, and the arguments."""
+        """For each step: its entry, its length in words, and the arguments."""
         words: list[int] = []
         for step, arguments in self._steps:
             frame = list(_words_of(arguments))
-            entry, address, _ = _link(step, tuple(map(_kind_of, arguments)))
-            words += [entry, len(frame) + 3, address, *frame]
+            entry, _ = _link(step, tuple(map(_kind_of, arguments)))
+            words += [entry, len(frame) + 2, *frame]
         return np.array(words, np.int64)

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from .._workers import Stop, Worker, current_stop
 from .compiling import cached, inline
-from .internals import REFERENCE_COUNTS, compiler_lock, is_pool_started, pool_thread_count
+from .internals import REFERENCE_COUNTS, cgutils, compiler_lock, is_pool_started, pool_thread_count
 from .linking import CACHE_LINE, ENTRY_TYPE, MOST_IMAGES, STOP, Arena, Pipeline, Routine
 from .simd.vector import Lowering, primitive
 
@@ -116,10 +116,13 @@ WORKER_OVERHEAD = 6 * CACHE_LINE
 @primitive
 def _call_entry(address: Any, arguments: Any, arenas: Any) -> Lowering:
     def emit(context: Any, builder: Any, entry: Any, *addresses: Any) -> Any:
-        pointers = [builder.inttoptr(each, ENTRY_TYPE.args[0]) for each in addresses]
-        return builder.call(builder.inttoptr(entry, ENTRY_TYPE.as_pointer()), pointers)
+        frame, table = (builder.inttoptr(each, ENTRY_TYPE.args[0]) for each in addresses)
+        exception = cgutils.alloca_once(builder, frame.type.pointee)
+        return builder.call(
+            builder.inttoptr(entry, ENTRY_TYPE.as_pointer()), [frame, exception, table]
+        )
 
-    return types.int64, emit
+    return types.int32, emit
 
 
 @primitive

@@ -14,6 +14,7 @@ for mode in ("reflect", "ignore"):
         ((image.reshape(-1, 9, 70, 3), dles_numba.ball(3)), {}),
         ((image[::-1, :1] / np.float32(7), np.ones((2, 3))), {}),
         ((image, dles_numba.disk(6)), {"distance": "1h"}),
+        ((image, dles_numba.disk(12)), {}),
         ((image * np.float32(1 / 255), disk), {}),
         ((image, disk), {"method": "projected"}),
         ((image / np.float32(7), disk), {"method": "projected"}),
@@ -67,23 +68,30 @@ def test_avx2_alone_is_vectorized_and_gives_the_same_bits(usual_digest, tmp_path
 
     if not binding.get_host_cpu_features().get("avx2"):
         pytest.skip("this processor has no AVX2")
+    keep_assembly = """
+from dles_numba._jit.internals import KernelLibrary
+made, finish = [], KernelLibrary._finalize_final_module
+KernelLibrary._finalize_final_module = lambda library: made.append(library) or finish(library)
+"""
     count_wide_instructions = """
-from dles_numba._kernels.dles import champion_keys, champions, pruning, screen, selection
-from dles_numba._kernels.tiles import colors, fold
-selections = selection.select_by_scan, pruning.select_by_pruning, champions.crown_champions
-steps = colors.decompose, fold.fold, champion_keys.make_keys, screen.place_on_screen
-for step in (*steps, *selections):
-    assert step.dispatcher.signatures
-    for builder in step.dispatcher.inspect_asm().values():
-        assert "%ymm" in builder and "%zmm" not in builder
-        assert not any(scalar in builder for scalar in ("vsqrtss", "vsqrtsd", "vdivss", "vdivsd"))
+for name in (
+    *("decompose", "fold", "make_keys", "place_on_screen", "select_by_scan", "select_by_pruning"),
+    *("crown_by_strips", "crown_by_shortlists", "project_by_scan", "project_by_pruning"),
+):
+    variants = [each.get_asm_str() for each in made if f".{name}." in each.name]
+    assert variants, name
+    for assembly in variants:
+        assert "%ymm" in assembly and "%zmm" not in assembly
+        assert not any(scalar in assembly for scalar in ("vsqrtss", "vsqrtsd", "vdivss", "vdivsd"))
 """
     environment = {
         "NUMBA_CPU_NAME": "haswell",
         "NUMBA_CPU_FEATURES": "+avx2,+fma",
         "NUMBA_CACHE_DIR": tmp_path,
     }
-    assert run(EVERY_KERNEL + count_wide_instructions, **environment) == usual_digest
+    assert (
+        run(keep_assembly + EVERY_KERNEL + count_wide_instructions, **environment) == usual_digest
+    )
 
 
 @pytest.mark.slow
