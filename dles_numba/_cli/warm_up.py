@@ -1,19 +1,41 @@
 """`dles warm-up`: compile the common kernels ahead of their first use."""
 
+import contextlib
 import functools
 import itertools
 import math
+import queue
+import subprocess
+import sys
+import threading
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from .. import morphology, ndimage
 from .._errors import RefusedValueError
+from .._io.memory import usable_memory
 from .._jit import compiling
-from .._jit.threads import compile_drivers
+from .._jit.threads import compile_drivers, thread_count
 from .._table import COLOR_METHODS
+from .._workers import current_stop, map_on_threads
+
+Call = Callable[[], object]
+
+_BYTES_PER_PROCESS = 10**9
+
+# It finds the very package that we are, and leaves Ctrl-C to us.
+_SERVER = f"""
+import signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+sys.path[:] = sys.argv[1:]
+from {__name__} import _serve
+_serve()
+"""
 
 _ON_ANY_IMAGE = (
     "diameter_opening",
@@ -25,20 +47,32 @@ _ON_ANY_IMAGE = (
     "convex_hull_image",
     "convex_hull_object",
 )
+_OF_NDIMAGE = (
+    "binary_closing",
+    "binary_propagation",
+    "binary_fill_holes",
+    "label",
+    "distance_transform_edt",
+)
 
 
-def _calls(dtype: str) -> Iterator[Callable[[], object]]:
-    # 8-bit, 16-bit and other values have kernels of their own, as have three sizes of footprint.
+def _images(dtype: str) -> Iterator[Any]:
+    # 8-bit, 16-bit and other values have kernels of their own.
     for channels, value in itertools.product(((), (3,), (4,)), (0, 1000, math.pi)):
-        image = np.full((256, 256, *channels), value).astype(dtype)
-        for side in (3, 9, 63):
-            for mode in ("reflect", "ignore"):
-                yield functools.partial(morphology.closing, image, np.ones((side, side)), mode=mode)
-            yield functools.partial(morphology.closing, np.ma.array(image), np.ones((side, side)))
-            yield functools.partial(morphology.closing, image, np.ones((side, side)), distance="1h")
-            yield functools.partial(
-                morphology.closing, image, np.ones((side, side)), method="projected"
-            )
+        yield np.full((256, 256, *channels), value).astype(dtype)
+
+
+def _closings(dtype: str, **options: Any) -> Iterator[Call]:
+    # So have three sizes of footprint.
+    for image, side in itertools.product(_images(dtype), (3, 9, 63)):
+        closing = functools.partial(morphology.closing, footprint=np.ones((side, side)), **options)
+        yield functools.partial(closing, image)
+        yield functools.partial(closing, image, mode="ignore")
+        yield functools.partial(closing, np.ma.array(image))
+
+
+def _other_options(dtype: str) -> Iterator[Call]:
+    for image in _images(dtype):
         yield functools.partial(morphology.closing, image, alpha="shape")
         yield functools.partial(morphology.closing, image.astype(image.dtype.newbyteorder()))
         yield functools.partial(morphology.toggle_contrast, image)
@@ -47,18 +81,22 @@ def _calls(dtype: str) -> Iterator[Callable[[], object]]:
             yield functools.partial(morphology.closing, image, method=method, reference=white)
 
 
-def _further_calls(dtype: str) -> Iterator[Callable[[], object]]:
-    """Each of the further functions, on an image that is large enough to be cut into parts."""
+def _further_calls(dtype: str) -> Iterator[Call]:
+    """Each of the further functions, on an image that is cut into parts and on one that is not."""
     gray = (np.indices((1100, 1000)).sum(0) // 100 % 7).astype(dtype)
     corner, color = gray[:40, :200], np.stack([gray[:40, :200]] * 3, -1)
-    yield functools.partial(morphology.label, gray)
-    yield functools.partial(morphology.area_opening, gray)
+    for image in (gray, corner):
+        yield functools.partial(morphology.label, image)
+        yield functools.partial(morphology.area_opening, image)
+        yield functools.partial(morphology.remove_small_holes, image > 0)
+        if gray.dtype.kind != "f":
+            yield functools.partial(morphology.remove_small_objects, image)
+        for name in _OF_NDIMAGE:
+            yield functools.partial(getattr(ndimage, name), image)
     yield functools.partial(morphology.expand_labels, corner)
     yield functools.partial(morphology.fill_holes, corner)
     for cells in (None, np.eye(3)):
         yield functools.partial(morphology.closing, corner, cells, method="labels")
-    if gray.dtype.kind != "f":
-        yield functools.partial(morphology.remove_small_objects, gray)
     for name in _ON_ANY_IMAGE:
         yield functools.partial(getattr(morphology, name), corner)
     for image, axis in ((corner, None), (color, -1)):
@@ -70,32 +108,68 @@ def _further_calls(dtype: str) -> Iterator[Callable[[], object]]:
         yield functools.partial(morphology.local_minima, corner, cells)
     if dtype != "bool":
         yield functools.partial(morphology.h_maxima, corner, 1)
-    yield functools.partial(morphology.remove_small_holes, gray > 0)
     yield functools.partial(morphology.skeletonize, corner, method="lee")
     yield functools.partial(morphology.skeletonize, color)
     yield functools.partial(morphology.isotropic_closing, corner, 2)
     yield functools.partial(ndimage.grey_closing, corner, 3, mode="constant")
-    for name in (
-        "binary_closing",
-        "binary_propagation",
-        "binary_fill_holes",
-        "label",
-        "distance_transform_edt",
-    ):
-        yield functools.partial(getattr(ndimage, name), gray)
     for mode in ("ignore", "min"):
         yield functools.partial(morphology.binary_closing, corner, mode=mode)
 
 
+# The calls of one family share most of their kernels, and share few with any other.
+_FAMILIES: dict[str, Callable[[str], Iterator[Call]]] = {
+    "further": _further_calls,
+    "default": _closings,
+    "distances": functools.partial(_closings, distance="1h"),
+    "projected": functools.partial(_closings, method="projected"),
+    "options": _other_options,
+}
+
+
+def _serve() -> None:
+    """Compile the jobs that come as lines, and answer each with a line."""
+    compile_drivers()
+    for line in sys.stdin:
+        dtype, family = line.split()
+        with warnings.catch_warnings(action="ignore"):
+            for call in _FAMILIES[family](dtype):
+                call()
+        print(flush=True)
+
+
 def warm_up(dtypes: Sequence[str], say: Callable[[str], None]) -> None:
+    """Numba compiles one function at a time, so each core gets a process."""
     folder = compiling.folders()[1]
     if folder is None:
         raise RefusedValueError("no cache folder can be written; set NUMBA_CACHE_DIR to one")
-    compile_drivers()
-    for dtype in dtypes:
-        started = time.perf_counter()
-        with warnings.catch_warnings(action="ignore"):
-            for call in itertools.chain(_calls(dtype), _further_calls(dtype)):
-                call()
-        say(f"{dtype}: ready after {time.perf_counter() - started:.1f} s")
+    jobs = list(itertools.product(dict.fromkeys(dtypes), _FAMILIES))
+    count = max(min(thread_count(), len(jobs), usable_memory() // _BYTES_PER_PROCESS), 1)
+    idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    pending, lock, started = Counter(dtype for dtype, _ in jobs), threading.Lock(), time.monotonic()
+
+    def compile_job(job: tuple[str, str]) -> None:
+        process, (dtype, _) = idle.get(), job
+        with contextlib.suppress(OSError):  # it has ended, which the missing answer shows
+            print(*job, file=process.stdin, flush=True)
+        if not process.stdout.readline():
+            raise RefusedValueError(f"compiling for {dtype} ended with status {process.wait()}")
+        idle.put(process)
+        with lock:
+            pending[dtype] -= 1
+            if not pending[dtype]:
+                say(f"{dtype}: ready after {time.monotonic() - started:.1f} s")
+
+    with contextlib.ExitStack() as cleanup:
+        for _ in range(count):
+            process = cleanup.enter_context(
+                subprocess.Popen(
+                    [sys.executable, "-c", _SERVER, *sys.path],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    text=True,
+                )
+            )
+            cleanup.enter_context(current_stop().holding(lambda: None, process.kill))
+            idle.put(process)
+        map_on_threads(compile_job, jobs, count)
     say(f"The cache is in {folder}")
