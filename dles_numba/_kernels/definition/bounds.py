@@ -131,6 +131,7 @@ def gray_merit(distance: Any, point: Point) -> Lanes:
 def beats_lower(distance: Any, reference: Eigen, color: Eigen, rival_lo: Lanes) -> Lanes:
     """Tell where a color is clearly nearer than any whose lo is at most `rival_lo`.
 
-    All are float32, and the levels are whole numbers.
+    The levels are signed integers. So is the color's hue, which comes multiplied by its chroma.
+    The reference's hue is a float32, and up to 2**-13 off.
     """
-    return rival_lo < 0.0
+    return rival_lo < 0

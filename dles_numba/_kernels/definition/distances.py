@@ -6,11 +6,15 @@ functions in `bounds.py` are optional, and let the search skip the pixels that c
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..._jit.compiling import case
 from ..._jit.simd import (
     Lanes,
+    convert,
     estimate_quotient,
     estimate_root,
+    maximum,
     minimum,
     multiply_add,
     sqrt,
@@ -57,15 +61,19 @@ def _linear_margin(distance: Any, contention: Contention) -> Lanes:
 
 @case(bounds.beats_lower, Mhyab)
 def _mhyab_beats_lower(distance: Mhyab, reference: Eigen, color: Eigen, rival_lo: Lanes) -> Lanes:
-    """rho + dz < 2 (lo_S - rival_lo), squared, with a sine that is a little too large."""
-    own_chroma, reference_chroma = color.hi - color.lo, reference.hi - reference.lo
-    room = 2.0 * (color.lo - rival_lo) + (own_chroma - reference_chroma)
-    chroma_gap = abs(own_chroma - reference_chroma)
-    angle = multiply_add(hue_gap(reference.hue, color.hue), HALF_ANGLE, 1e-5)
-    square = angle * angle
-    sine = angle * multiply_add(multiply_add(square, 1.0 / 120.0, -1.0 / 6.0), square, 1.0)
-    chord_square = 4.004 * reference_chroma * own_chroma * (sine * sine)
-    return (room > chroma_gap) & (chord_square < (room - chroma_gap) * (room + chroma_gap))
+    """Square rho + dz < 2 (lo_S - rival_lo), to get C_S C sin² < near far."""
+    lead = color.lo - rival_lo
+    excess = (color.hi - color.lo) - (reference.hi - reference.lo)
+    near, far = lead + minimum(excess, 0), lead + maximum(excess, 0)
+    # Both sides are multiplied by C, which spares dividing by it.
+    chroma = convert(color.hi - color.lo, np.float32)
+    arc = abs(reference.hue * chroma - convert(color.hue, np.float32))
+    angle = minimum(arc, TURN * chroma - arc) * HALF_ANGLE
+    # The sine lies under its tangents at 0, 0.9 and pi / 2, here raised for the hue's error.
+    sine = minimum(multiply_add(chroma, 1e-4, angle), multiply_add(chroma, 0.224, 0.6217 * angle))
+    sine = minimum(sine, chroma)
+    room = convert(near, np.float32) * convert(far, np.float32) * (0.999 * chroma)
+    return (near > 0) & (convert(reference.hi - reference.lo, np.float32) * (sine * sine) <= room)
 
 
 class Polar(NamedTuple):

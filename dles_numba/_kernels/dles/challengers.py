@@ -35,7 +35,7 @@ from ..._jit.simd import (
 )
 from ..definition.eigen import Eigen
 from ..tiles.keys import Plane
-from .champion_keys import ByteEigen, Leaders, above_all_keys, constant
+from .champion_keys import ByteEigen, Leaders, above_all_keys, format_of
 from .champions import (
     Rules,
     Standing,
@@ -136,7 +136,7 @@ def crown_by_strips(
     stop: Plane,
 ) -> None:
     (keys, leaders, suprema), count = tournament, 0
-    rules = Rules(constant(rules.form, keys), rules.distance, rules.denominators)
+    rules = Rules(format_of(keys, rules.form), rules.distance, rules.denominators)
     for row in rows:
         # With a loop of its own, the listing does not wait for each long test.
         for number in range(width // LANES):
@@ -253,7 +253,7 @@ def crown_by_shortlists(
 ) -> None:
     """`rows` has the first of every `PATCH` rows."""
     (keys, leaders, suprema), pitch = tournament, ranges.pitch
-    rules = Rules(constant(rules.form, keys), rules.distance, rules.denominators)
+    rules = Rules(format_of(keys, rules.form), rules.distance, rules.denominators)
     hi_bits, above_all = full(ranges.hi_bits, keys), above_all_keys(rules.form)
     for row in rows:
         for column in range(0, width, LANES * PATCH):

@@ -78,6 +78,18 @@ def _bytes_as_eigen(color: Any) -> Eigen:
     return Eigen(color.hi, color.lo, convert(steps, np.float32) * (1 / _STEPS))
 
 
+@inline_cases
+def rough_hue(color: Any) -> Lanes:
+    """Return a float32 that is at most 2**-13 off."""
+    return convert(color.hue, np.float32)
+
+
+@case(rough_hue, ByteEigen)
+def _rough_byte_hue(color: Any) -> Lanes:
+    steps = convert(color.coarse, np.uint16) << 8 | convert(color.middle, np.uint16)
+    return convert(steps, np.float32) * (256 / _STEPS)
+
+
 @functools.cache
 def hue_denominators() -> NDArray[np.uint8]:
     """Return, by bin, a denominator of the one ratio that can be there."""
@@ -121,20 +133,15 @@ class KeyFormat(NamedTuple):
     alpha_bits: int
 
 
-@inline
-def constant(form: KeyFormat, keys: Any) -> KeyFormat:
-    """Tell the compiler that 32-bit keys have only one format. Constant shifts are quicker."""
-    return KeyFormat(8, 0) if _is_narrow(keys) else form
-
-
 @inline_cases
-def _is_narrow(keys: Any) -> bool:
-    return False
+def format_of(keys: Plane, form: KeyFormat) -> KeyFormat:
+    return form
 
 
-@case(_is_narrow, types.int32)
-def _narrow(keys: Any) -> bool:
-    return True
+@case(format_of, types.int32)
+def _narrow_format(keys: Plane, form: KeyFormat) -> KeyFormat:
+    """Tell the compiler that 32-bit keys have only one format. Constant shifts are quicker."""
+    return KeyFormat(8, 0)
 
 
 class Leaders(NamedTuple):
@@ -177,27 +184,35 @@ def above_all_keys(form: KeyFormat) -> int:
     return 1 << lo_shift(form) + form.sample_bits
 
 
-@inline
-def _field(keys: Lanes, shift: int, width: int) -> Lanes:
-    return convert(keys >> shift, np.int32) & (1 << width) - 1
+@inline_cases
+def _low_half(keys: Lanes) -> Lanes:
+    return convert(keys, np.int32)
+
+
+@case(_low_half, types.int32)
+def _narrow_low_half(keys: Lanes) -> Lanes:
+    return convert(keys, np.int16)
 
 
 @inline
 def key_fields(keys: Lanes, form: KeyFormat) -> KeyFields:
+    """The fields are half as wide as the keys, so that twice as many fit into a register."""
+    levels, rest = _low_half(keys >> hi_shift(form)), _low_half(keys >> form.alpha_bits)
     size = form.sample_bits
-    arc = _field(~keys, form.alpha_bits + 1, size + 2)
-    is_bluish = _field(keys, form.alpha_bits, 1) != 0
-    return KeyFields(
-        _field(keys, hi_shift(form), size), _field(keys, lo_shift(form), size), arc, is_bluish
-    )
+    arc = ~rest >> 1 & (4 << size) - 1
+    return KeyFields(levels & (1 << size) - 1, levels >> size, arc, rest & 1 != 0)
+
+
+@inline
+def hue_times_chroma(fields: KeyFields) -> Lanes:
+    return where(fields.is_bluish, 6 * (fields.hi - fields.lo) - fields.arc, fields.arc)
 
 
 @inline
 def hue_of(fields: KeyFields, like: Any) -> Lanes:
     """Compute the hue with the same division as `eigendecomposition`, so that the floats agree."""
-    chroma = fields.hi - fields.lo
-    arc = where(fields.is_bluish, 6 * chroma - fields.arc, fields.arc)
-    return convert(arc, like) / convert(maximum(chroma, 1), like)
+    chroma = maximum(fields.hi - fields.lo, 1)
+    return convert(hue_times_chroma(fields), like) / convert(chroma, like)
 
 
 @inline_cases
@@ -231,7 +246,7 @@ def make_keys(
     leaders: Leaders,
 ) -> None:
     """Give each pixel its key. None is 0, which is kept for absent pixels."""
-    keys, form = leaders.first, constant(form, leaders.first)
+    keys, form = leaders.first, format_of(leaders.first, form)
     arc_mask = (4 << form.sample_bits) - 1
     for index in range(0, size, LANES):
         red, green, blue, alpha = all_flipped(load_pixels(pixels, index, channels), flip)
@@ -256,7 +271,7 @@ def restore_pixels(
     keys: Plane, size: int, flip: int, form: KeyFormat, channels: int, pixels: Plane
 ) -> None:
     """Undo `make_keys`. The key 0 gives the lowest color."""
-    form = constant(form, keys)
+    form = format_of(keys, form)
     for index in range(0, size, LANES):
         key = load(keys, index)
         hi, lo, arc, is_bluish = key_fields(key, form)

@@ -27,8 +27,10 @@ from .champion_keys import (
     exact_supremum,
     hi_shift,
     hue_of,
+    hue_times_chroma,
     key_fields,
     lo_shift,
+    rough_hue,
 )
 
 
@@ -51,13 +53,14 @@ class Standing(NamedTuple):
 
 @inline
 def champion_wins(rules: Rules, leaders: Leaders, supremum: Eigen | ByteEigen) -> Lanes:
-    hi, lo, hue = as_eigen(supremum)
-    reference = Eigen(convert(hi, np.float32), convert(lo, np.float32), convert(hue, np.float32))
-    fields = key_fields(leaders.first, rules.form)
-    champion = Eigen(
-        convert(fields.hi, np.float32), convert(fields.lo, np.float32), hue_of(fields, np.float32)
+    fields, rival_lo = (
+        key_fields(leaders.first, rules.form),
+        key_fields(leaders.second, rules.form).lo,
     )
-    rival_lo = convert(key_fields(leaders.second, rules.form).lo, np.float32)
+    champion = Eigen(fields.hi, fields.lo, hue_times_chroma(fields))
+    reference = Eigen(
+        convert(supremum.hi, rival_lo), convert(supremum.lo, rival_lo), rough_hue(supremum)
+    )
     wins = (reference.hi == reference.lo) | (reference.hi == champion.hi)
     return wins | beats_lower(rules.distance, reference, champion, rival_lo)
 
@@ -73,7 +76,9 @@ def exact_reference(rules: Rules, supremum: Eigen | ByteEigen) -> Eigen:
 @inline
 def _color(keys: Lanes, form: KeyFormat) -> Eigen:
     fields = key_fields(keys, form)
-    return Eigen(fields.hi, fields.lo, hue_of(fields, np.float64))
+    return Eigen(
+        convert(fields.hi, np.int32), convert(fields.lo, np.int32), hue_of(fields, np.float64)
+    )
 
 
 @inline
@@ -103,7 +108,7 @@ def after_trying(rules: Rules, reference: Eigen, standing: Standing, key: Lanes)
     least_lo = convert(maximum(reference.lo - reach, 0), key) << lo_shift(form)
     least_hi = convert(maximum(reference.hi - reach, 0), key) << hi_shift(form)
     # A color with the supremum's hi beats all lower keys.
-    is_top = convert(color.hi, key) == convert(reference.hi, key)
+    is_top = color.hi == reference.hi
     least_key = maximum(where(is_top, key, least_lo), 1)
     return Standing(tried, winner, distance, nearest, least_key, least_hi)
 
