@@ -64,7 +64,7 @@ def main() -> None:
         *(
             (
                 "PROJECTED_PRUNES_FROM_TAPS",
-                (1, 10**9),
+                [(1, 1), (10**9, 10**9)],
                 image,
                 ["5×5", "disk(4)", "9×9"],
             )

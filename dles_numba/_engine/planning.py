@@ -15,7 +15,7 @@ from .builder import MASK, SOURCE, WITH_HALO, Builder, ColorBuilder, Pixel, Task
 from .dles_pipeline import champion_pipeline, fits_strips, suits_champions
 from .fold_pipelines import coding_pipeline, gray_pipeline, les_pipeline, reference_pipeline
 from .label_pipeline import label_pipeline
-from .projected_pipeline import packs, projected_pipeline
+from .projected_pipeline import packs, projected_pipeline, prunes_projected
 from .recipe import GRAY, LABELS, WITHOUT_COLOR, Recipe
 from .shortlisting import prunes
 from .tiling import Layout, choose_extents, count_runs, round_up
@@ -128,9 +128,9 @@ def _shared_shape(lengths: list[int], is_gray: bool) -> tuple[int, ...]:
     return tuple([round_up(n, 1 << max((n - 1).bit_length() - kept_bits, 0)) for n in lengths])
 
 
-def _has_patches(window: Window, method: str, is_coded: bool) -> bool:
+def _has_patches(window: Window, method: str, pixel: Pixel, is_coded: bool) -> bool:
     if method == "projected":
-        return prunes(window, thresholds.PROJECTED_PRUNES_FROM_TAPS)
+        return prunes_projected(window, pixel.channels, pixel.dtype)
     if is_coded and not fits_strips(window):
         return True
     return method == "dles" and prunes(window, thresholds.PRUNE_FROM_TAPS)
@@ -154,7 +154,7 @@ def _choose_layout(
             LANES + (is_light or method == "projected") * thresholds.COLOR_ROW_BYTES // pixel_bytes
         )  # rows are padded to vectors
         budget = budget * 4 // max(pixel.channels, 4)
-        multiples[-2:] = PATCH if _has_patches(window, method, is_coded) else 1, LANES
+        multiples[-2:] = PATCH if _has_patches(window, method, pixel, is_coded) else 1, LANES
     # Each further tile adds a halo, which only pays if it keeps another thread busy.
     most_tiles = 2 * threads if threads > 1 else 1
     least_tiles = min(most_tiles, int(seconds / thresholds.THREADS_FROM_SECONDS))

@@ -25,6 +25,7 @@ from . import thresholds
 from .arrays import extreme, infinity_bits, unsigned
 from .builder import MARGINAL, OWN, SOURCE, TARGET, WITH_HALO, Builder
 from .shortlisting import add_listing, add_nominees, patch_count, prunes
+from .window import Window
 
 
 def packs(channels: int, dtype: np.dtype[Any]) -> bool:
@@ -33,6 +34,11 @@ def packs(channels: int, dtype: np.dtype[Any]) -> bool:
 
 def _is_packed(builder: Builder) -> bool:
     return packs(builder.channels, builder.dtype)
+
+
+def prunes_projected(window: Window, channels: int, dtype: np.dtype[Any]) -> bool:
+    packed, other = thresholds.PROJECTED_PRUNES_FROM_TAPS
+    return prunes(window, packed if packs(channels, dtype) else other)
 
 
 def _is_screened(builder: Builder) -> bool:
@@ -121,7 +127,10 @@ def _scratch(builder: Builder, pixels: ChannelPlanes, taps: int) -> Scratch | Sc
     if not is_screened:
         return exact
     marginals, scores = (builder.allocate(np.float32, count * LANES) for count in (colors, taps))
-    return Screen(marginals, scores, builder.allocate(np.uint32, taps + LANES), exact)
+    contenders, winners = (
+        builder.allocate(np.uint32, *each.shape) for each in (exact.tied, exact.winners)
+    )
+    return Screen(marginals, scores, contenders, winners, exact)
 
 
 def _select_by_pruning(builder: Builder, tile: Projection) -> None:
@@ -181,7 +190,7 @@ def projected_pipeline(builder: Builder) -> Pipeline:
         dtype.kind == "f",
         *_transparency(builder),
     )
-    if prunes(builder.window, thresholds.PROJECTED_PRUNES_FROM_TAPS):
+    if prunes_projected(builder.window, channels, dtype):
         _select_by_pruning(builder, tile)
     else:
         taps = Taps(builder.tap_offsets())

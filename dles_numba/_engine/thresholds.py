@@ -89,7 +89,7 @@ At 3×3: 10.4; 11.6 at a quarter of this.
 COLOR_ROW_BYTES = 128
 """Like `GRAY_ROW_BYTES`, for light tiles. At 3×3: 10.4, against 11.6 with 0."""
 
-PROJECTED_PRUNES_FROM_TAPS = 60
+PROJECTED_PRUNES_FROM_TAPS = 60, 25
 """For packed 8-bit pixels, and for all others. Closings, scanning against pruning:
 
 uint8 with disk(4), 81 to 103; with 9×9, 108 to 75.

@@ -84,7 +84,7 @@ def nearly_tied_floats(shape, scale):
 @pytest.mark.parametrize("least_taps", [1, 10**9], ids=["shortlists", "scan"])
 @pytest.mark.parametrize("scale", [20000 / 65535, 0.3 + 1e-6, 1e-10, 1e-22, 1e14, 1e30])
 def test_floats_that_the_screen_cannot_tell_apart(tune, least_taps, scale):
-    tune(PROJECTED_PRUNES_FROM_TAPS=least_taps)
+    tune(PROJECTED_PRUNES_FROM_TAPS=(least_taps, least_taps))
     check("closing", nearly_tied_floats((7, 20, 3), scale), BOX)
     lone = nearly_tied_floats((3, 300, 2), 1.0)
     lone[1, 100:103] = nearly_tied_floats((3, 2), scale)
@@ -119,7 +119,7 @@ def test_large_windows_volumes_and_booleans(tune):
 @settings(max_examples=40)
 @given(operators, pictures(most=5), footprints(most=5), modes, st.sampled_from(ALPHAS), seeds)
 def test_shortlists_equal_reference(tune, dtype, bands, name, image, footprint, mode, alpha, seed):
-    tune(PROJECTED_PRUNES_FROM_TAPS=1, PRUNE_FROM_DENSITY=0)
+    tune(PROJECTED_PRUNES_FROM_TAPS=(1, 1), PRUNE_FROM_DENSITY=0)
     rng, image = np.random.default_rng(seed), as_dtype(with_bands(image, bands), dtype)
     if dtype == "f4":
         image[rng.random(image.shape) < 0.03] = np.nan
@@ -140,9 +140,9 @@ MIXED = np.concatenate(
 @pytest.mark.parametrize("mode", ["reflect", "ignore", "max"])
 def test_shortlists_equal_trying_every_cell(tune, footprint, scale, mode):
     image = (MIXED if footprint.ndim == 2 else MIXED.reshape(4, -1, 150, 3)) * scale
-    tune(PROJECTED_PRUNES_FROM_TAPS=10**9)
+    tune(PROJECTED_PRUNES_FROM_TAPS=(10**9, 10**9))
     expected = projected("closing", image, footprint, mode=mode)
-    tune(PROJECTED_PRUNES_FROM_TAPS=1, LIGHT_TILE_PIXELS=4000, COLOR_TILE_PIXELS=4000)
+    tune(PROJECTED_PRUNES_FROM_TAPS=(1, 1), LIGHT_TILE_PIXELS=4000, COLOR_TILE_PIXELS=4000)
     assert_identical(projected("closing", image, footprint, mode=mode), expected)
 
 

@@ -191,7 +191,8 @@ def _break_ties(
                 np.int64(tap) * LANES,
                 _as_key(levels, fetch(taps, plane, origin, tap)) == top,
             )
-            store(scores, at, where(is_top, load(scores, at), np.nan))
+            # Choosing the old score or NaN would make a masked store, which is slow on AMD.
+            store(scores, at, load(scores, at) + where(is_top, zeros(scores), np.nan))
     return has_some
 
 
@@ -213,18 +214,18 @@ def _break_ties_in_one_pass(
 
 
 @inline
-def find_winners(tile: Projection, taps: Any, origin: int, count: int, scratch: Scratch) -> None:
-    """Put the exact winners of one vector of windows, among `count` candidates, in the scratch."""
+def find_winners(tile: Projection, taps: Any, origin: int, count: int, scratch: Scratch) -> Lanes:
+    """Put the nearest of `count` candidates in the scratch. Return where the own pixel beats it."""
     levels, own, has_floats = tile.candidates.levels, tile.own, tile.has_floats
     colors, channels = color_planes(tile.known_colors, levels), len(tile.words)
     for channel in range(colors):
         marginal = _as_level(load_windows(taps, tile.marginal.levels[channel], origin), has_floats)
         store(scratch.marginals, channel * LANES, marginal)
 
-    best = full(np.inf, scratch.scores)
+    best, first_marginal = full(np.inf, scratch.scores), load(scratch.marginals, 0)
     for tap in range(np.uint64(count)):
-        score = full(-0.0, best)
-        for channel in range(colors):
+        score = squared(_as_level(fetch(taps, levels[0], origin, tap), has_floats), first_marginal)
+        for channel in range(1, colors):
             pixel = _as_level(fetch(taps, levels[channel], origin, tap), has_floats)
             score += squared(pixel, load(scratch.marginals, channel * LANES))
         score = hide_absent(taps, tap, score, np.nan)
@@ -240,7 +241,7 @@ def find_winners(tile: Projection, taps: Any, origin: int, count: int, scratch: 
         winner = load(scratch.winners, channel * LANES)
         store(scratch.winners, channel * LANES, where(has_some, winner, marginal_key))
     if not len(own.keys):
-        return
+        return mask_of(0)
 
     score = full(-0.0, best)
     for channel in range(colors):
@@ -254,18 +255,27 @@ def find_winners(tile: Projection, taps: Any, origin: int, count: int, scratch: 
         own_wins = own_wins & ~(
             is_hidden ^ ((second == tile.transparent) | (second == tile.also_transparent))
         )
-    for channel in range(channels):
-        own_key = _as_key(levels, load_windows(taps, own.keys[channel], origin))
-        winner = load(scratch.winners, channel * LANES)
-        store(scratch.winners, channel * LANES, where(own_wins, own_key, winner))
+    return own_wins
+
+
+@inline
+def or_own(
+    tile: Projection, taps: Any, origin: int, channel: int, own_wins: Lanes, winners: Lanes
+) -> Lanes:
+    if not len(tile.own.keys):
+        return winners
+    return where(own_wins, load_windows(taps, tile.own.keys[channel], origin), winners)
 
 
 @inline_cases
 def select(scratch: Any, tile: Projection, taps: Any, origin: int, count: int) -> None:
     """Store the winners of one vector of windows."""
-    find_winners(tile, taps, origin, count, scratch)
+    own_wins = find_winners(tile, taps, origin, count, scratch)
     for channel in range(len(tile.words)):
-        store_windows(taps, tile.winners[channel], origin, load(scratch.winners, channel * LANES))
+        winners = or_own(
+            tile, taps, origin, channel, own_wins, load(scratch.winners, channel * LANES)
+        )
+        store_windows(taps, tile.winners[channel], origin, winners)
 
 
 @inline_cases

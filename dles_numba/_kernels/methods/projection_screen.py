@@ -34,6 +34,7 @@ from .projection import (
     color_planes,
     find_winners,
     list_within,
+    or_own,
     score_limit,
     select,
 )
@@ -67,6 +68,7 @@ class Screen(NamedTuple):
     marginals: Plane  # a vector for each plane of levels
     scores: Plane  # a vector for each candidate; NaN in the windows that do not hold it
     contenders: Plane
+    winners: Plane  # a vector for each plane; right where all contenders are alike
     exact: Scratch
 
 
@@ -150,18 +152,16 @@ def _select(screen: Screen, tile: Projection, taps: Any, origin: int, count: int
             pixel = fetch(taps, plane, origin, tap)
             set_bits |= where(contends, pixel, 0)
             clear_bits |= where(contends, ~pixel, 0)
+        store(screen.winners, channel * LANES, set_bits)
         store_windows(taps, tile.winners[channel], origin, set_bits)
         doubts |= set_bits & clear_bits
     if not any_lane(doubts != 0):
         return
 
     count = list_within(screen.scores, count, where(doubts != 0, limit, -1.0), screen.contenders)
-    find_winners(tile, Chosen(taps, screen.contenders), origin, count, screen.exact)
+    own_wins = find_winners(tile, Chosen(taps, screen.contenders), origin, count, screen.exact)
     for channel in range(len(tile.winners)):
-        winners = tile.winners[channel]
-        exact = reinterpret(
-            key_to_float(load(screen.exact.winners, channel * LANES), best), winners
-        )
-        store_windows(
-            taps, winners, origin, where(doubts != 0, exact, load_windows(taps, winners, origin))
-        )
+        exact = key_to_float(load(screen.exact.winners, channel * LANES), best)
+        exact = or_own(tile, taps, origin, channel, own_wins, reinterpret(exact, doubts))
+        plain = load(screen.winners, channel * LANES)
+        store_windows(taps, tile.winners[channel], origin, where(doubts != 0, exact, plain))
