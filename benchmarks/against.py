@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import statistics
 from collections.abc import Iterator
 
 import click
@@ -28,6 +29,8 @@ def _ratios(setup: Setup, table: Table, builds: tuple[Build, Build], cases: Case
             raise click.ClickException(f"the results differ for {row} with {name}")
         times = measuring.interleaved({"then": then, "now": now}, setup.rounds)
         table.add(name, {row: times["then"].median / times["now"].median})
+    means = {row: statistics.geometric_mean(cells.values()) for row, cells in table.rows.items()}
+    table.add("geometric mean", means)
     return table
 
 

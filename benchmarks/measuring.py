@@ -15,6 +15,8 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
+from .builds import ROOT
+
 _WARM_UP_SECONDS = 0.02
 _PACKAGES = (
     "dles-numba",
@@ -70,10 +72,10 @@ def interleaved(
     return {name: Timing.of(each) for name, each in samples.items()}
 
 
-def in_fresh_process(code: str, **environment: str) -> float:
+def in_fresh_process(code: str, folder: Path = ROOT, **environment: str) -> float:
     """Return the number that `code` prints last."""
     output = subprocess.check_output(
-        [sys.executable, "-c", code], env=os.environ | environment, cwd=Path(__file__).parent.parent
+        [sys.executable, "-c", code], env=os.environ | environment, cwd=folder
     )
     return float(output.split()[-1])
 

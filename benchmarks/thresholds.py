@@ -74,7 +74,7 @@ def main() -> None:
         ("VECTORS_PER_WINDOW", (4, 128, 10**4), color, ["disk(4)", "31×31"]),
         ("MOST_STRIPS", (0, 64), color, ["disk(4)", "15×15", "disk(9)", "31×31"]),
         ("LIGHT_TILE_PIXELS", (12288, 49152, 196608), color, ["3×3", "disk(4)"]),
-        ("COLOR_ROW_BYTES", (0, 512, 4096), color, ["3×3", "disk(4)"]),
+        ("COLOR_ROW_BYTES", (0, 128, 4096), color, ["3×3", "disk(4)"]),
         ("MOST_HALO_OVERHEAD", (1.2, 1.5, 2.5), color, ["31×31", "63×63", "disk(15)"]),
         ("MOST_TILE_GROWTH", (4, 16, 64), color, ["63×63", "disk(50)"]),
         ("PASS_SOURCES", (2, 3, 8), color, ["disk(4)", "31×31", "disk(15)"]),

@@ -1,6 +1,7 @@
 """The benchmarks run, and compare like with like. Nothing here looks at a time."""
 
 import json
+import re
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -94,6 +95,12 @@ def test_another_build_gives_the_same_results(monkeypatch):
     with builds.Build() as build:
         digests = {build.call(name, contents.mosaic(64), True) for name in ("dilation", "erosion")}
     assert len(digests) == 2
+
+
+@pytest.mark.benchmarks
+def test_first_calls():
+    output = python("-m", "benchmarks.first_calls", "--quick", "--rounds", "1")
+    assert re.search(r"\| this code \| [\d.]+ s \| [\d.]+ s \|", output)
 
 
 def test_batches():

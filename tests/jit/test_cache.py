@@ -98,6 +98,19 @@ def portable(tmp_path_factory):
     return settings
 
 
+@pytest.mark.builds
+def test_several_processes_warm_up_what_is_missing(portable, tmp_path):
+    cache = shutil.copytree(portable["NUMBA_CACHE_DIR"], tmp_path / "cache")
+    whole = {path.name for path in cache.rglob("*.nbc")}
+    for path in [*cache.rglob("keys.*.nbc"), *cache.rglob("thinning.*.nbc")]:
+        path.unlink()
+    assert {path.name for path in cache.rglob("*.nbc")} < whole
+    settings = portable | {"NUMBA_CACHE_DIR": str(cache), "NUMBA_NUM_THREADS": "3"}
+    result = dles("warm-up", "--dtype", "uint8", env=os.environ | settings)
+    assert (result.returncode, result.stdout.count("uint8: ready")) == (0, 1)
+    assert {path.name for path in cache.rglob("*.nbc")} == whole
+
+
 ANOTHER_PROCESSOR = """
 from llvmlite import binding
 features = binding.get_host_cpu_features()
@@ -116,6 +129,9 @@ for image in (photograph(), photograph()[..., 0]):
     for radius in (1, 4, 15):
         dles_numba.white_tophat(image, dles_numba.disk(radius))
         dles_numba.closing(image, dles_numba.disk(radius), distance="polar")
+for side in (50, 1500):
+    dles_numba.label(np.eye(side, dtype=bool))
+    dles_numba.area_opening(np.eye(side, dtype=np.uint8))
 print(len(compilations))
 """
 

@@ -125,6 +125,18 @@ def test_a_tile_that_takes_too_long_goes_to_the_search(searches, tune, radius):
     assert_identical(result, searched(MIXED, dles_numba.disk(radius)))
 
 
+def test_a_window_that_must_start_over_with_a_shortlist_goes_to_the_search(
+    searches, tune, monkeypatch
+):
+    """It takes distances within 1e-12 of each other, for which only 16 bits give examples."""
+    image = MIXED * np.uint16(256) + picture("near gray", MIXED.shape[:2], alpha=True)[..., :3]
+    tune(VECTORS_PER_WINDOW=10**6, MOST_STRIPS=0)
+    monkeypatch.setattr(planning, "suits_champions", lambda *_: True)
+    result = dles_numba.closing(image, BOX)
+    assert searches
+    assert_identical(result, searched(image, BOX))
+
+
 def test_volumes_equal_the_search(searches):
     volume, ball = MIXED[:240].reshape(6, 40, 400, 3), dles_numba.ball(3)
     result = dles_numba.closing(volume, ball, channel_axis=-1)
