@@ -65,10 +65,8 @@ class KernelLowering(lowering.Lower):  # type: ignore[misc]
         """Address an item of a plain 1-D array in a fifth of Numba's instructions, or give None."""
         kind, index_kind = self.typeof(array.name), self.typeof(index.name)
         is_plain = isinstance(kind, types.Array) and (kind.ndim, kind.layout) == (1, "C")
-        if (
-            not (is_plain and isinstance(index_kind, types.Integer))
-            or self.context.enable_boundscheck
-        ):
+        is_one_item = is_plain and isinstance(index_kind, types.Integer)
+        if not is_one_item or self.context.enable_boundscheck:
             return None
         builder, model = self.builder, self.context.data_model_manager[kind]
         values = self.loadvar(array.name)

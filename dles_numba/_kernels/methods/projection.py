@@ -187,10 +187,8 @@ def _break_ties(
             has_some |= is_tied
         store(scratch.winners, channel * LANES, top)
         for tap in tied[: len(tied) * (channel + 1 < len(keys))]:
-            at, is_top = (
-                np.int64(tap) * LANES,
-                _as_key(levels, fetch(taps, plane, origin, tap)) == top,
-            )
+            at = np.int64(tap) * LANES
+            is_top = _as_key(levels, fetch(taps, plane, origin, tap)) == top
             # Choosing the old score or NaN would make a masked store, which is slow on AMD.
             store(scores, at, load(scores, at) + where(is_top, zeros(scores), np.nan))
     return has_some

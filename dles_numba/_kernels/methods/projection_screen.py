@@ -122,9 +122,8 @@ def _score_all(
     for tap in range(np.uint64(count)):
         score = hide_absent(taps, tap, full(0.0, best), np.nan)
         for channel in range(colors):
-            gap = fetch(taps, levels[channel], origin, tap) - load(
-                screen.marginals, channel * LANES
-            )
+            marginal = load(screen.marginals, channel * LANES)
+            gap = fetch(taps, levels[channel], origin, tap) - marginal
             score = multiply_add(gap, gap, score)
         if len(tile.is_present):
             score = where(fetch(taps, tile.is_present, origin, tap) != 0, score, np.nan)
