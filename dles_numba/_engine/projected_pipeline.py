@@ -202,8 +202,8 @@ def projected_pipeline(builder: Builder) -> Pipeline:
             unpack, winners, 0, layout.output_size, False, builder.bit_flip, channels, result
         )
     elif _is_screened(builder):
-        rows = _rows(builder, TARGET)
-        builder.add(join_channels, _as_split(builder, winners), *rows, builder.bit_flip, result)
+        planes = _as_split(builder, winners)
+        builder.add(join_channels, planes, *_rows(builder, TARGET), builder.bit_flip, result)
     else:
         builder.add(join_channels, winners, *_rows(builder, TARGET), 0, result)
         builder.add(

@@ -5,7 +5,7 @@ mostly open together, and share a shortlist. Both ways give a tile up, by raisin
 up its `budget` of vectors to look at.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -225,7 +225,7 @@ def _open_by_patch(
 @inline
 def _next_keys(
     keys: Plane, origin: int, shortlist: Shortlist, length: int, hi_bits: Lanes, standing: Standing
-) -> tuple[Lanes, int]:
+) -> tuple[Lanes, Any]:
     """Return each window's next key or 0, and drop from the list what no window can try."""
     top, kept, turn = zeros(keys), np.uint64(0), turn_for(standing.tried)
     too_low = minimum(standing.least_key, standing.tried) - 1 + turn

@@ -132,7 +132,7 @@ def _take_contenders(
     planes: Planes, origin: int, taps: Any, scratch: Scratch, count: int
 ) -> tuple[Words, int]:
     """Return a contender of each window, and a bit for each window that has another one."""
-    taken, has_some, has_others = zeros(planes.words), 0, 0
+    taken, has_some, has_others = zeros(planes.words), np.int64(0), 0
     for each in range(np.uint64(count)):
         tap, windows = scratch.contenders[each], np.int64(scratch.windows[each])
         words = weight_words(taps, tap, fetch(taps, planes.words, origin, tap))

@@ -260,7 +260,7 @@ def make_shortlists(bounds: Any, row: int, column: int, members: int, listing: L
 
 
 @inline
-def shortlist_of(listing: Listing, member: int) -> tuple[Shortlist, int]:
+def shortlist_of(listing: Listing, member: Any) -> tuple[Shortlist, int]:
     """Return a member's shortlist and its length."""
     listed, offsets, windows, pitch = listing.lists
     start = member * (len(listed) // LANES)
