@@ -30,9 +30,10 @@ _BYTES_PER_PROCESS = 10**9
 
 # It finds the very package that we are, and leaves Ctrl-C to us.
 _SERVER = f"""
-import signal, sys
-signal.signal(signal.SIGINT, signal.SIG_IGN)
+import sys
 sys.path[:] = sys.argv[1:]
+import signal
+signal.signal(signal.SIGINT, signal.SIG_IGN)
 from {__name__} import _serve
 _serve()
 """
