@@ -24,6 +24,7 @@ from .._kernels.tiles.keys import decode, pack, unpack
 from . import thresholds
 from .arrays import extreme, infinity_bits, unsigned
 from .builder import MARGINAL, OWN, SOURCE, TARGET, WITH_HALO, Builder
+from .recipe import arithmetic_for
 from .shortlisting import add_listing, add_nominees, patch_count, prunes
 from .window import Window
 
@@ -42,7 +43,7 @@ def prunes_projected(window: Window, channels: int, dtype: np.dtype[Any]) -> boo
 
 
 def _is_screened(builder: Builder) -> bool:
-    fits = builder.dtype.itemsize <= (4 if builder.dtype.kind == "f" else 2)
+    fits = arithmetic_for(builder.dtype) == np.float32
     is_plain = builder.recipe.may_screen and builder.recipe.alpha != "shape"
     return fits and is_plain and not _is_packed(builder)
 
