@@ -127,6 +127,18 @@ def dtypes(setup: Setup) -> Iterator[Table]:
     )
 
 
+def deep(setup: Setup) -> Iterator[Table]:
+    for name in ("uint16, all bits", "float32, any values"):
+        image = FORMATS[name](setup.mosaic)
+        calls = {
+            method: functools.partial(dles_numba.closing, image, method=method)
+            for method in ("projected", "dles", "channelwise")
+        }
+        calls |= installed({OPENCV: functools.partial(CLOSINGS[OPENCV], image)})
+        table = Table(f"Deep images: {name}", "Closing of the mosaic.", baseline="dles")
+        yield setup.across_footprints(table, calls)
+
+
 def contents(setup: Setup) -> Iterator[Table]:
     for distance in ("mhyab", "polar", "1h"):
         calls = {name: _on(make(setup.side), distance) for name, make in CONTENTS.items()}
@@ -307,6 +319,7 @@ SWEEPS = {
         false_colors,
         quality,
         projected,
+        deep,
         memory,
         start,
         growth,
