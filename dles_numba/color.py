@@ -16,7 +16,7 @@ from ._kernels.definition import (
     formulas as _formulas,
     levels as _levels,
 )
-from ._table import distance_name as _distance_name
+from ._options import distance_name as _distance_name
 
 __all__ = [
     "cartesian_to_rgb",

@@ -15,7 +15,8 @@ from .._io.opening import as_place, open_document
 from .._io.scales import Scale, true_scale
 from .._operators.calling import apply_call
 from .._operators.step import radii_of
-from .._table import OPERATORS, ORDERS, Gives
+from .._options import ORDERS
+from .._table import OPERATORS, Gives
 from ..files._footprints import in_pixels
 from ..files._settings import make_settings
 from .evidence import (

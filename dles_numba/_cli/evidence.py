@@ -14,7 +14,7 @@ from .._engine.window import Window
 from .._jit.compiling import cached
 from .._kernels.methods.nearness import flag_far
 from .._operators.arguments import white
-from .._table import DISTANCES
+from .._options import DISTANCES
 from .._workers import current_stop
 
 Picture = NDArray[Any]

@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from .._errors import RefusedValueError, printable
-from .._table import ALPHA, COMPRESSIONS, OPERATORS, Kind, Operator, Parameter, parse_numbers
+from .._options import ALPHA, COMPRESSIONS, Kind, Parameter, parse_numbers
+from .._table import OPERATORS, Operator
 from .supervising import importing, supervise
 
 _THEN = "--then"

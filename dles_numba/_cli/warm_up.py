@@ -21,7 +21,7 @@ from .._errors import RefusedValueError
 from .._io.memory import usable_memory
 from .._jit import compiling
 from .._jit.threads import compile_drivers, thread_count
-from .._table import COLOR_METHODS
+from .._options import COLOR_METHODS
 from .._workers import current_stop, map_on_threads
 
 Call = Callable[[], object]

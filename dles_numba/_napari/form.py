@@ -16,7 +16,8 @@ from qtpy.QtWidgets import (
 )
 
 from .._errors import RefusedValueError
-from .._table import ALPHA, DISTANCE, OPERATORS, Kind, Operator, Parameter, Takes, parse_numbers
+from .._options import ALPHA, DISTANCE, Kind, Parameter, parse_numbers
+from .._table import OPERATORS, Operator, Takes
 from .choice import FOOTPRINTS, Choice
 from .layers import PIXELS, has_alpha, is_labels, is_rgb, units_of
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .._engine.element import Element, check_size, composed_shape
 from .._engine.window import CACHED_CELLS, Window
 from .._errors import RefusedTypeError, RefusedValueError
-from .._table import HEX_COLOR
+from .._options import HEX_COLOR
 from .images import as_booleans, is_masked_array
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import RefusedTypeError, RefusedValueError
-from .._table import OPERATORS, ORDER, Call, Options
+from .._options import ORDER, Options
+from .._table import OPERATORS, Call
 from .arguments import check_out
 from .images import as_image, is_dask_array
 from .step import radii_of, step_for

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._table import DEFAULT_ALPHA, DEFAULT_CHANNELWISE, DEFAULT_DISTANCE, DEFAULT_METHOD, Options
+from .._options import DEFAULT_ALPHA, DEFAULT_CHANNELWISE, DEFAULT_DISTANCE, DEFAULT_METHOD, Options
 from .basics import Basics
 from .calling import Footprint, apply, documented
 from .images import Image, can_write_directly, deliver, may_overlap

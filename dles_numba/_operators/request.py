@@ -11,7 +11,7 @@ from .._engine import running
 from .._engine.element import Element
 from .._engine.recipe import GRAY, LABELS, WITHOUT_COLOR, Recipe
 from .._errors import RefusedTypeError, RefusedValueError, warn_caller
-from .._table import Options, distance_name, is_given
+from .._options import Options, distance_name, is_given
 from . import arguments
 from .arguments import cross, parse_element
 from .images import Image as Image

@@ -15,7 +15,7 @@ from .._io.opening import as_place
 from .._io.places import Place
 from .._io.syncing import sync_all
 from .._jit.threads import thread_count
-from .._table import DEFAULT_COMPRESSION
+from .._options import DEFAULT_COMPRESSION
 from .._workers import as_finished, may_fork, stoppable
 from ._cluster import connected
 from ._finding import Schedule

@@ -24,7 +24,8 @@ from .._io.document import (
 )
 from .._io.scales import Scale, true_scale
 from .._operators.step import WHOLE, radii_of
-from .._table import Call, Gives, is_given
+from .._options import is_given
+from .._table import Call, Gives
 from ._footprints import in_pixels
 from ._settings import Settings
 from ._stage import Stage

@@ -18,17 +18,8 @@ from .._io.records import Record
 from .._io.scales import Scale
 from .._io.sidecars import Sidecars
 from .._operators.arguments import check_center, is_sequence, parse_element, parse_spacing
-from .._table import (
-    ALPHA,
-    COMPRESSIONS,
-    DEFAULT_COMPRESSION,
-    Call,
-    Gives,
-    Kind,
-    call_by_name,
-    check_choice,
-    is_given,
-)
+from .._options import ALPHA, COMPRESSIONS, DEFAULT_COMPRESSION, Kind, check_choice, is_given
+from .._table import Call, Gives, call_by_name
 from ._footprints import Shape, parse_footprint, parse_pixel_size, read_array
 
 Steps = Sequence[tuple[str, Mapping[str, Any]]]

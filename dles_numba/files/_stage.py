@@ -9,7 +9,8 @@ from .._errors import RefusedValueError
 from .._io.document import Bands, Flags, Pixels
 from .._operators.connected import masks as masks  # for its compositions
 from .._operators.step import Step, step_for, takes_no_color
-from .._table import Call, Gives, Takes, is_given
+from .._options import is_given
+from .._table import Call, Gives, Takes
 
 _HIDDEN_COLORS = (
     "colors hidden under full transparency take part, and can erase what is visible; "

@@ -20,7 +20,7 @@ from .._io.zarr.nodes import Node, read_contents, record_in
 from .._io.zarr.ome import Multiscale, find_multiscales, is_annotation
 from .._operators.arguments import check_dtype
 from .._operators.images import with_plain_booleans
-from .._table import is_given
+from .._options import is_given
 from ._blocks import Source
 from ._filtering import Meaning
 from ._settings import Settings

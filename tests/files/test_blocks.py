@@ -17,7 +17,8 @@ from dles_numba._io.document import Page
 from dles_numba._io.zarr.chunks import Chunks
 from dles_numba._jit.threads import limited_threads
 from dles_numba._operators.step import step_for
-from dles_numba._table import OPERATORS, Options
+from dles_numba._options import Options
+from dles_numba._table import OPERATORS
 from dles_numba.files import _blocks, process
 from dles_numba.files._filtering import BlockFilter
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings, strategies as st
 from samples import MODES, assert_identical, footprints, pictures
 
 import dles_numba
-from dles_numba import _table
+from dles_numba import _options
 from dles_numba._engine import planning
 from dles_numba._jit import compiling
 from dles_numba._jit.compiling import case
@@ -43,7 +43,7 @@ def by_definition(first, second, distance, unit=1):
 
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
-    monkeypatch.setattr(_table, "DISTANCES", ("arc",))
+    monkeypatch.setattr(_options, "DISTANCES", ("arc",))
     monkeypatch.setattr(reference, "distance_between", by_definition)
     monkeypatch.setattr(
         compiling.CodeFiles, "save", lambda *_: None

@@ -26,7 +26,7 @@ from skimage import morphology, util
 import dles_numba
 from dles_numba._engine import planning
 from dles_numba._operators import basics as composing
-from dles_numba._table import ALPHAS
+from dles_numba._options import ALPHAS
 
 operators, modes = st.sampled_from([*OPERATORS, "gradient"]), st.sampled_from(MODES)
 BOX = np.ones((3, 3))

@@ -16,7 +16,7 @@ from ..._operators.basics import Basics
 from ..._operators.binary import filter_by_ball, repeated
 from ..._operators.images import Image, as_booleans
 from ..._operators.request import Request
-from ..._table import Options, check_choice
+from ..._options import Options, check_choice
 from . import DILATE, ERODE, Given, described_as
 
 _Sequence = Sequence[tuple[Image, int]]

@@ -12,7 +12,7 @@ from ..._operators.connected.extrema import h_extrema, local_extrema
 from ..._operators.connected.filters import color_reconstruction, gray_reconstruction
 from ..._operators.images import Image
 from ..._operators.request import Request
-from ..._table import Options, check_choice
+from ..._options import Options, check_choice
 from . import Given, clipped_connectivity, refuse_float16
 
 

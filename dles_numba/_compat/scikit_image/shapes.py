@@ -17,7 +17,7 @@ from ..._engine.regions.skeletons import ALL_ROUNDS, medial_pixels, thinned
 from ..._errors import RefusedValueError, warn_caller
 from ..._operators.connected.objects import skeleton
 from ..._operators.images import Image, as_booleans, as_image
-from ..._table import check_choice
+from ..._options import check_choice
 from . import Given, whole
 from .objects import components_of
 

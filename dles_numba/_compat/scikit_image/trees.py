@@ -13,7 +13,8 @@ from ..._operators.connected.filters import Measure, by_size, gray_by_size
 from ..._operators.images import Image, absent_pixels, as_image
 from ..._operators.request import Request
 from ..._operators.step import Composition, Step
-from ..._table import AREA, Options
+from ..._options import Options
+from ..._table import AREA
 from . import Given, clipped_connectivity, whole
 
 
