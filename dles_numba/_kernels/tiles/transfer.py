@@ -14,12 +14,13 @@ from ..._jit.compiling import inline
 from ..._jit.linking import CACHE_LINE, kernel
 from ..._jit.simd import (
     LANES,
-    any_lane,
     copy_bytes,
+    highest,
     load,
     load_alongside,
     load_pixels,
     load_wide,
+    minimum,
     prefetch,
     store,
     store_pixels,
@@ -243,10 +244,10 @@ def replace_flagged(source: Plane, flags: Plane, size: int, value: int, target: 
 def put_back(source: Plane, flags: Plane, where_set: int, size: int, target: Plane) -> None:
     """Copy unsigned integers only where the flags are set, or only where they are not."""
     for index in range(0, size, wide_lanes(source)):
-        is_set = load_alongside(flags, index, source) != 0
-        is_copied = is_set if where_set else ~is_set
-        if any_lane(is_copied):
-            copied = where(is_copied, load_wide(source, index), load_wide(target, index))
+        # Numbers, not a mask: with AVX2, a wide mask crosses a branch only lane by lane.
+        is_copied = minimum(load_alongside(flags, index, source), 1) ^ (1 - where_set)
+        if highest(is_copied):
+            copied = where(is_copied != 0, load_wide(source, index), load_wide(target, index))
             store(target, index, copied)
 
 
