@@ -217,10 +217,11 @@ class Operator(NamedTuple):
             raise RefusedValueError(
                 f"{self.name} ranks the values, which makes no sense for the names in a label image"
             )
-        if self.method and is_given(options.method):
-            self.method.checked(options.method)
-        elif self.method:
-            options = options._replace(method=Default(self.method.default))
+        method = self.method
+        if method and is_given(options.method):
+            method.checked(options.method)
+        elif method and options.method != method.default:
+            options = options._replace(method=Default(method.default))
         return Call(self, options, checked)
 
 

@@ -79,7 +79,9 @@ def takes_no_color(call: Call) -> RefusedValueError:
 
 
 def step_for(call: Call, shape: tuple[int, ...], dtype: np.dtype[Any]) -> "Step":
-    composition = _COMPOSITIONS[call.operator.name]._replace(radii=radii_of(call))
+    composition = _COMPOSITIONS[call.operator.name]
+    if callable(composition.radii):
+        composition = composition._replace(radii=radii_of(call))
     request, operator = Request(shape, dtype, call.options), call.operator
     if request.channel_axis is not None and operator.takes not in (Takes.IMAGE, Takes.ANYTHING):
         raise takes_no_color(call)
