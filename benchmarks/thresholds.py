@@ -71,7 +71,8 @@ def main() -> None:
             for image in (color, color / np.float32(7))
         ),
         ("MERIT_FROM_TAPS", (1, 10**9), color, ["disk(4)", "11×11", "31×31"]),
-        ("VECTORS_PER_WINDOW", (4, 128, 10**4), color, ["disk(4)", "31×31"]),
+        ("VECTORS_PER_WINDOW", (4, 128, 10**4), color, ["disk(4)", "15×15"]),
+        ("LISTED_PER_WINDOW", (8, 32, 128), color, ["31×31", "63×63"]),
         ("MOST_STRIPS", (0, 64), color, ["disk(4)", "15×15", "disk(9)", "31×31"]),
         ("LIGHT_TILE_PIXELS", (12288, 49152, 196608), color, ["3×3", "disk(4)"]),
         ("COLOR_ROW_BYTES", (0, 128, 4096), color, ["3×3", "disk(4)"]),

@@ -89,7 +89,7 @@ def _settle(builder: Builder, tournament: challengers.Tournament, form: KeyForma
         Rules(form, BY_NAME[builder.recipe.distance], hue_denominators()),
         layout.row_starts(1 if is_small else PATCH),
         width,
-        windows * thresholds.VECTORS_PER_WINDOW,
+        windows * (thresholds.VECTORS_PER_WINDOW if is_small else thresholds.LISTED_PER_WINDOW),
         Standing(*(builder.allocate(each, room) for each in dtypes)),
     )
     scratch = builder.allocate(np.uint32, room), builder.allocate(np.uint32, room), STOP

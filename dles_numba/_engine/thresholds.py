@@ -77,6 +77,12 @@ VECTORS_PER_WINDOW = 128
 With disk(4): 59; 134 with 4; 59 with no limit.
 """
 
+LISTED_PER_WINDOW = 32
+"""The same for the entries of shortlists, each of which costs more than a vector of a strip.
+
+At 63×63: 61; 88 with 128. With less, a photograph needs the search compiled already at 31×31.
+"""
+
 MOST_STRIPS = 24
 """Champions read an open window through if it fits so many vectors, or else make shortlists.
 

@@ -24,6 +24,7 @@ from dles_numba._engine import planning, running
 from dles_numba._engine.recipe import guess_codes
 
 BOX = np.ones((3, 3))
+NEVER_GIVE_UP = {"VECTORS_PER_WINDOW": 10**6, "LISTED_PER_WINDOW": 10**6}
 MIXED = np.concatenate(
     [photograph()[280:400, :400], *(picture(name, (30, 400)) for name in CONTENTS)]
 )
@@ -68,7 +69,7 @@ def test_equals_reference(tune, most_strips, dtype, name, image, footprint, mode
 )
 @pytest.mark.parametrize("kind", ["8 bits", "alpha", "16 bits", "mask"])
 def test_equals_the_search(searches, tune, footprint, kind):
-    tune(VECTORS_PER_WINDOW=10**6, MOST_STRIPS=16 if kind in ("8 bits", "mask") else 99)
+    tune(**NEVER_GIVE_UP, MOST_STRIPS=16 if kind in ("8 bits", "mask") else 99)
     noise = picture("near gray", MIXED.shape[:2], alpha=True)
     image = {
         "8 bits": MIXED,
@@ -119,7 +120,7 @@ def test_a_tile_with_another_value_goes_to_the_search(searches, tune, value):
 
 @pytest.mark.parametrize("radius", [4, 12])
 def test_a_tile_that_takes_too_long_goes_to_the_search(searches, tune, radius):
-    tune(VECTORS_PER_WINDOW=0, LIGHT_TILE_PIXELS=2000)
+    tune(VECTORS_PER_WINDOW=0, LISTED_PER_WINDOW=0, LIGHT_TILE_PIXELS=2000)
     result = dles_numba.closing(MIXED, dles_numba.disk(radius))
     assert searches
     assert_identical(result, searched(MIXED, dles_numba.disk(radius)))
@@ -130,7 +131,7 @@ def test_a_window_that_must_start_over_with_a_shortlist_goes_to_the_search(
 ):
     """It takes distances within 1e-12 of each other, for which only 16 bits give examples."""
     image = MIXED * np.uint16(256) + picture("near gray", MIXED.shape[:2], alpha=True)[..., :3]
-    tune(VECTORS_PER_WINDOW=10**6, MOST_STRIPS=0)
+    tune(**NEVER_GIVE_UP, MOST_STRIPS=0)
     monkeypatch.setattr(planning, "suits_champions", lambda *_: True)
     result = dles_numba.closing(image, BOX)
     assert searches
