@@ -1,65 +1,65 @@
 """Every threshold between algorithms and every tile size. None of them changes a result.
 
 The figures are milliseconds from `python -m benchmarks.thresholds`: a dilation of the
-2048×2048 mosaic on two AMD EPYC cores with AVX2. Only those of one footprint are comparable.
+2048×2048 mosaic on two AMD Zen 3 cores with AVX2. Only those of one footprint are comparable.
 """
 
 PRUNE_FROM_TAPS = 25
 """From so many taps on, pruning beats scanning.
 
-Scanning against pruning: 4×4, 101 to 131; 5×5, level; 7×7, 183 to 126.
+Scanning against pruning: 4×4, 40 to 53; 5×5, level; 7×7, 77 to 50.
 """
 
 PRUNE_FROM_DENSITY = 0.025
 """A footprint with a smaller share of its cells set is scanned.
 
-Scanning against pruning, with cells scattered over 63×63: 0.8 %, 225 to 339; 3.2 %, 958 to 688.
+Scanning against pruning, with cells scattered over 63×63: 0.8 %, 91 to 135; 3.2 %, 303 to 197.
 """
 
 MOST_PLACE_BITS_IN_32 = 16, 14, 12
 """A nominee's key has 32 bits, not 64, if its place needs at most so many.
 
 The numbers are for pixels ranked by 8-bit samples, by a float32 and by a float64. More bits for the
-place would leave too few to rank the pixels. With disk(4), 32 bits take 162 and 64 bits 176.
+place would leave too few to rank the pixels. With disk(4), 32 bits take 56 and 64 bits 60.
 """
 
 COLOR_TILE_PIXELS = 24 * 1024
-"""The size of a color tile. With disk(4): 159; 160 at a quarter of this; 178 at four times this."""
+"""The size of a color tile. With disk(4): 57; 61 at a quarter of this; 59 at four times this."""
 
 GRAY_TILE_BYTES = 384 * 1024
-"""The size of a gray tile. At 31×31: 2.3; 2.6 at a quarter of this, and at four times this."""
+"""The size of a gray tile. At 31×31: 0.78; 0.90 at a quarter of this; level at four times."""
 
 GRAY_ROW_BYTES = 512
 """Starting a row is taken to cost as much as so many bytes, which favors wide tiles.
 
-Here it changes nothing. On a Zen 4, 3×3 takes half as long again with 0.
+At 3×3: 0.42, against 0.50 with 0.
 """
 
 MOST_HALO_OVERHEAD = 1.5
 """A tile may outgrow the cache to keep the ratio of its input to its output below this.
 
-With disk(15): 172; 184 at 1.2; 163 at 2.5.
+At 63×63: 58; 91 at 1.2; 58 at 2.5.
 """
 
 MOST_TILE_GROWTH = 16
-"""A tile outgrows the cache by at most this factor. At 63×63: 220; 238 at 4; 231 at 64."""
+"""A tile outgrows the cache by at most this factor. At 63×63, 4 to 64 are level."""
 
 PASS_SOURCES = 3
-"""How many shorter runs one pass joins. At 31×31: 88; 88 at 2; 93 at 8."""
+"""How many shorter runs one pass joins. At 31×31, 2 to 8 are level."""
 
 DIRECT_TAPS = 5
 """A window with at most so many taps is folded in one pass, not run by run.
 
-Gray, one pass against runs: cross, 1.3 to 1.5; 5×5, 2.7 to 2.0.
+Gray, one pass against runs: cross, 0.39 to 0.48; 5×5, 0.90 to 0.53.
 """
 
 SHORT_AXIS = 16
-"""A shorter axis is not used as the rows. 512×2048×3 gray with 3×3×3: 5.1, against 36."""
+"""A shorter axis is not used as the rows. 512×2048×3 gray with 3×3×3: 2.1, against 28."""
 
 THREADS_FROM_SECONDS = 50e-6
 """An image is split for threads only into tiles of at least this estimated time.
 
-At 128×128 with 9×9: 0.43; 0.52 with 5e-4.
+At 128×128 with 9×9: 0.21; 0.24 with 5e-4.
 """
 
 SMALL_IMAGE_SAMPLES = 2**14
@@ -69,40 +69,40 @@ MOST_BALL_RUNS = 600
 """A ball with more rows goes through a distance transform."""
 
 MERIT_FROM_TAPS = 100
-"""From so many taps on, "1h" also prunes by `gray_merit`. At 11×11: 126, against 147."""
+"""From so many taps on, "1h" also prunes by `gray_merit`. At 11×11: 54, against 65."""
 
 VECTORS_PER_WINDOW = 128
 """Champions give a tile up if they must look at more vectors than this for each window.
 
-With disk(4): 59; 134 with 4; 59 with no limit.
+With disk(4): 23; 51 with 4; 23 with no limit.
 """
 
 LISTED_PER_WINDOW = 32
 """The same for the entries of shortlists, each of which costs more than a vector of a strip.
 
-At 63×63: 61; 88 with 128. With less, a photograph needs the search compiled already at 31×31.
+At 63×63: 58; 87 with 128. With less, a photograph needs the search compiled already at 31×31.
 """
 
 MOST_STRIPS = 24
 """Champions read an open window through if it fits so many vectors, or else make shortlists.
 
-Reading against shortlists: 15×15 (15 vectors), 61 to 72; disk(9), level; 31×31 (62), 149 to 90.
+Reading against shortlists: 15×15 (15 vectors), 27 to 35; disk(9), 40 to 48; 31×31 (62), 58 to 41.
 """
 
 LIGHT_TILE_PIXELS = 48 * 1024
 """The size of a tile for champions and packed "projected", which have few planes.
 
-With disk(4): 65; 69 at a quarter of this; 76 at four times this.
+With disk(4): 22; 23 at a quarter of this; 24 at four times this.
 """
 
 COLOR_ROW_BYTES = 128
-"""Like `GRAY_ROW_BYTES`, for light tiles. With disk(4): 58, against 61 with 0."""
+"""Like `GRAY_ROW_BYTES`, for light tiles. With disk(4): 22.6; 23.0 with 0; 24.7 with 4096."""
 
 PROJECTED_PRUNES_FROM_TAPS = 60, 25
 """For packed 8-bit pixels, and for all others. Scanning against pruning:
 
-uint8 with 5×5, 57 to 77; with disk(4), level; with 9×9, 181 to 99.
-float32 with 5×5, 275 to 289; with disk(4), 365 to 328.
+uint8 with 5×5, 19 to 27; with disk(4), 33 to 35; with 9×9, 47 to 29.
+float32 with 5×5, 77 to 84; with disk(4), 98 to 94.
 Where many pixels repeat, pruning wins sooner.
 """
 
