@@ -196,6 +196,11 @@ class Page:
     def is_masked(self) -> bool:
         return self.has_invalid or self.nodata is not None
 
+    @property
+    def is_thumbnail(self) -> bool:
+        """Whether it is in strips where its base has tiles, and so no level of that pyramid."""
+        return self.base is not None and self.form.has_strips > self.base.form.has_strips
+
     def read(self, start: int, stop: int, columns: slice = ALL_COLUMNS) -> Rows:
         with decoding("its pixels"):
             pixels, invalid = self.read_stored(start, stop, columns)

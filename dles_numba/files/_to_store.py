@@ -337,12 +337,7 @@ def plan_from_file(plan: StorePlan, document: Document, opening: Opening) -> Non
         axes = axes.replace("S", "")
     order, letters = [source.axes.index(letter) for letter in axes], axes.replace("S", "C")
     front = [shape[axis] for axis in order[:-2]]
-    # A thumbnail, in strips where the image has tiles, is no level.
-    levels = [
-        each
-        for each in document.pages
-        if each.base is page and each.form.has_strips <= page.form.has_strips
-    ]
+    levels = [each for each in document.pages if each.base is page and not each.is_thumbnail]
     datasets, arrays, previous = [], list[Chunks](), 1
     for number, level in enumerate([page, *sorted(levels, key=lambda each: -each.size)]):
         plane = level.height, level.width

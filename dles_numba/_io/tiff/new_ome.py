@@ -95,8 +95,7 @@ def become_ome(document: Document, stacks: list[Stack]) -> None:
         raise RefusedValueError("some of its planes are in other files; join the set into one file")
     levels = collections.defaultdict(list)
     for page in sorted(document.pages, key=lambda page: -page.size):
-        # A thumbnail, in strips where the image has tiles, is no level.
-        if page.base and not page.sidecar and page.form.has_strips <= page.base.form.has_strips:
+        if page.base and not page.sidecar and not page.is_thumbnail:
             levels[page.base].append(page)
     planes = [cast(Page, page) for stack in stacks for page in stack.pages.flat]
     document.pages = [each for page in planes for each in (page, *levels[page])]
