@@ -7,6 +7,9 @@ dead, and takes it over. Only changes count, so no clocks need to agree.
 No reader can open an output until it is whole, since the chunks come first and the metadata last.
 An output that replaces another is first written beside it, and then copied by the server. It
 stays there until a whole store is at the output's place.
+
+Consoles and mounts mark a folder with an empty object, such as `a.zarr/0/`. obstore lists that
+without its slash, and so cannot remove it. An empty object therefore never stands in our way.
 """
 
 import contextlib
@@ -17,7 +20,7 @@ import math
 import os
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,6 +37,7 @@ from .places import (
     Output,
     Staged,
     appeared,
+    is_chunk,
     not_replaceable,
 )
 from .web import Url, requesting, status_of, version_of, with_retries
@@ -43,7 +47,9 @@ PENDING_SECONDS = 120.0
 """How long we wait for a server's copies, while none of them is finished."""
 MOST_BYTES_AT_ONCE = 5 * 10**9
 """S3 takes no more in one upload or copy, and Azure little more."""
-_NAMES_AT_ONCE, _PART_BYTES, _TRIES_FOR_A_COPY = 1000, 2**26, 3
+_NAMES_AT_ONCE, _PART_BYTES, _COPIES_THROUGH_US = 1000, 2**26, 8
+_WAITS_FOR_COPIES = 1 / 32, 1 / 4, 1
+"""For each try, its share of `PENDING_SECONDS`. A listing shows a failed copy as a pending one."""
 
 
 class Bucket(Url):
@@ -83,18 +89,23 @@ class Bucket(Url):
 
     def copy_on_server(self, source: "Bucket", size: int) -> None:
         """Ask for a copy within the bucket. Whatever the answer, it may fail, or take a while."""
-        if size > MOST_BYTES_AT_ONCE:
-            self.copy_from(source)
-            return
         with requesting("write", self):
             client = self.client(writes=True, upload_bytes=size)
             with_retries(lambda: client.copy(source.key, self.key))
 
     def remove(self, names: Sequence[str]) -> None:
         """Remove objects below this folder."""
-        keys = [(self / name).key for name in names]
+        keys, client = [(self / name).key for name in names], self.client(writes=True)
+
+        def remove_one(key: str) -> None:
+            with contextlib.suppress(FileNotFoundError):
+                with_retries(lambda: client.delete(key))
+
         with requesting("remove from", self):
-            with_retries(lambda: self.client(writes=True).delete(keys))
+            try:
+                with_retries(lambda: client.delete(keys))
+            except FileNotFoundError:  # Google and Azure give up at the first that is not there
+                map_on_threads(remove_one, keys, self.threads)
 
     def _name_of(self, key: str) -> str:
         return key[len(self.key) :].lstrip("/")
@@ -125,7 +136,14 @@ class Bucket(Url):
         ]
 
     def sizes(self) -> dict[str, int]:
-        return {name: each["size"] for name, each in self.objects()}
+        """A folder's marker can have the name of an object, which then is the one that counts."""
+        sizes: dict[str, int] = {}
+        for name, each in self.objects():
+            sizes[name] = max(each["size"], sizes.get(name, 0))
+        return sizes
+
+    def holds_data(self) -> bool:
+        return any(each["size"] for _, each in self.objects())
 
     def state(self) -> bytes:
         digest = hashlib.sha256()
@@ -142,7 +160,7 @@ class Bucket(Url):
 
     def has_store(self, may_be_unfinished: bool = True) -> bool:
         """What has no metadata yet is no reason to raise while a run may be writing it."""
-        if not any(self.objects()):
+        if not self.holds_data():
             return False
         if self.is_store():
             return True
@@ -289,7 +307,7 @@ def _leased(target: Bucket) -> Iterator[Lease]:
         keepers.append(Worker(keep))
 
     lease.wait_for_owner()
-    lease.has_begun |= not any(target.objects())  # which saves a second write of the lease
+    lease.has_begun |= not target.holds_data()  # which saves a second write of the lease
     with current_stop().holding(take, end):
         try:
             _clean_up(target, lease)
@@ -302,19 +320,30 @@ def _staging(target: Bucket) -> Bucket:
     return target.parent / (hidden_prefix(target) + PARTIAL)
 
 
+def _is_metadata(name: str) -> bool:
+    return name.rpartition("/")[2] in STORE_METADATA or name.endswith(("zmetadata", ".xml"))
+
+
 def _in_order_of_writing(names: Iterable[str]) -> list[list[str]]:
     """Group the files so that whatever makes a node readable follows all that the node holds."""
 
     def rank(name: str) -> tuple[int, int, bool]:
         *folders, file = name.split("/")
-        is_metadata = file in STORE_METADATA or file.endswith("zmetadata")
+        is_metadata = _is_metadata(name)
         return is_metadata, -len(folders) if is_metadata else 0, file in NODE_METADATA
 
     return [list(group) for _, group in itertools.groupby(sorted(names, key=rank), rank)]
 
 
+def _is_part_of_store(name: str) -> bool:
+    return is_chunk(name) or _is_metadata(name)
+
+
 def _remove_all(folder: Bucket, lease: Lease) -> None:
-    for names in reversed(_in_order_of_writing(folder.names_below())):
+    """Foreign files go first. If one of them cannot be removed, the store is then still whole."""
+    found = folder.names_below()
+    foreign = list(itertools.filterfalse(_is_part_of_store, found))
+    for names in (foreign, *reversed(_in_order_of_writing(filter(_is_part_of_store, found)))):
         for start in range(0, len(names), _NAMES_AT_ONCE):
             lease.confirm()
             folder.remove(names[start : start + _NAMES_AT_ONCE])
@@ -345,41 +374,59 @@ class _StoreOutput:
         if not is_replacing:
             lease.begin()
 
-    def _copy(self, names: list[str], sizes: dict[str, int]) -> None:
-        def copy(name: str) -> None:
+    def _copy_each(self, names: list[str], copy: Callable[[str], object], threads: int) -> None:
+        def finish(name: str) -> None:
             with current_stop().finishing():
-                (self._target / name).copy_on_server(self._folder / name, sizes[name])
+                copy(name)
 
         for start in range(0, len(names), _NAMES_AT_ONCE):
             self._lease.confirm()
-            batch = names[start : start + _NAMES_AT_ONCE]
-            is_through_us = any(sizes[name] > MOST_BYTES_AT_ONCE for name in batch)
-            map_on_threads(copy, batch, 1 if is_through_us else Bucket.threads)
+            map_on_threads(finish, names[start : start + _NAMES_AT_ONCE], threads)
 
-    def _settled(self, sizes: dict[str, int]) -> dict[str, int]:
-        """List the target once its copies have ended. Azure shows a pending one as empty."""
+    def _copy_on_server(self, name: str, size: int) -> None:
+        (self._target / name).copy_on_server(self._folder / name, size)
+
+    def _copy_through_us(self, name: str) -> None:
+        self._target.remove([name])  # a copy that has failed leaves an empty object
+        (self._target / name).copy_from(self._folder / name)
+
+    def _missing(self, sizes: dict[str, int], seconds: float) -> list[str]:
+        """List the copies that are not whole. Azure shows a pending one as empty, so while there
+        is such a one, wait until none has been finished for so many seconds.
+        """
         least, end = math.inf, 0.0
         while True:
             found = self._target.sizes()
-            pending = sum(size != sizes.get(name) for name, size in found.items())
+            missing = [name for name, size in sizes.items() if found.get(name) != size]
+            pending = sum(name in found for name in missing)
             if pending < least:
-                least, end = pending, time.monotonic() + PENDING_SECONDS
+                least, end = pending, time.monotonic() + seconds
             if not pending or time.monotonic() > end:
-                return found
+                return missing
             current_stop().check()
             time.sleep(RENEWAL_SECONDS / 4)
 
     def _replace(self, sizes: dict[str, int]) -> None:
-        """Trust no answer to a copy: S3 can answer 200, with an error in the body."""
+        """Trust only a listing: S3 can answer a copy with 200, and an error in the body."""
         self._lease.begin()
         _remove_all(self._target, self._lease)
-        found: dict[str, int] = {}
-        for _ in range(_TRIES_FOR_A_COPY):
-            if missing := [name for name in sizes if name not in found]:
-                self._copy(missing, sizes)
-                found = self._settled(sizes)
-        if found != sizes:
-            raise RefusedRunError(f"the server does not finish its copies to {self._target}")
+        if stale := [
+            name for name, size in self._target.sizes().items() if size and is_chunk(name)
+        ]:
+            raise RefusedRunError(f"the server does not remove {self._target / stale[0]}")
+        missing = list(sizes)
+        for share in _WAITS_FOR_COPIES:
+            if names := [name for name in missing if sizes[name] <= MOST_BYTES_AT_ONCE]:
+                with contextlib.suppress(RefusedRunError):  # the last try below names the cause
+                    self._copy_each(
+                        names, lambda name: self._copy_on_server(name, sizes[name]), Bucket.threads
+                    )
+                missing = self._missing(sizes, share * PENDING_SECONDS)
+        # What the server will not copy passes through this process.
+        is_large = any(sizes[name] > _PART_BYTES for name in missing)
+        self._copy_each(missing, self._copy_through_us, 1 if is_large else _COPIES_THROUGH_US)
+        if missing and self._missing(sizes, 0):
+            raise RefusedRunError(f"the server does not keep what we write to {self._target}")
 
     def _write_metadata(self, folder: Bucket, metadata: Mapping[Path, bytes]) -> None:
         def write(name: str) -> None:
@@ -390,7 +437,11 @@ class _StoreOutput:
             map_on_threads(write, names, Bucket.threads)
 
     def publish(self, staged: Staged) -> list[str]:
-        sizes = self._folder.sizes()
+        sizes = {
+            name: size
+            for name, size in self._folder.sizes().items()
+            if size or str(self._folder / name) in staged.sizes
+        }
         if {str(self._folder / name): size for name, size in sizes.items()} != staged.sizes:
             raise RefusedRunError(NOT_AS_WRITTEN)
         self._write_metadata(self._folder, staged.metadata)

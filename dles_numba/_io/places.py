@@ -1,6 +1,7 @@
 """Where inputs and outputs lie: on a disk, in a bucket, or on a web server."""
 
 import enum
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path, PurePath
@@ -12,10 +13,16 @@ STORE_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 NODE_METADATA = STORE_METADATA[:3]
 """A folder that has one of these files is a Zarr array or group."""
 
+_CHUNK_NAME = re.compile(r"c|(c\.)?\d+(\.\d+)*")
 NOT_AS_WRITTEN = (
     "what was written is not in the output's folder; "
     "something removed it, or a worker writes to a disk of its own"
 )
+
+
+def is_chunk(name: str) -> bool:
+    """Tell by its name whether a file in a store could be read as a chunk or a shard."""
+    return bool(_CHUNK_NAME.fullmatch(name.rpartition("/")[2]))
 
 
 class Existing(enum.Enum):

@@ -29,6 +29,7 @@ _REQUESTS_AT_ONCE = 64  # a request mostly waits, so many must be under way
 _TRIES_FOR_A_BODY = 3
 _STATUS = r"(?:status code: |status: )(\d{3})"
 _CAUSES = {
+    "^InvalidPath": "an object in it has a name with //, /./ or a control character; remove that",
     "Redirect|redirect": "the server points elsewhere; if it is S3, set AWS_REGION to the bucket's",
     "[Cc]ertificate": "the server's certificate is not trusted",
     "^Profile|[Cc]redential|[Tt]oken request": "the credentials cannot be loaded",
@@ -76,6 +77,7 @@ def requesting(verb: str, url: object) -> Iterator[None]:
 
 RETRIES: Any = {
     "max_retries": 5,
+    "retry_timeout": datetime.timedelta(seconds=180),
     "backoff": {
         "init_backoff": datetime.timedelta(seconds=0.3),
         "base": 3,
@@ -103,21 +105,29 @@ _AZURITE = {
 }
 
 
-def _is_transient(error: Exception) -> bool:
-    """obstore itself repeats only what is safe for any request, and no conditional write."""
-    if status := status_of(error):
-        return status == 409 or (status == 400 and "RequestTimeout" in str(error))
-    return _cause(error) in _TRANSIENT
+def _is_transient(error: Exception, seconds: float) -> bool:
+    """Tell whether to repeat a request that has failed after so many seconds.
+
+    obstore itself repeats only what is safe for any request, and no conditional write. It also
+    repeats nothing once its `retry_timeout` has passed, which one slow upload can outlast.
+    """
+    status = status_of(error)
+    if status is None:
+        return _cause(error) in _TRANSIENT
+    if status == 429 or status >= 500:
+        return bool(seconds >= RETRIES["retry_timeout"].total_seconds())
+    return status == 409 or (status == 400 and "RequestTimeout" in str(error))
 
 
 def with_retries(request: Callable[[], Result]) -> Result:
     """Make a request that is safe to repeat, again after what S3's manual calls transient."""
     backoff = RETRIES["backoff"]
     for number in range(RETRIES["max_retries"]):
+        started = time.monotonic()
         try:
             return request()
         except Exception as error:
-            if not _is_transient(error):
+            if not _is_transient(error, time.monotonic() - started):
                 raise
         current_stop().check()
         pause = min(backoff["init_backoff"] * backoff["base"] ** number, backoff["max_backoff"])
@@ -175,6 +185,10 @@ def _for_azure() -> dict[str, Any]:
         protocol = said.get("defaultendpointsprotocol", "https")
         host = f"{said['accountname']}.blob.{said['endpointsuffix']}"
         said.setdefault("blobendpoint", f"{protocol}://{host}")
+    elif "sharedaccesssignature" in said and "blobendpoint" in said:
+        # Such a string names its account only within the address, but obstore asks for the name.
+        host = urllib.parse.urlsplit(said["blobendpoint"]).hostname or ""
+        said.setdefault("accountname", host.partition(".")[0])
     return {
         name: said.get(part) or os.environ.get(variable)
         for name, (part, variable) in _AZURE_SETTINGS.items()

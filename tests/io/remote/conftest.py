@@ -51,7 +51,7 @@ class Handler(http.server.SimpleHTTPRequestHandler):
             return answer.status, answer.getheaders(), answer.read()
 
     def do_GET(self):
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        self.body = body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         self.server.requests.append((self.command, self.path, self.headers))
         fault = self.server.fault(self)
         if isinstance(fault, int):  # as a real server does, it quotes what it was sent

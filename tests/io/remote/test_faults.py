@@ -1,5 +1,6 @@
 """Servers that answer as the vendors' manuals say that theirs can, and the ways to name one."""
 
+import datetime
 import threading
 import time
 from pathlib import Path
@@ -74,6 +75,83 @@ def test_a_pending_copy_is_waited_for(bucket, out):
     assert (key in listed, "out.zarr/zarr.json" in listed) == (True, False)
 
 
+def test_a_copy_that_ends_as_failed_is_made_again(bucket, out, monkeypatch):
+    """Azure then leaves an empty object, which a listing cannot tell from a pending copy."""
+    assert process("dilation", SOURCE, out).written
+    monkeypatch.setattr("dles_numba._io.bucket.PENDING_SECONDS", 4)
+    key, copies = f"out.zarr{CHUNK}", []
+
+    def fail_once(request):
+        if request.command == "PUT" and request.path.endswith(key):
+            copies.append("x-amz-copy-source" in request.headers)
+            if len(copies) == 1:
+                bucket.boto.put_object(Bucket=bucket.name, Key=key, Body=b"")
+                return 200, [], b"<CopyObjectResult><ETag>pending</ETag></CopyObjectResult>"
+
+    bucket.server.fault = fail_once
+    assert_written(bucket, process("erosion", SOURCE, out, overwrite=True))
+    assert copies == [True, True]
+
+
+def test_what_a_server_will_not_copy_is_written_by_us(bucket, out):
+    assert process("dilation", SOURCE, out).written
+    bucket.server.fault = lambda request: 403 if "x-amz-copy-source" in request.headers else None
+    assert_written(bucket, process("erosion", SOURCE, out, overwrite=True))
+
+
+@pytest.mark.parametrize("has_old", [True, False])
+def test_folder_markers_stand_in_nobodys_way(bucket, out, has_old):
+    assert not has_old or process("dilation", SOURCE, out).written
+    # The last has the name of a chunk, and the one before it is of a folder that stays empty.
+    markers = ["", "c/", "c/0/", "c/7/", "c/1/1/"]
+    for name in markers:
+        bucket.boto.put_object(Bucket=bucket.name, Key=f"out.zarr/{name}", Body=b"")
+    assert process("erosion", SOURCE, out, overwrite=has_old).failed == {}
+    assert bucket.files("out.zarr") == files_of("expected.zarr") | dict.fromkeys(markers, b"")
+    assert bucket.names() == bucket.names("out.zarr/")
+    assert process("erosion", SOURCE, out, resume=True).skipped == [out]
+    assert process("dilation", out, "again.zarr").written
+
+
+def test_foreign_files_under_the_name_of_a_store_go_with_it(bucket, out):
+    assert process("dilation", SOURCE, out).written
+    for name in ("notes.txt", "c/.DS_Store", "a b#100%.txt", "c_$folder$"):
+        bucket.boto.put_object(Bucket=bucket.name, Key=f"out.zarr/{name}", Body=b"x")
+    assert_written(bucket, process("erosion", SOURCE, out, overwrite=True))
+
+
+def test_the_old_store_stays_if_a_foreign_file_cannot_go(bucket, out):
+    assert process("dilation", SOURCE, out).written
+    bucket.boto.put_object(Bucket=bucket.name, Key="out.zarr/held.txt", Body=b"x")
+    before = bucket.files("out.zarr")
+    bucket.server.fault = lambda request: 403 if b"held.txt" in request.body else None
+    assert "403" in process("erosion", SOURCE, out, overwrite=True).failed[SOURCE]
+    assert bucket.files("out.zarr") == before
+
+
+def test_the_old_store_stays_if_it_cannot_be_listed(bucket, out):
+    assert process("dilation", SOURCE, out).written
+    bucket.boto.put_object(Bucket=bucket.name, Key="out.zarr/c//odd", Body=b"x")
+    before = bucket.files("out.zarr")
+    with pytest.raises(OSError, match="a name with //"):
+        process("erosion", SOURCE, out, overwrite=True)
+    assert bucket.files("out.zarr") == before
+
+
+def test_a_503_after_a_long_upload_is_tried_again(bucket, out, monkeypatch):
+    monkeypatch.setitem(web.RETRIES, "retry_timeout", datetime.timedelta(seconds=0.2))
+    answers = [error(503, "SlowDown")]
+
+    def answer_late(request):
+        if request.command == "PUT" and request.path.endswith(CHUNK) and answers:
+            time.sleep(0.4)
+            return answers.pop()
+
+    bucket.server.fault = answer_late
+    assert_written(bucket, process("erosion", SOURCE, out))
+    assert answers == []
+
+
 @pytest.mark.parametrize(
     "fault", ["reset", error(409, "ConditionalRequestConflict"), error(400, "RequestTimeout")]
 )
@@ -140,3 +218,11 @@ def test_an_endpoint_in_the_services_of_a_profile(bucket, out, monkeypatch):
 def test_the_endpoint_of_a_connection_string(text, endpoint, monkeypatch):
     monkeypatch.setenv("AZURE_STORAGE_CONNECTION_STRING", text)
     assert web._for_azure()["endpoint"] == endpoint
+
+
+def test_a_connection_string_with_a_signature(bucket, monkeypatch):
+    text = f"BlobEndpoint={bucket.server.url}/;SharedAccessSignature=sv=2022-11-02&sig=a%2Bb%3D"
+    monkeypatch.setenv("AZURE_STORAGE_CONNECTION_STRING", text)
+    bucket.server.fault = lambda request: 404
+    assert "no Zarr store" in process("erosion", "az://lab/in.zarr", "a.zarr").failed.popitem()[1]
+    assert bucket.server.requests[0][1] == "/lab/in.zarr/zarr.json?sv=2022-11-02&sig=a%2Bb%3D"
