@@ -198,6 +198,12 @@ def _choose_color(window, dtype, sign, method, distance, reference):
     return [saturate(sign * each, dtype) for each in winner]
 
 
+def alpha_rank(alpha, sign):
+    if np.isnan(alpha):
+        return (False,)
+    return True, sign * alpha.item(), sign * math.copysign(1, alpha)  # 0.0 > -0.0
+
+
 def morph(
     image,
     footprint,
@@ -212,12 +218,13 @@ def morph(
     structure=None,
     mirrored=False,
     absent=None,
-    is_visible=None,
+    alpha="shape",
+    alphas=None,
 ):
     """Dilate (`sign` 1) or erode (-1). Color channels are last.
 
-    `absent` flags the masked pixels. With `is_visible`, a function of a pixel's index or of None
-    for `cval`, a dilation prefers the visible pixels and an erosion the others.
+    `absent` flags the masked pixels. Under "shape", only the pixels with the window's highest alpha
+    compete; in an erosion, the lowest. For a gray image, `alphas` has its alpha and that of `cval`.
     """
     dtype = image.dtype.newbyteorder("=")
     shape = image.shape[:-1] if color else image.shape
@@ -228,6 +235,11 @@ def morph(
         reference = [exact(dtype.type(v)) if dtype.kind == "f" else Fraction(v) for v in given]
     fill = np.full(pixel_shape, cval, dtype)[()]
     offsets = cells(footprint, structure, len(shape), mirrored)
+    if pixel_shape == (4,) and alpha == "shape":
+        alphas = image[..., 3], fill[3]
+
+    def alpha_of(index):
+        return alphas[1] if index is None else alphas[0][index]
 
     out = np.empty_like(image)
     for position in itertools.product(*map(range, shape)):
@@ -244,9 +256,15 @@ def morph(
             elif absent is None or not absent[index]:
                 window.append((image[index], lift, index))
         present = [each for each in window if dtype.kind != "f" or not np.isnan(each[0]).any()]
-        preferred = [each for each in present if is_visible and is_visible(each[2]) == (sign > 0)]
-        present = [each[:2] for each in preferred or present]
+        if alphas and present:
+            ranks = [alpha_rank(alpha_of(each[2]), sign) for each in present]
+            present = [
+                each for each, rank in zip(present, ranks, strict=True) if rank == max(ranks)
+            ]
+        top_alpha = alpha_of(present[0][2]) if alphas and present else None
+        present = [each[:2] for each in present]
 
+        is_computed = False
         if absent is not None and absent[position]:
             value = image[position]
         elif reaches_outside and mode == ("max" if sign > 0 else "min"):
@@ -257,11 +275,14 @@ def morph(
             value = np.nan if window else extreme(dtype, -sign)
         elif color:
             value = _choose_color(present, dtype, sign, method, distance, reference)
+            is_computed = True
         else:
             value = _choose_gray(present, dtype, sign)
         if color and method == "les":
             out[position] = image[position]
             out[position][:3] = value[:3] if np.ndim(value) else value
+            if alphas:
+                out[position][3] = top_alpha if is_computed else np.ravel(value)[-1]
         else:
             out[position] = value
     return out
@@ -283,7 +304,13 @@ def closing(image, footprint, **options):
     return erosion(dilation(image, footprint, **options), footprint, mirrored=True, **options)
 
 
-def difference(left, right, image, color, colors=3):
+def as_seen(pixels):
+    return np.where(pixels[..., 3:] == 0, pixels.dtype.type(0), pixels)
+
+
+def difference(left, right, image, color, colors=3, alpha="shape"):
+    if color and image.shape[-1] == 4 and alpha == "shape":
+        left, right = as_seen(left), as_seen(right)
     dtype = image.dtype.newbyteorder("=")
     if dtype.kind == "f":
         with np.errstate(invalid="ignore", over="ignore"):
@@ -300,9 +327,13 @@ def difference(left, right, image, color, colors=3):
 
 def white_tophat(image, footprint, **options):
     opened = opening(image, footprint, **options)
-    return difference(image, opened, image, options.get("color", True))
+    return difference(
+        image, opened, image, options.get("color", True), 3, options.get("alpha", "shape")
+    )
 
 
 def black_tophat(image, footprint, **options):
     closed = closing(image, footprint, **options)
-    return difference(closed, image, image, options.get("color", True))
+    return difference(
+        closed, image, image, options.get("color", True), 3, options.get("alpha", "shape")
+    )

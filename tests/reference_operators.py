@@ -8,30 +8,28 @@ from reference_projected import Projected
 def _step(image, footprint, sign, mirrored, absent, alpha, method, cval, **options):
     """`absent` has a flag for each pixel, or for each sample if the channels never meet."""
 
-    def is_visible(index):
-        value = cval[3] if index is None else image[index][3]
-        return None if np.isnan(value) else value != 0
+    options.update(mirrored=mirrored, alpha=alpha)
+    if method != "channelwise":
+        return reference.morph(
+            image, footprint, sign, method=method, cval=cval, absent=absent, **options
+        )
 
-    options.update(mirrored=mirrored, is_visible=is_visible if alpha == "shape" else None)
+    def gray(channel):
+        own = {"cval": cval[channel], "absent": None if absent is None else absent[..., channel]}
+        if alpha == "shape":
+            own["alphas"] = image[..., 3], image.dtype.type(cval[3])
+        if alpha == "shape" and channel == 3:
+            own["structure"] = None
+        return reference.morph(image[..., channel], footprint, sign, color=False, **options | own)
 
-    def gray(channel, absent, **options):
-        options.update(color=False, cval=cval[channel], absent=absent)
-        return reference.morph(image[..., channel], footprint, sign, **options)
-
-    if method == "channelwise":
-        flags = [None if absent is None else absent[..., n] for n in range(image.shape[-1])]
-        return np.stack([gray(n, each, **options) for n, each in enumerate(flags)], -1)
-    result = reference.morph(
-        image, footprint, sign, method=method, cval=cval, absent=absent, **options
-    )
-    if method == "les" and alpha == "shape":
-        result[..., 3] = gray(3, absent, mode=options["mode"], mirrored=mirrored)
-    return result
+    return np.stack([gray(channel) for channel in range(image.shape[-1])], -1)
 
 
-def _compose(name, image, step, there_and_back, colors):
+def _compose(name, image, step, there_and_back, colors, alpha):
     def minus(left, right):
-        return reference.difference(left, right, image, bool(colors), colors)
+        if alpha == "shape":
+            left, right = reference.as_seen(left), reference.as_seen(right)
+        return reference.difference(left, right, image, bool(colors), colors, alpha)
 
     return {
         "dilation": lambda: step(image, 1),
@@ -64,16 +62,16 @@ def _filtered(name, image, mask, footprint, alpha, method, cval, mode, **options
 
     if method == "projected":
         projected = Projected(image, footprint, absent, alpha, cval, mode)
-        result = _compose(name, image, projected.step, projected.there_and_back, colors)
+        result = _compose(name, image, projected.step, projected.there_and_back, colors, alpha)
     else:
-        result = _compose(name, image, step, there_and_back, colors)
+        result = _compose(name, image, step, there_and_back, colors, alpha)
     if absent is not None:
         result[absent] = image[absent]
     return result.astype(image.dtype)
 
 
 def apply(
-    name, image, footprint, *, alpha="carry", method="dles", cval=0, mode="reflect", **options
+    name, image, footprint, *, alpha="shape", method="dles", cval=0, mode="reflect", **options
 ):
     """Return the values of the result. A gray image comes with one channel, as "channelwise"."""
     mask = np.ma.getmaskarray(image) if np.ma.isMaskedArray(image) else None

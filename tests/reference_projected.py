@@ -53,8 +53,10 @@ class Projected:
             elif self.absent is None or not self.absent[index]:
                 seen.append(image[index])
         present = [pixel for pixel in seen if not _has_nan(pixel)]
-        preferred = [pixel for pixel in present if self.is_shape and (pixel[3] != 0) == (sign > 0)]
-        return seen, preferred or present
+        if self.is_shape and present:
+            top = max(reference.alpha_rank(pixel[3], sign) for pixel in present)
+            present = [pixel for pixel in present if reference.alpha_rank(pixel[3], sign) == top]
+        return seen, present
 
     def _each_pixel(self, image, choose):
         result = image.astype(self.dtype)
@@ -101,7 +103,7 @@ class Projected:
             if not seen and self.absent is not None:
                 return np.nan if _has_nan(own) else own
             other = self._nearest(candidates, aim, -sign) if candidates else aim
-            is_alike = not self.is_shape or (own[3] == 0) == (other[3] == 0)
+            is_alike = not (self.is_shape and candidates) or own[3].tobytes() == other[3].tobytes()
             if _has_nan(own) or _has_nan(aim) or not is_alike:
                 return other
             distances = [squared_distance(each, aim, self.colors) for each in (own, other)]

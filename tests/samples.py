@@ -73,6 +73,11 @@ def picture(content, shape, seed=0, alpha=False):
     return image
 
 
+def either_alpha(image):
+    """Return "shape" for half of all pictures, and "carry" for the others."""
+    return "carry" if len(image) % 2 else "shape"
+
+
 def as_dtype(image, dtype):
     """Return the same picture in another dtype, using its range."""
     dtype = np.dtype(dtype)

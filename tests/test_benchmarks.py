@@ -134,6 +134,10 @@ def test_object_store():
 
 
 @pytest.mark.benchmarks
+def test_alpha():
+    assert "| projected | 63×63 |" in python("-m", "benchmarks.alpha", "--side", 128)
+
+
 def test_ndimage():
     assert "| label |" in python("-m", "benchmarks.ndimage", "--side", 128)
 

@@ -60,7 +60,9 @@ _OF_NDIMAGE = (
 def _images(dtype: str) -> Iterator[Any]:
     # 8-bit, 16-bit and other values have kernels of their own.
     for channels, value in itertools.product(((), (3,), (4,)), (0, 1000, math.pi)):
-        yield np.full((256, 256, *channels), value).astype(dtype)
+        yield (image := np.full((256, 256, *channels), value).astype(dtype))
+        if channels == (4,):  # and so has an alpha that varies
+            yield image * np.tri(256, dtype=image.dtype)[..., np.newaxis]
 
 
 def _closings(dtype: str, **options: Any) -> Iterator[Call]:
@@ -74,7 +76,7 @@ def _closings(dtype: str, **options: Any) -> Iterator[Call]:
 
 def _other_options(dtype: str) -> Iterator[Call]:
     for image in _images(dtype):
-        yield functools.partial(morphology.closing, image, alpha="shape")
+        yield functools.partial(morphology.closing, image, alpha="carry")
         yield functools.partial(morphology.closing, image.astype(image.dtype.newbyteorder()))
         yield functools.partial(morphology.toggle_contrast, image)
         for method in COLOR_METHODS:

@@ -26,6 +26,11 @@ def unsigned(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(f"u{dtype.itemsize}")
 
 
+def opacity_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The searches hold opacities in at least 32 bits, so that most dtypes share their code."""
+    return np.dtype(np.uint64 if dtype.itemsize == 8 else np.uint32)
+
+
 def place_dtype(size: int) -> type[np.signedinteger[Any]]:
     """Return the dtype for flat places in an array, and for counts of its items."""
     return np.int32 if size < 2**31 - 1 else np.int64

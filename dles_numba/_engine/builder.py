@@ -10,20 +10,22 @@ from .._jit.linking import MOST_IMAGES, STOP, Arena, Buffer, Pipeline
 from .._jit.simd import MAX_LANES
 from .._kernels.definition.eigen import Eigen
 from .._kernels.definition.levels import ABSENT_LEVEL, float_levels
+from .._kernels.dles.shortlists import Opacity
 from .._kernels.methods.folded import StoredEigen
 from .._kernels.methods.weighting import fold_weighted, narrow, widen
 from .._kernels.tiles import transfer
 from .._kernels.tiles.colors import reject_infinity
 from .._kernels.tiles.fold import fold
-from .._kernels.tiles.keys import unpack
+from .._kernels.tiles.keys import decode, unpack
+from .._kernels.tiles.opacity import ByOpacity, find_opacity, replace_alpha, require_even_alpha
 from .._kernels.tiles.transfer import fill_ones, put_back, replace_flagged, spread_flags
-from .arrays import bit_flip, extreme, is_small_integer, unsigned, word_planes
-from .recipe import WITHOUT_COLOR, Recipe
+from .arrays import bit_flip, extreme, infinity_bits, is_small_integer, unsigned, word_planes
+from .recipe import EVEN, SHAPE, WITHOUT_COLOR, Recipe
 from .tiling import Fold, Layout, plan_fold
 from .window import Window, flat_offsets
 
 _BYTE = np.dtype(np.uint8)
-SOURCE, TARGET, MASK, FALLBACK, MARGINAL, OWN = range(MOST_IMAGES)
+SOURCE, TARGET, MASK, MARGINAL, OWN = range(MOST_IMAGES)
 """The arenas of the arrays in `running.Images`, in the order of its fields."""
 WITH_HALO = SOURCE, MASK
 """Of the other images a tile has only its output pixels, which begin where its planes do."""
@@ -60,7 +62,7 @@ class Builder:
         self.allocate: Callable[..., Any] = self.pipeline.allocate
         self._corner = self.allocate(np.int64, len(self.layout.extents))
         self.add(transfer.locate, self.pipeline.tile_number, self._axes(SOURCE), self._corner)
-        self.is_masked = MASK in self._images
+        self.is_masked, self.ranks_alpha = MASK in self._images, self.recipe.alpha == SHAPE
         self._absent: dict[int, Buffer] = {}  # planes of flags, by their number of channels
         if self.is_masked:
             self._load_mask()
@@ -101,6 +103,12 @@ class Builder:
     def size_of(self, image: int) -> int:
         return self.layout.size if image in WITH_HALO else self.layout.output_size
 
+    def rows_of(self, image: int) -> tuple[NDArray[np.int64], int]:
+        """Return where an image's rows begin in a tile, and their length."""
+        if image in WITH_HALO:
+            return np.zeros(1, np.int64), self.layout.size
+        return self.layout.row_starts(), self.layout.extents[-1]
+
     def gather(self, image: int, pixels: Buffer) -> None:
         dtype, border = self._images[image].dtype, _BORDERS.get(self.recipe.mode, transfer.NEAREST)
         memory, axes = self._memory(image), self._axes(image)
@@ -115,7 +123,8 @@ class Builder:
         self.gather(MASK, mask)
         if self.recipe.mode in ("constant", "ignore", "min", "max"):
             self.paint(mask, self.ignores_outside, channels)
-        if self.recipe.method in (*WITHOUT_COLOR, "projected"):  # they have a flag for each sample
+        is_plainly_projected = self.recipe.method == "projected" and not self.ranks_alpha
+        if self.recipe.method in WITHOUT_COLOR or is_plainly_projected:  # they flag only samples
             self._absent = {channels: mask}
         else:
             self._absent = {n: self.allocate_pixels(np.uint8) for n in (1, self.channels)}
@@ -125,7 +134,7 @@ class Builder:
     def load(self, spare: Buffer) -> Buffer:
         """Add the steps that copy a tile of the source, and return its buffer.
 
-        The border is filled in too, unless the mode ignores it or gives it the winning value.
+        The border is filled in too, unless the mode ignores it.
         Without a mask the buffer is `spare`, and later steps may overwrite it.
         """
         self._own = self.allocate_pixels(spare.dtype) if self.is_masked else spare
@@ -133,6 +142,10 @@ class Builder:
         if self.recipe.mode == "constant":
             fill = np.frombuffer(self.recipe.fill, self.dtype)
             self.paint(self._own.view(self.dtype), fill, self.channels)
+        elif self.outside_wins:
+            winning = extreme(self.dtype, not self.erodes)
+            self.paint(self._own.view(self.dtype), winning, self.channels)
+        self.require_even_alpha(SOURCE, self._own)
         return self._own
 
     def load_colors(self) -> Buffer:
@@ -141,7 +154,43 @@ class Builder:
         samples = self.load(pixels)
         if self.is_masked:  # masked values must neither raise an error nor slow the search
             self.hide(pixels, 0, self.channels, samples)
+            self.require_even_alpha(SOURCE, pixels)
         return pixels
+
+    def require_even_alpha(self, image: int, samples: Buffer) -> None:
+        """If the recipe counts on it, give the tile up unless alpha is that of its first pixel."""
+        if self.recipe.alpha == EVEN:
+            raw = unsigned(self.dtype)
+            self.add(
+                require_even_alpha, samples.view(raw), *self.rows_of(image), self._own.view(raw)
+            )
+
+    def find_opacity(self, image: int, samples: Buffer, opacity: Buffer, channels: int = 1) -> None:
+        raw, infinity = samples.view(unsigned(self.dtype)), infinity_bits(self.dtype)
+        self.add(find_opacity, raw, self.size_of(image), self.bit_flip, infinity, channels, opacity)
+
+    def rank_alpha(self, samples: Buffer, dtype: DTypeLike, channels: int = 1) -> Opacity:
+        """If alpha ranks first, have `fold_candidates` and `fold_weighted` heed it from now on.
+
+        The first of them fills in the tops. With any other alpha, both planes are empty.
+        """
+        nothing = self.allocate(dtype, 0)
+        if not self.ranks_alpha:
+            return Opacity(nothing, nothing)
+        room = self.layout.slot * channels
+        plan = self.plan_fold(channels=channels) if self.window.weights is None else None
+        pixels = self.allocate(dtype, room * (plan.slots if plan else 2) + MAX_LANES)
+        self.find_opacity(SOURCE, samples, pixels, channels)
+        self.hide(pixels, 0, channels)
+        self._opacity = Opacity(pixels, pixels.tail(plan.result if plan else room))
+        return self._opacity
+
+    def give_top_alpha(self, samples: Buffer, channels: int = 1) -> None:
+        """Give computed colors the alpha of their windows' candidates."""
+        if self.ranks_alpha:
+            tops, size = self._opacity.tops, self.layout.output_size
+            self.add(decode, tops, size * channels, self.bit_flip, infinity_bits(self.dtype))
+            self.add(replace_alpha, tops, size, channels, samples.view(tops.dtype))
 
     def paint(self, plane: Buffer, value: Any, channels: int = 1) -> None:
         """Set what lies outside the image to `value`."""
@@ -169,7 +218,7 @@ class Builder:
         return is_present
 
     def plan_fold(self, keeps_input: bool = False, channels: int = 1) -> Fold:
-        layout = self.layout
+        layout, keeps_input = self.layout, keeps_input or self.ranks_alpha
         size, used, slot = (channels * n for n in (layout.size, layout.output_size, layout.slot))
         pitches = [channels * pitch for pitch in layout.pitches]
         return plan_fold(self.window.cells, pitches, size, used, slot, keeps_input)
@@ -177,7 +226,13 @@ class Builder:
     def fold(self, planes: Any, plan: Fold) -> None:
         self.add(fold, planes, plan.passes, plan.sources, STOP)
 
+    def fold_candidates(self, planes: Any, plan: Fold) -> None:
+        """Like `fold`, over the most opaque pixels of each window if alpha ranks first."""
+        self.fold(ByOpacity(self._opacity.pixels, planes) if self.ranks_alpha else planes, plan)
+
     def fold_weighted(self, source: Any, target: Any, channels: int = 1) -> None:
+        if self.ranks_alpha:
+            source, target = map(ByOpacity, self._opacity, (source, target))
         size = self.layout.output_size * channels
         self.add(fold_weighted, source, self.tap_offsets(channels), size, target, STOP)
 
@@ -190,13 +245,10 @@ class Builder:
         def keep(flags: Buffer, where_set: bool) -> None:
             self.add(put_back, kept, flags, where_set, size, result.view(raw))
 
-        if has_fallback := FALLBACK in self._images:
-            self.gather(FALLBACK, kept)
-        else:
-            if self.has(OWN):
-                self.gather(OWN, kept)
-            keep(self._absent[channels].tail(center), where_set=True)
-        if has_fallback or not self.window.has_center:
+        if self.has(OWN):
+            self.gather(OWN, kept)
+        keep(self._absent[channels].tail(center), where_set=True)
+        if not self.window.has_center:
             plan = self.plan_fold(channels=channels)
             has_candidate = self.mark_present(channels, plan.slots)
             self.fold(has_candidate, plan)
@@ -228,14 +280,14 @@ class ColorBuilder(Builder):
         super().__init__(task)
         self.is_weighted = self.window.weights is not None
         self._is_widened = self.is_weighted and self.dtype.kind != "f"
-        self.pixels = self._loaded = self.load_colors()
+        self.pixels = self.loaded = self.load_colors()
         if self.recipe.rejects_infinity:
             self.add(reject_infinity, self.pixels, self.channels, self.layout.size)
         if self._is_widened:
             self.pixels = self.allocate_pixels(np.float64)
-            self.add(widen, self._loaded, self.layout.size * self.channels, self.pixels)
-        if self.outside_wins:
-            self.paint(self.pixels, extreme(self.pixels.dtype, not self.erodes), self.channels)
+            self.add(widen, self.loaded, self.layout.size * self.channels, self.pixels)
+            if self.outside_wins:  # whatever weight is added
+                self.paint(self.pixels, extreme(self.pixels.dtype, not self.erodes), self.channels)
 
         self.is_float = self.pixels.dtype.kind == "f"
         self.is_small_integer = is_small_integer(self.pixels.dtype)
@@ -265,14 +317,15 @@ class ColorBuilder(Builder):
     def store_words(self, words: Buffer, start: int = 0, green_first: bool = False) -> Pipeline:
         size = self.layout.output_size
         self.add(unpack, words, start, size, green_first, self.flip, self.channels, self.pixels)
-        return self.store_pixels()
+        return self.store(self.narrowed())
 
-    def store_pixels(self) -> Pipeline:
+    def narrowed(self) -> Buffer:
+        """Return `pixels` in the dtype of the image."""
         if self._is_widened:
             limits = np.array([np.iinfo(self.dtype).min, np.iinfo(self.dtype).max], self.dtype)
             size = self.layout.output_size * self.channels
-            self.add(narrow, self.pixels, size, self.flip, limits, self._loaded)
-        return self.store(self._loaded)
+            self.add(narrow, self.pixels, size, self.flip, limits, self.loaded)
+        return self.loaded
 
 
 def tails(colors: Colors, start: int) -> Colors:

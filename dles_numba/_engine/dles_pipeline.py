@@ -21,6 +21,7 @@ from .._kernels.dles.champion_keys import (
     KeyFormat,
     Leaders,
     hue_denominators,
+    key_bits,
     lo_shift,
     make_keys,
     restore_pixels,
@@ -28,22 +29,26 @@ from .._kernels.dles.champion_keys import (
 from .._kernels.dles.champions import Rules, Standing
 from .._kernels.dles.screen import Gauge, Planes, Scratch, calibrate
 from .._kernels.dles.selection import select_by_scan
-from .._kernels.dles.shortlists import Taps, WeightedTaps
+from .._kernels.dles.shortlists import Opacity, Taps, WeightedTaps
 from .._kernels.methods.weighting import WeightedColors
 from .._kernels.tiles.colors import decompose
 from .._kernels.tiles.keys import pack
 from . import thresholds
-from .arrays import extreme, unsigned
+from .arrays import opacity_dtype, unsigned
 from .builder import Builder, ColorBuilder, tails
 from .fold_pipelines import add_coding, add_decoding
-from .recipe import Code
+from .recipe import EVEN, SHAPE, Recipe
 from .shortlisting import add_listing, add_nominees, patch_count, prunes
 from .tiling import Fold
 from .window import Cells, Window, flat_offsets
 
 
-def _key_dtype(code: Code, channels: int) -> np.dtype[Any]:
-    return np.dtype(np.int32 if (code.bits, channels) == (8, 3) else np.int64)
+def _key_format(recipe: Recipe, channels: int) -> KeyFormat:
+    bits = recipe.codes[0].bits
+    if recipe.alpha == SHAPE:
+        return KeyFormat(bits, alpha_bits=0, opacity_bits=bits)
+    is_carried = channels == 4 and recipe.alpha != EVEN
+    return KeyFormat(bits, alpha_bits=bits * is_carried, opacity_bits=0)
 
 
 @functools.lru_cache(8)
@@ -61,10 +66,10 @@ def fits_strips(window: Window) -> bool:
     return window.taps <= most * LANES and int(_strip_starts(window).sum()) <= most
 
 
-def suits_champions(window: Window, code: Code, channels: int) -> bool:
+def suits_champions(window: Window, recipe: Recipe, channels: int) -> bool:
     """In large windows, the search beats champions that need 64-bit keys."""
-    is_too_wide = (code.bits, channels) == (16, 4)  # its key would need 67 bits
-    return not is_too_wide and (_key_dtype(code, channels) == np.int32 or fits_strips(window))
+    bits = key_bits(_key_format(recipe, channels))
+    return bits < 32 or (bits < 64 and fits_strips(window))
 
 
 def _strips(builder: Builder, form: KeyFormat, dtype: np.dtype[Any]) -> challengers.Strips:
@@ -103,23 +108,27 @@ def _settle(builder: Builder, tournament: challengers.Tournament, form: KeyForma
         builder.add, challengers.summarize_keys, keys, layout.size, pitch, tops
     )
     ranges = challengers.Ranges(keys, pitch, tops, floors, hi_floors, 2 ** lo_shift(form) - 1)
-    listing = add_listing(builder, summarize)
+    nothing = builder.allocate(np.uint32, 0)  # these keys are too short to rank alpha
+    listing = add_listing(builder, summarize, Opacity(nothing, nothing))
     builder.add(challengers.crown_by_shortlists, *shared, ranges, listing, *scratch)
 
 
-def _crown(builder: Builder, pixels: Buffer, code: Code, flip: int) -> None:
+def _crown(builder: Builder, pixels: Buffer, flip: int) -> None:
     """Add the steps that replace each unsigned pixel by the winner of its window."""
     layout, channels = builder.layout, builder.channels
-    form, key_dtype = KeyFormat(code.bits, code.bits * (channels - 3)), _key_dtype(code, channels)
+    form = _key_format(builder.recipe, channels)
+    key_dtype = np.int32 if key_bits(form) < 32 else np.int64
     plan = builder.plan_fold(keeps_input=True)
-    kind, hue_dtypes = (ByteEigen, [np.uint8] * 3) if code.bits == 8 else (Eigen, [np.float64])
+    kind, hue_dtypes = (
+        (ByteEigen, [np.uint8] * 3) if form.sample_bits == 8 else (Eigen, [np.float64])
+    )
     dtypes = pixels.dtype, pixels.dtype, *hue_dtypes
     colors = kind(*(builder.allocate(each, plan.slots * layout.slot) for each in dtypes))
     leaders = Leaders(*(builder.allocate(key_dtype, plan.slots * layout.slot) for _ in range(2)))
     builder.add(make_keys, pixels, channels, layout.size, flip, form, colors, leaders)
     for plane in (colors.hi, colors.lo, leaders.first):
         builder.hide(plane, 0)
-    builder.fold(colors, plan)
+    builder.fold_candidates(colors, plan)
     builder.fold(leaders, plan)
 
     folded = tails(leaders, plan.result)
@@ -130,16 +139,15 @@ def _crown(builder: Builder, pixels: Buffer, code: Code, flip: int) -> None:
 
 
 def champion_pipeline(builder: Builder) -> Pipeline:
-    channels, dtype, code = builder.channels, builder.dtype, builder.recipe.codes[0]
+    dtype, code = builder.dtype, builder.recipe.codes[0]
     pixels = builder.load_colors()
-    if builder.outside_wins:
-        builder.paint(pixels, extreme(dtype, not builder.erodes), channels)
+    builder.rank_alpha(pixels, unsigned(dtype))
     if 8 * dtype.itemsize == code.bits:
-        _crown(builder, pixels.view(unsigned(dtype)), code, builder.bit_flip)
+        _crown(builder, pixels.view(unsigned(dtype)), builder.bit_flip)
         return builder.store(pixels)
 
     codes = add_coding(builder, pixels, code)
-    _crown(builder, codes, code, (2**code.bits - 1) * builder.erodes)
+    _crown(builder, codes, (2**code.bits - 1) * builder.erodes)
     add_decoding(builder, codes, code, pixels)
     return builder.store(pixels)
 
@@ -170,7 +178,7 @@ def _best_merits(builder: ColorBuilder, planes: Planes) -> Buffer:
     layout, plan = builder.layout, builder.plan_fold()
     merits = builder.pipeline.allocate(np.float32, plan.slots * layout.slot)
     builder.add(pruning.rate_from_gray, planes.points, layout.size, planes.distance, merits)
-    builder.fold(merits, plan)
+    builder.fold_candidates(merits, plan)
     return merits.tail(plan.result)
 
 
@@ -189,7 +197,7 @@ def _select_by_pruning(builder: ColorBuilder, planes: Planes) -> None:
     summarize = functools.partial(
         builder.add, pruning.summarize_patches, planes, layout.size, pitch, patches
     )
-    listing = add_listing(builder, summarize)
+    listing = add_listing(builder, summarize, planes.opacity)
     floors = pruning.Floors(*(builder.allocate(np.float32, LANES) for _ in pruning.Floors._fields))
     builder.add(
         pruning.select_by_pruning,
@@ -231,9 +239,10 @@ def dles_pipeline(builder: ColorBuilder) -> Pipeline:
     for plane in words.rows():
         builder.hide(plane, 0)
 
+    opacity = builder.rank_alpha(builder.loaded, opacity_dtype(builder.dtype))
     suprema = tails(colors, plan.result if plan else layout.slot)
     if plan:
-        builder.fold(colors, plan)
+        builder.fold_candidates(colors, plan)
     else:
         builder.fold_weighted(WeightedColors(colors, weights), suprema)
 
@@ -242,6 +251,7 @@ def dles_pipeline(builder: ColorBuilder) -> Pipeline:
         colors,
         points,
         words.rows(),
+        opacity,
         suprema,
         references,
         winners.rows(),

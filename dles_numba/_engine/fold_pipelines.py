@@ -22,7 +22,7 @@ from .._kernels.methods.weighting import (
 )
 from .._kernels.tiles.colors import Coding, decompose, from_codes, to_codes
 from .._kernels.tiles.keys import decode, encode
-from .arrays import extreme, infinity_bits, reference_for, score_planes, unsigned
+from .arrays import infinity_bits, opacity_dtype, reference_for, score_planes, unsigned
 from .builder import Builder, ColorBuilder, tails
 from .recipe import Code, arithmetic_for
 
@@ -76,8 +76,7 @@ def gray_pipeline(builder: Builder) -> Pipeline:
     plan = builder.plan_fold(channels=channels) if builder.window.weights is None else None
     keys = builder.allocate_pixels(unsigned(dtype), plan.slots if plan else 1)
     samples = builder.load(keys)
-    if builder.outside_wins:
-        builder.paint(samples.view(dtype), extreme(dtype, not builder.erodes), channels)
+    builder.rank_alpha(samples, keys.dtype, channels)
 
     infinity = infinity_bits(dtype)
     is_own_key = not (builder.bit_flip or infinity)
@@ -86,10 +85,12 @@ def gray_pipeline(builder: Builder) -> Pipeline:
     builder.hide(keys, 0, channels, samples if is_own_key else keys)
 
     if plan:
-        builder.fold(keys, plan)
+        builder.fold_candidates(keys, plan)
     result = keys.tail(plan.result) if plan else _fold_weighted(builder, keys)
     if not is_own_key:
         builder.add(decode, result, layout.output_size * channels, builder.bit_flip, infinity)
+    if not plan:  # the weights are not meant for alpha
+        builder.give_top_alpha(result, channels)
     return builder.store(result)
 
 
@@ -100,10 +101,11 @@ def les_pipeline(builder: ColorBuilder) -> Pipeline:
     colors = builder.allocate_colors(kind, plan.slots if plan else 2)
     builder.add(decompose_stored if builder.is_float else decompose, *builder.samples, colors)
     builder.hide_colors(colors)
+    builder.rank_alpha(builder.loaded, unsigned(builder.dtype))
 
     suprema = tails(colors, plan.result if plan else layout.slot)
     if plan:
-        builder.fold(colors, plan)
+        builder.fold_candidates(colors, plan)
     else:
         weights = (
             builder.tap_weights().astype(builder.pixels.dtype).astype(np.float64) * STORED_LEVEL
@@ -119,7 +121,9 @@ def les_pipeline(builder: ColorBuilder) -> Pipeline:
         builder.channels,
         builder.pixels,
     )
-    return builder.store_pixels()
+    result = builder.narrowed()
+    builder.give_top_alpha(result)
+    return builder.store(result)
 
 
 def _reference(builder: ColorBuilder) -> Reference:
@@ -149,6 +153,7 @@ def _weighted_reference_pipeline(builder: ColorBuilder) -> Pipeline:
 
 
 def reference_pipeline(builder: ColorBuilder) -> Pipeline:
+    builder.rank_alpha(builder.loaded, opacity_dtype(builder.dtype))
     if builder.is_weighted:
         return _weighted_reference_pipeline(builder)
     plan = builder.plan_fold()
@@ -161,5 +166,5 @@ def reference_pipeline(builder: ColorBuilder) -> Pipeline:
         builder.hide(plane, 0)
     if builder.outside_wins:
         builder.paint(ranks[0], np.iinfo(scores.dtype).max)
-    builder.fold(ranks, plan)
+    builder.fold_candidates(ranks, plan)
     return builder.store_words(words, plan.result, green_first=True)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._jit.linking import STOP, Buffer, Pipeline
 from .._kernels.methods.labels import TAP, flag_objects, keep_unanimous, mark_objects, take_nearest
 from .._kernels.tiles.keys import decode, encode
-from .arrays import bit_flip, extreme, infinity_bits, unsigned
+from .arrays import bit_flip, infinity_bits, unsigned
 from .builder import Builder
 from .window import CACHED_CELLS, Window
 
@@ -107,19 +107,12 @@ def _one_pass(builder: Builder) -> tuple[Numbers, int]:
     return taps, builder.layout.output_size * builder.channels
 
 
-def _load(builder: Builder, spare: Buffer) -> Buffer:
-    samples, dtype = builder.load(spare), builder.dtype
-    if builder.outside_wins:
-        builder.paint(samples.view(dtype), extreme(dtype, not builder.erodes), builder.channels)
-    return samples
-
-
 def _erosion(builder: Builder) -> Pipeline:
     """Only equality counts here, so the bits serve as they are."""
     channels, layout = builder.channels, builder.layout
     plan = builder.plan_fold(channels=channels)
     bits, inverse = (builder.allocate_pixels(unsigned(builder.dtype), plan.slots) for _ in range(2))
-    samples = _load(builder, bits)
+    samples = builder.load(bits)
     builder.add(encode, samples, layout.size * channels, -1, 0, inverse)
     builder.hide(inverse, 0, channels)
     builder.hide(bits, 0, channels, samples)
@@ -146,7 +139,7 @@ def _dilation(builder: Builder) -> Pipeline:
         passes, far = [_one_pass(builder)], 2 * builder.window.taps + 1
 
     keys, distances = builder.allocate_pixels(unsigned(dtype)), builder.allocate_pixels(np.uint32)
-    samples, infinity = _load(builder, keys), infinity_bits(dtype)
+    samples, infinity = builder.load(keys), infinity_bits(dtype)
     sign = bit_flip(dtype, erodes=True) if infinity else 0  # -0.0 is background too
     builder.add(mark_objects, samples, size, ~sign, far, distances)
     builder.hide(distances, far, channels)

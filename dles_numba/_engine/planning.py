@@ -16,7 +16,7 @@ from .dles_pipeline import champion_pipeline, fits_strips, suits_champions
 from .fold_pipelines import coding_pipeline, gray_pipeline, les_pipeline, reference_pipeline
 from .label_pipeline import label_pipeline
 from .projected_pipeline import packs, projected_pipeline, prunes_projected
-from .recipe import GRAY, LABELS, WITHOUT_COLOR, Recipe
+from .recipe import EVEN, GRAY, LABELS, SHAPE, WITHOUT_COLOR, Recipe
 from .shortlisting import prunes
 from .tiling import Layout, choose_extents, count_runs, round_up
 from .window import CACHED_CELLS, Window
@@ -53,19 +53,29 @@ class Memory(NamedTuple):
         return lowest, size
 
 
+def _recipes_to_try(recipe: Recipe, window: Window, channels: int) -> list[Recipe]:
+    """List ways to the same result, from the quickest to one that takes any tile."""
+    recipes = [recipe]
+    if recipe.method == "dles":
+        recipes += [recipe._replace(codes=recipe.codes[n + 1 :]) for n in range(len(recipe.codes))]
+    elif recipe.method == "projected":
+        recipes.append(recipe._replace(may_screen=False))
+    # The gray fold would add the weights to an even alpha too.
+    is_flat_gray = recipe.method == GRAY and window.weights is None
+    if recipe.alpha == SHAPE and (is_flat_gray or recipe.method in ("dles", "projected")):
+        recipes = [each._replace(alpha=alpha) for each in recipes for alpha in (EVEN, SHAPE)]
+    if recipe.method == "dles":
+        return [
+            each for each in recipes if not each.codes or suits_champions(window, each, channels)
+        ]
+    return recipes
+
+
 class _Pipelines:
     """The pipelines to try in turn. A later one is built and compiled only if a tile needs it."""
 
-    def __init__(self, assemble: Callable[[Task], Pipeline], task: Task) -> None:
-        recipes = [recipe := task.recipe]
-        if recipe.method == "dles":
-            recipes += [
-                recipe._replace(codes=recipe.codes[n + 1 :]) for n in range(len(recipe.codes))
-            ]
-        elif recipe.method == "projected":
-            recipes.append(recipe._replace(may_screen=False))
-        self._tasks = [task._replace(recipe=each) for each in recipes]
-        self._assemble, self._built = assemble, dict[int, Pipeline]()
+    def __init__(self, assemble: Callable[[Task], Pipeline], tasks: list[Task]) -> None:
+        self._assemble, self._tasks, self._built = assemble, tasks, dict[int, Pipeline]()
 
     def __iter__(self) -> Iterator[Pipeline]:
         for number, task in enumerate(self._tasks):
@@ -137,9 +147,10 @@ def _has_patches(window: Window, method: str, pixel: Pixel, is_coded: bool) -> b
 
 
 def _choose_layout(
-    shape: tuple[int, ...], window: Window, method: str, pixel: Pixel, is_coded: bool, threads: int
+    shape: tuple[int, ...], window: Window, recipe: Recipe, pixel: Pixel, threads: int
 ) -> tuple[Layout, float]:
     """Return the layout of a tile, and the longest time that one can take."""
+    method, is_coded = recipe.method, bool(recipe.codes)
     pixel_bytes = pixel.channels * pixel.dtype.itemsize
     pixel_seconds = _pixel_seconds(window, method, pixel_bytes)
     seconds = pixel_seconds * math.prod(shape)
@@ -147,6 +158,7 @@ def _choose_layout(
     if method in WITHOUT_COLOR:
         budget = thresholds.GRAY_TILE_BYTES // pixel_bytes
         row_cost = thresholds.GRAY_ROW_BYTES // pixel_bytes
+        multiples[-1] = LANES if recipe.alpha else 1
     else:
         is_light = is_coded or (method == "projected" and packs(pixel.channels, pixel.dtype))
         budget = thresholds.LIGHT_TILE_PIXELS if is_light else thresholds.COLOR_TILE_PIXELS
@@ -187,22 +199,17 @@ def make_plan(
     erodes: bool,
     threads: int,
 ) -> Plan:
-    is_gray, source = recipe.method in WITHOUT_COLOR, images[SOURCE]
+    is_gray, source = not recipe.has_channels, images[SOURCE]
     assert source is not None
     choose_layout, assemble = _CACHED if is_cached(window) else (_choose_layout, _assemble)
     order, channel_axis = _order_axes(shape, source.strides, window, is_gray)
     lengths = [shape[axis] for axis in order]
     window = window.arranged(len(shape) - (not is_gray), order).within(lengths, recipe.mode)
     channels = 1 if channel_axis is None else shape[channel_axis]
-    if (
-        recipe.method == "dles"
-        and recipe.codes
-        and not suits_champions(window, recipe.codes[0], channels)
-    ):
-        recipe = recipe._replace(codes=())
+    recipes = _recipes_to_try(recipe, window, channels)
     pixel = Pixel(source.dtype, channels)
     layout, tile_seconds = choose_layout(
-        _shared_shape(lengths, is_gray), window, recipe.method, pixel, bool(recipe.codes), threads
+        _shared_shape(lengths, is_gray), window, recipes[0], pixel, threads
     )
 
     table: list[int] = []
@@ -215,10 +222,10 @@ def make_plan(
         count = 1 if number == MASK and not step and recipe.method in _COLOR_PIPELINES else channels
         table += count, step if count > 1 else dtype.itemsize, 0, 0, 0, 0
         pixels[number] = Pixel(dtype, count)
-    pipelines = _Pipelines(assemble, Task(window, layout, recipe, erodes, tuple(pixels)))
+    tasks = [Task(window, layout, each, erodes, tuple(pixels)) for each in recipes]
     tiles = math.prod([-(-n // extent) for n, extent in zip(lengths, layout.extents, strict=True)])
     bounds = [image.bounds(shape) for image in images if image]
-    return Plan(pipelines, array.array("q", table), bounds, tiles, tile_seconds)
+    return Plan(_Pipelines(assemble, tasks), array.array("q", table), bounds, tiles, tile_seconds)
 
 
 def is_cached(window: Window) -> bool:

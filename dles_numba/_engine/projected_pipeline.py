@@ -4,7 +4,6 @@ import functools
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._jit.linking import STOP, Buffer, Pipeline
 from .._jit.simd import LANES, PATCH
@@ -22,9 +21,9 @@ from .._kernels.methods.projection_screen import Screen, refuse_extremes
 from .._kernels.tiles.channels import join_channels, split_channels
 from .._kernels.tiles.keys import decode, pack, unpack
 from . import thresholds
-from .arrays import extreme, infinity_bits, unsigned
-from .builder import MARGINAL, OWN, SOURCE, TARGET, WITH_HALO, Builder
-from .recipe import arithmetic_for
+from .arrays import infinity_bits, opacity_dtype, unsigned
+from .builder import MARGINAL, OWN, SOURCE, TARGET, Builder
+from .recipe import EVEN, arithmetic_for
 from .shortlisting import add_listing, add_nominees, patch_count, prunes
 from .window import Window
 
@@ -44,15 +43,7 @@ def prunes_projected(window: Window, channels: int, dtype: np.dtype[Any]) -> boo
 
 def _is_screened(builder: Builder) -> bool:
     fits = arithmetic_for(builder.dtype) == np.float32
-    is_plain = builder.recipe.may_screen and builder.recipe.alpha != "shape"
-    return fits and is_plain and not _is_packed(builder)
-
-
-def _rows(builder: Builder, image: int) -> tuple[NDArray[np.int64], int]:
-    """Return where an image's rows begin in a tile, and their length."""
-    if image in WITH_HALO:
-        return np.zeros(1, np.int64), builder.layout.size
-    return builder.layout.row_starts(), builder.layout.extents[-1]
+    return fits and builder.recipe.may_screen and not _is_packed(builder)
 
 
 def _as_split(builder: Builder, keys: Buffer) -> Buffer:
@@ -67,13 +58,13 @@ def _planes(builder: Builder, image: int, samples: Buffer) -> ChannelPlanes:
     if _is_packed(builder):
         words = builder.allocate(np.uint32, 1, slot)
         builder.add(pack, samples, channels, size, builder.bit_flip, words)
-        if builder.recipe.alpha is None:
+        if builder.recipe.alpha in (None, EVEN):  # an even alpha adds nothing to a distance
             return ChannelPlanes(words, words)
         planes = ChannelPlanes(words, builder.allocate(np.uint32, 1, slot))
         builder.add(without_alpha, words, size, planes.levels)
         return planes
     colors = channels - (builder.recipe.alpha is not None)
-    rows, flip = _rows(builder, image), builder.bit_flip
+    rows, flip = builder.rows_of(image), builder.bit_flip
     if _is_screened(builder):
         keys = builder.allocate(np.uint32, channels, slot)
         builder.add(split_channels, samples, channels, *rows, flip, _as_split(builder, keys))
@@ -92,18 +83,18 @@ def _planes(builder: Builder, image: int, samples: Buffer) -> ChannelPlanes:
     return planes
 
 
-def _planes_of(builder: Builder, image: int, spare: Buffer) -> ChannelPlanes:
-    builder.gather(image, spare)
-    return _planes(builder, image, spare)
-
-
-def _transparency(builder: Builder) -> tuple[int, int, int]:
-    """Return the last three fields of a `Projection`."""
-    if builder.recipe.alpha != "shape":
-        return 0, 0, 0
-    sign = 1 << 8 * builder.dtype.itemsize - 1
-    zeros = (sign, sign - 1) if builder.dtype.kind == "f" else (builder.bit_flip,) * 2
-    return 2 * sign - 1, *zeros
+def _own_pixels(builder: Builder, candidates: ChannelPlanes) -> tuple[ChannelPlanes, Buffer]:
+    """Return the planes of each window's further candidate, and its opacity. Both may be empty."""
+    is_ranked = builder.has(OWN) and builder.ranks_alpha
+    opacity = builder.allocate(opacity_dtype(builder.dtype), builder.layout.slot * is_ranked)
+    if not builder.has(OWN):
+        return ChannelPlanes(*(each._replace(shape=(0, 0)) for each in candidates)), opacity
+    samples = builder.allocate_pixels(unsigned(builder.dtype))
+    builder.gather(OWN, samples)
+    builder.require_even_alpha(OWN, samples)
+    if is_ranked:
+        builder.find_opacity(OWN, samples, opacity)
+    return _planes(builder, OWN, samples), opacity
 
 
 def _presence(builder: Builder) -> Buffer:
@@ -111,7 +102,7 @@ def _presence(builder: Builder) -> Buffer:
         return builder.pipeline.allocate(np.uint8, 0)
     flags = builder.mark_present(builder.channels)
     planes = builder.pipeline.allocate(np.uint8, 1, builder.layout.slot)
-    builder.add(split_channels, flags, builder.channels, *_rows(builder, SOURCE), 0, planes)
+    builder.add(split_channels, flags, builder.channels, *builder.rows_of(SOURCE), 0, planes)
     return planes.rows()[0]
 
 
@@ -152,7 +143,7 @@ def _select_by_pruning(builder: Builder, tile: Projection) -> None:
     summarize = functools.partial(
         builder.add, projection_bounds.summarize_patches, tile, layout.size, pitch, patches
     )
-    listing = add_listing(builder, summarize)
+    listing = add_listing(builder, summarize, tile.opacity)
     scratch = _scratch(builder, tile.candidates, len(listing.lists.offsets))
     limits = builder.allocate(scratch.scores.dtype, LANES)
     builder.add(
@@ -172,10 +163,10 @@ def projected_pipeline(builder: Builder) -> Pipeline:
     layout, channels, dtype = builder.layout, builder.channels, builder.dtype
     result = builder.allocate_pixels(unsigned(dtype))
     samples = builder.load(result)
-    if builder.outside_wins:
-        builder.paint(samples.view(dtype), extreme(dtype, not builder.erodes), channels)
+    opacity = builder.rank_alpha(samples, opacity_dtype(dtype))
     candidates = _planes(builder, SOURCE, samples)
-    nothing = ChannelPlanes(*(each._replace(shape=(0, 0)) for each in candidates))
+    own, own_opacity = _own_pixels(builder, candidates)
+    builder.gather(MARGINAL, result)
     winners = builder.allocate(candidates.keys.dtype, *candidates.keys.shape)
     colors = candidates.levels.shape[0]
     tile = Projection(
@@ -184,16 +175,19 @@ def projected_pipeline(builder: Builder) -> Pipeline:
         if 3 <= channels <= 4 and not _is_screened(builder)
         else candidates.keys,
         _presence(builder),
-        _planes_of(builder, MARGINAL, result),
-        _planes_of(builder, OWN, result) if builder.has(OWN) else nothing,
+        _planes(builder, MARGINAL, result),
+        own,
         winners,
         (0,) * colors if _is_packed(builder) or colors == 3 else (),
         dtype.kind == "f",
-        *_transparency(builder),
+        opacity,
+        own_opacity,
     )
     if prunes_projected(builder.window, channels, dtype):
         _select_by_pruning(builder, tile)
     else:
+        if builder.ranks_alpha:  # which finds the top opacity of each window
+            builder.fold(opacity.pixels, builder.plan_fold())
         taps = Taps(builder.tap_offsets())
         scratch = _scratch(builder, candidates, builder.window.taps)
         rows, width = layout.row_starts(), layout.extents[-1]
@@ -204,9 +198,9 @@ def projected_pipeline(builder: Builder) -> Pipeline:
         )
     elif _is_screened(builder):
         planes = _as_split(builder, winners)
-        builder.add(join_channels, planes, *_rows(builder, TARGET), builder.bit_flip, result)
+        builder.add(join_channels, planes, *builder.rows_of(TARGET), builder.bit_flip, result)
     else:
-        builder.add(join_channels, winners, *_rows(builder, TARGET), 0, result)
+        builder.add(join_channels, winners, *builder.rows_of(TARGET), 0, result)
         builder.add(
             decode, result, layout.output_size * channels, builder.bit_flip, infinity_bits(dtype)
         )

@@ -70,6 +70,9 @@ GRAY, LABELS = "gray", "labels"
 WITHOUT_COLOR = GRAY, LABELS
 """The methods that take each sample on its own."""
 
+SHAPE, EVEN, CARRIED = "shape", "even", "carried"
+"""What alpha does. `EVEN` is a quicker `SHAPE`, which gives up the tiles where alpha varies."""
+
 
 class Recipe(NamedTuple):
     method: str
@@ -81,8 +84,13 @@ class Recipe(NamedTuple):
     reference: tuple[float, ...] = ()
     rejects_infinity: bool = False
     alpha: str | None = None
-    """For "projected": the meaning of alpha, if the last channel is that."""
+    """If the last of four channels is alpha: `SHAPE`, `EVEN` or `CARRIED`."""
     codes: tuple[Code, ...] = ()
     """How the samples may stand for small whole numbers. "dles" tries them in turn."""
     may_screen: bool = True
     """Whether "projected" tries float32 first. It gives up the tiles with extreme values."""
+
+    @property
+    def has_channels(self) -> bool:
+        """Whether the last axis of the images holds channels."""
+        return self.method not in WITHOUT_COLOR or self.alpha is not None

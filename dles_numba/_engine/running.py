@@ -11,7 +11,7 @@ from .._jit import threads
 from .._jit.threads import thread_count
 from .._kernels.definition.distances import BY_NAME
 from .planning import ONLY_READ, RECODE, Memory, cached_plan, is_cached, make_plan
-from .recipe import WITHOUT_COLOR, Code, Recipe, guess_codes
+from .recipe import Code, Recipe, guess_codes
 from .window import Window
 
 INFINITE_COLOR = (
@@ -30,8 +30,6 @@ class Images(NamedTuple):
     mask: NDArray[Any] | None = None
     """Masked pixels cannot be chosen. They keep their value, as do pixels with nothing to choose.
     """
-    fallback: NDArray[Any] | None = None
-    """If given, a window with nothing to choose takes its pixel. Masked pixels are filtered too."""
     marginal: NDArray[Any] | None = None
     """For "projected": the color to come nearest to."""
     own: NDArray[Any] | None = None
@@ -51,7 +49,7 @@ def _may_have_champions(window: Window, recipe: Recipe) -> bool:
 
 def _run(images: Images, window: Window, recipe: Recipe, erodes: bool) -> bool:
     """Return whether every tile was done."""
-    while images.source.ndim < 2 + (recipe.method not in WITHOUT_COLOR):
+    while images.source.ndim < 2 + recipe.has_channels:
         images = images.each(lambda image: image[np.newaxis])
     if _may_have_champions(window, recipe):
         recipe = recipe._replace(codes=guess_codes(images.source, images.mask))

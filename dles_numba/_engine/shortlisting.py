@@ -11,11 +11,14 @@ from .._jit.linking import Buffer
 from .._jit.simd import LANES, PATCH
 from .._kernels.dles.shortlists import (
     Listing,
+    Opacity,
+    OpacityBounds,
     Reach,
     Shortlist,
     Sides,
     find_nominees,
     mirror_repeats,
+    summarize_opacity,
 )
 from . import thresholds
 from .builder import Builder
@@ -94,13 +97,13 @@ def add_nominees(
     dtype = np.uint32 if place_bits <= most_bits_in_32 else np.uint64
     keys, place_mask = builder.allocate(dtype, plan.slots * layout.slot), 2**place_bits - 1
     nominate(place_mask, keys)
-    builder.fold(keys, plan)
+    builder.fold_candidates(keys, plan)
     nominees = builder.pipeline.allocate(np.uint32, layout.slot)
     builder.add(find_nominees, keys.tail(plan.result), layout.output_size, place_mask, nominees)
     return nominees
 
 
-def add_listing(builder: Builder, summarize: Callable[[Sides], None]) -> Listing:
+def add_listing(builder: Builder, summarize: Callable[[Sides], None], opacity: Opacity) -> Listing:
     """Add the buffers and steps for the shortlists.
 
     `summarize(repeats)` must add the kernel that flags the pixels which equal their left or upper
@@ -111,11 +114,15 @@ def add_listing(builder: Builder, summarize: Callable[[Sides], None]) -> Listing
     repeats = Sides(*(builder.allocate(np.uint16, count) for _ in Sides._fields))
     summarize(repeats)
     builder.add(mirror_repeats, repeats, layout.size // LANES, pitch // PATCH)
+    patch_tops, floors = (builder.allocate(opacity.pixels.dtype, n) for n in (count, LANES))
+    if builder.ranks_alpha:
+        builder.add(summarize_opacity, opacity.pixels, layout.size, pitch, patch_tops)
     reach, offsets, windows = plan_reach(builder.window, layout.pitches)
     room = len(offsets) + LANES
     return Listing(
         reach,
         repeats,
+        OpacityBounds(*opacity, patch_tops, floors),
         entries=builder.allocate(np.uint32, room),
         fresh=builder.allocate(np.uint16, room),
         masks=builder.allocate(np.uint16, room),

@@ -42,7 +42,7 @@ class Arena(enum.IntEnum):
     """The first image; any others follow."""
 
 
-MOST_IMAGES = 6
+MOST_IMAGES = 5
 
 
 class Buffer(NamedTuple):

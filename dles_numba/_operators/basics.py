@@ -22,6 +22,8 @@ class Basics:
 
     def __init__(self, request: Request, mask: Image | None = None) -> None:
         self.request, self.mask = request, mask
+        self.notices: list[str] = []
+        """What an operator has to tell the user of a run on files."""
 
     def repeated(self, times: int) -> "Basics":
         return type(self)(self.request.repeated(times), self.mask)
@@ -58,7 +60,7 @@ class Basics:
         request, element = self.request, self.request.element
         # Applying small windows in turn is cheaper than applying their sum, but gives the same
         # result only for a plain gray maximum.
-        is_plain = request.recipe.method == GRAY and self.mask is None and request.alpha != "shape"
+        is_plain = request.recipe.method == GRAY and self.mask is None
         windows = element.applied_steps if is_plain else [(element.window, 1)]
         target = writable(image, out)
         remaining = sum([count for _, count in windows])
@@ -75,51 +77,18 @@ class Basics:
         return deliver(target, out)
 
     def apply(self, images: Images, window: Window, erodes: bool) -> None:
-        if self.request.alpha == "shape":
-            self._apply_to_shape(images, window, erodes)
-        else:
-            self._run(images, window, erodes)
-
-    def _is_passed_over(self, image: Image, erodes: bool) -> Image:
-        """For alpha="shape": flag the pixels that are chosen only if the window has no others."""
-        alpha = image[self.request.channels(3, 4)]
-        flags: Image = (alpha == 0) != erodes
-        return flags | np.isnan(alpha) | np.isnan(image) if image.dtype.kind == "f" else flags
-
-    def _apply_to_shape(self, images: Images, window: Window, erodes: bool) -> None:
-        """Choose among the visible pixels, or in an erosion the transparent ones, if any."""
-        image, out = images.source, images.target
-        self._run(images._replace(target=(among_all := empty_like(image))), window, erodes)
-        request, passed_over = copy.copy(self.request), self._is_passed_over(image, erodes)
-        if request.fill is not None and self._is_passed_over(request.fill, erodes).any():
-            request.recipe, request.fill = request.recipe._replace(mode="ignore"), None
-        mask = np.broadcast_to(
-            passed_over if self.mask is None else passed_over | self.mask, image.shape
-        )
-        preferred = type(self)(request, mask)
-        preferred._run(images._replace(mask=preferred.mask, fallback=among_all), window, erodes)
-        # "les" computes its color, so no chosen pixel brings an alpha along.
-        if request.recipe.method == "les":
-            absent = None if self.mask is None else self.absent()[..., 0]
-            alpha = Basics(self.request.for_fourth_channel())
-            alpha._run(
-                Images(image[..., 3], out[..., 3], absent),
-                Window(window.cells, window.reach),
-                erodes,
-            )
-        if self.mask is not None:
-            np.copyto(out, image, where=self.absent())
-
-    def _run(self, images: Images, window: Window, erodes: bool) -> None:
         recipe, fill = self.request.recipe, self.request.fill
         if recipe.method != GRAY and not self.request.is_color:
             images = images.each(lambda a: as_strided(a, (*a.shape, 3), (*a.strides, 0)))
-        if fill is not None and recipe.method == GRAY and len(set(fill.tolist())) > 1:
+        elif recipe.method == GRAY and recipe.has_channels:
+            images = images.each(lambda image: np.moveaxis(image, 0, -1))
+        if fill is None or recipe.has_channels:
+            _run_converted(images, window, recipe, fill, erodes)
+        elif len(set(fill.tolist())) == 1:
+            _run_converted(images, window, recipe, fill[:1], erodes)
+        else:
             for channel, value in enumerate(fill):
                 _run_converted(images.each(itemgetter(channel)), window, recipe, value, erodes)
-        else:
-            fill = fill[:1] if fill is not None and recipe.method == GRAY else fill
-            _run_converted(images, window, recipe, fill, erodes)
 
 
 def _run_converted(images: Images, window: Window, recipe: Recipe, fill: Any, erodes: bool) -> None:

@@ -12,6 +12,7 @@ from samples import (
     OPERATORS,
     as_dtype,
     assert_identical,
+    either_alpha,
     footprints,
     photograph,
     picture,
@@ -55,7 +56,7 @@ def searched(image, footprint, **options):
 @given(st.sampled_from(OPERATORS[:4]), pictures(most=7), footprints(), st.sampled_from(MODES))
 def test_equals_reference(tune, most_strips, dtype, name, image, footprint, mode):
     tune(MOST_STRIPS=most_strips)
-    image, options = as_dtype(image, dtype), {"mode": mode, "cval": 1}
+    image, options = as_dtype(image, dtype), {"mode": mode, "cval": 1, "alpha": either_alpha(image)}
     assert_identical(
         getattr(dles_numba, name)(image, footprint, **options),
         getattr(reference, name)(image, footprint, **options),

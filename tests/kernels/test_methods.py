@@ -10,6 +10,7 @@ from samples import (
     OPERATORS,
     as_dtype,
     assert_identical,
+    either_alpha,
     footprints,
     photograph,
     picture,
@@ -26,6 +27,7 @@ BOX = np.ones((3, 3))
 
 
 def both(operator, *arguments, **options):
+    options["alpha"] = either_alpha(arguments[0])
     return (getattr(each, operator)(*arguments, **options) for each in (dles_numba, reference))
 
 
@@ -115,7 +117,7 @@ def test_channelwise(operator, channels, axis):
     expected = [
         function(p, BOX, mode="constant", cval=c) for p, c in zip(planes, cval, strict=True)
     ]
-    options = {"method": "channelwise", "channel_axis": axis}
+    options = {"method": "channelwise", "channel_axis": axis, "alpha": "band"}
     actual = function(np.stack(planes, axis), BOX, mode="constant", cval=cval, **options)
     assert_identical(actual, np.stack(expected, axis))
     assert_identical(
@@ -157,6 +159,8 @@ def test_color_structure(options, operator, image, footprint, mode, seed, dtype)
     structure = np.random.default_rng(seed).integers(-2, 3, footprint.shape) * 17
     image = image.astype(dtype) if dtype == "f4" and options != {"method": "les"} else image
     image = as_dtype(image, dtype) if dtype == "i2" else image
+    if dtype == "f4" and options == {"method": "reference"}:
+        options = options | {"reference": (255, 255, 255)}
     assert_identical(*both(operator, image, footprint, mode=mode, structure=structure, **options))
 
 

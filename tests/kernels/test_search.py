@@ -14,6 +14,7 @@ from samples import (
     OPERATORS,
     as_dtype,
     assert_identical,
+    either_alpha,
     footprints,
     photograph,
     picture,
@@ -36,6 +37,7 @@ BOX = np.ones((3, 3))
 
 
 def check(operator, image, footprint, **options):
+    options["alpha"] = either_alpha(image)
     actual = getattr(dles_numba, operator)(image, footprint, **options)
     assert_identical(actual, getattr(reference, operator)(image, footprint, **options))
 

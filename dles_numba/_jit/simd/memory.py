@@ -1,4 +1,4 @@
-"""Loads and stores of vectors, on contiguous 1-D arrays or on tuples of them.
+"""Loads and stores of vectors, on contiguous 1-D arrays or on tuples of them, also nested.
 
 Indices never wrap around. With `NUMBA_BOUNDSCHECK=1` every lane is checked.
 """
@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 
 from ..internals import cgutils, checks_bounds, has_feature
-from .vector import LANES, MAX_LANES, PATCH, Lowering, Vector, primitive, shuffle
+from .vector import LANES, MAX_LANES, PATCH, Emitter, Lowering, Vector, primitive, shuffle
 
 
 class _Memory:
@@ -52,24 +52,25 @@ def _join(builder: Any, parts: list[Any]) -> Any:
     return parts[0]
 
 
-def _loader(planes: Any, lanes: int, read: Callable[..., Any]) -> Lowering:
+def _loader(planes: Any, lanes: int, read: Callable[..., Any]) -> tuple[Any, Emitter]:
     """Lower to `read(memory, *arguments)` on an array, or on each of a tuple."""
     if isinstance(planes, types.Array):
         return Vector(planes.dtype, lanes), lambda context, builder, array, *rest: read(
             _Memory(context, builder, planes, array), *rest
         )
-    vectors = [Vector(plane.dtype, lanes) for plane in planes]
-    result = types.BaseTuple.from_types(vectors, getattr(planes, "instance_class", None))
+    members = [_loader(plane, lanes, read) for plane in planes]
+    kind = getattr(planes, "instance_class", None)
+    result = types.BaseTuple.from_types([vector for vector, _ in members], kind)
 
     def emit(context: Any, builder: Any, arrays: Any, *rest: Any) -> Any:
-        pairs = zip(planes, cgutils.unpack_tuple(builder, arrays), strict=True)
-        values = [read(_Memory(context, builder, *pair), *rest) for pair in pairs]
+        pairs = zip(members, cgutils.unpack_tuple(builder, arrays), strict=True)
+        values = [emit_member(context, builder, array, *rest) for (_, emit_member), array in pairs]
         return context.make_tuple(builder, result, values)
 
     return result, emit
 
 
-def _storer(planes: Any, write: Callable[..., Any]) -> Lowering:
+def _storer(planes: Any, write: Callable[..., Any]) -> tuple[Any, Emitter]:
     """Like `_loader`, for `write(memory, *arguments, vector)`."""
 
     def emit(context: Any, builder: Any, arrays: Any, *rest: Any) -> Any:
@@ -78,7 +79,7 @@ def _storer(planes: Any, write: Callable[..., Any]) -> Lowering:
         else:
             for index, plane in enumerate(planes):
                 array, vector = (builder.extract_value(v, index) for v in (arrays, rest[-1]))
-                write(_Memory(context, builder, plane, array), *rest[:-1], vector)
+                _storer(plane, write)[1](context, builder, array, *rest[:-1], vector)
         return context.get_dummy_value()
 
     return types.none, emit
@@ -100,12 +101,18 @@ def store(planes: Any, index: Any, values: Any) -> Lowering:
     return _storer(planes, _Memory.write)
 
 
+def _bits_per_lane(planes: Any) -> int:
+    if isinstance(planes, types.Array):
+        return int(planes.dtype.bitwidth)
+    return sum(map(_bits_per_lane, planes))
+
+
 def _wide_lanes(planes: Any) -> int:
     if isinstance(planes, types.Array):
         return int(MAX_LANES * 8 // planes.dtype.bitwidth)
     # A merge needs the other half of the registers for what it loads.
     half_of_all = 16 * 512 if has_feature("avx512f") else 8 * 256
-    fitting = half_of_all // sum(plane.dtype.bitwidth for plane in planes)
+    fitting = half_of_all // _bits_per_lane(planes)
     return min(1 << max(fitting, 8).bit_length() - 1, MAX_LANES)
 
 

@@ -1,6 +1,7 @@
 """Whole-number colors in short forms: their hues, and keys that sort as DLES does.
 
-From the top a key has lo, hi, the nearness of the hue to red, its side of red, and alpha.
+From the top a key has lo, hi, the nearness of the hue to red, and its side of red.
+An alpha that is only carried along comes last, and one that ranks first comes before all.
 """
 
 import functools
@@ -130,7 +131,8 @@ def exact_supremum(color: Eigen, denominators: Plane) -> Eigen:
 
 class KeyFormat(NamedTuple):
     sample_bits: int
-    alpha_bits: int
+    alpha_bits: int  # at the bottom
+    opacity_bits: int  # at the top
 
 
 @inline_cases
@@ -141,7 +143,7 @@ def format_of(keys: Plane, form: KeyFormat) -> KeyFormat:
 @case(format_of, types.int32)
 def _narrow_format(keys: Plane, form: KeyFormat) -> KeyFormat:
     """Tell the compiler that 32-bit keys have only one format. Constant shifts are quicker."""
-    return KeyFormat(8, 0)
+    return KeyFormat(8, 0, 0)
 
 
 class Leaders(NamedTuple):
@@ -180,8 +182,18 @@ def lo_shift(form: KeyFormat) -> int:
 
 
 @inline
+def opacity_shift(form: KeyFormat) -> int:
+    return lo_shift(form) + form.sample_bits
+
+
+@inline
+def key_bits(form: KeyFormat) -> int:
+    return opacity_shift(form) + form.opacity_bits
+
+
+@inline
 def above_all_keys(form: KeyFormat) -> int:
-    return 1 << lo_shift(form) + form.sample_bits
+    return 1 << key_bits(form)
 
 
 @inline_cases
@@ -198,9 +210,9 @@ def _narrow_low_half(keys: Lanes) -> Lanes:
 def key_fields(keys: Lanes, form: KeyFormat) -> KeyFields:
     """The fields are half as wide as the keys, so that twice as many fit into a register."""
     levels, rest = _low_half(keys >> hi_shift(form)), _low_half(keys >> form.alpha_bits)
-    size = form.sample_bits
+    size, level_mask = form.sample_bits, (1 << form.sample_bits) - 1
     arc = ~rest >> 1 & (4 << size) - 1
-    return KeyFields(levels & (1 << size) - 1, levels >> size, arc, rest & 1 != 0)
+    return KeyFields(levels & level_mask, levels >> size & level_mask, arc, rest & 1 != 0)
 
 
 @inline
@@ -259,19 +271,19 @@ def make_keys(
         nearness = (arc ^ arc_mask) << 1
         key = convert(levels, keys) << hi_shift(form)
         key |= convert(where(fields.is_bluish, nearness + 1, nearness), keys) << form.alpha_bits
-        store(
-            leaders,
-            index,
-            Leaders(key | convert(alpha, keys) if form.alpha_bits else key, zeros(keys)),
-        )
+        if form.alpha_bits:
+            key |= convert(alpha, keys)
+        if form.opacity_bits:
+            key |= convert(alpha, keys) << opacity_shift(form)
+        store(leaders, index, Leaders(key, zeros(keys)))
 
 
 @kernel
 def restore_pixels(
     keys: Plane, size: int, flip: int, form: KeyFormat, channels: int, pixels: Plane
 ) -> None:
-    """Undo `make_keys`. The key 0 gives the lowest color."""
-    form = format_of(keys, form)
+    """Undo `make_keys`. The key 0 gives the lowest color. If keys have no alpha, it is even."""
+    form, alpha = format_of(keys, form), load_pixels(pixels, 0, channels)[3] ^ flip
     for index in range(0, size, LANES):
         key = load(keys, index)
         hi, lo, arc, is_bluish = key_fields(key, form)
@@ -280,6 +292,6 @@ def restore_pixels(
         near = convert(minimum(lo + arc, hi), pixels)
         far = convert(minimum(lo + maximum(beyond, 0), hi), pixels)
         green, blue = where(is_bluish, (far, near), (near, far))
-        store_pixels(
-            pixels, index, channels, all_flipped((red, green, blue, convert(key, pixels)), flip)
-        )
+        if form.alpha_bits or form.opacity_bits:
+            alpha = convert(key >> opacity_shift(form) if form.opacity_bits else key, pixels)
+        store_pixels(pixels, index, channels, all_flipped((red, green, blue, alpha), flip))

@@ -30,6 +30,7 @@ from .champion_keys import (
     hue_times_chroma,
     key_fields,
     lo_shift,
+    opacity_shift,
     rough_hue,
 )
 
@@ -106,6 +107,8 @@ def after_trying(rules: Rules, reference: Eigen, standing: Standing, key: Lanes)
 
     reach = convert(level_reach(rules.distance, limit) * 0.5 + 1e-9, np.int32)
     least_lo = convert(maximum(reference.lo - reach, 0), key) << lo_shift(form)
+    if form.opacity_bits:  # a fainter pixel is no candidate
+        least_lo |= winner >> opacity_shift(form) << opacity_shift(form)
     least_hi = convert(maximum(reference.hi - reach, 0), key) << hi_shift(form)
     # A color with the supremum's hi beats all lower keys.
     is_top = color.hi == reference.hi

@@ -48,6 +48,7 @@ from .shortlists import (
     make_shortlists,
     patches_can_win,
     pixels_can_win,
+    set_opacity_floor,
     shortlist_of,
 )
 
@@ -141,10 +142,14 @@ def _set_floors(
     nominee: Point,
     best_merit: Lanes,
     uses_merit: int,
+    is_bounded: Lanes,
     floors: Floors,
     member: int,
 ) -> Lanes:
-    """Set the floors from the nominees' distances, and return the level part of those."""
+    """Set the floors from the nominees' distances, and return the level part of those.
+
+    Only the windows with `is_bounded` count toward the floors.
+    """
     distance, traits = planes.distance, planes.distance.traits
     levels = level_part(distance, reference, nominee)
     gap = level_reach(
@@ -162,14 +167,13 @@ def _set_floors(
         is_gray, mask_of(-traits.is_exact_from_gray), own_upper == _bounds(reference)[0]
     )
     own_upper = where(is_plain & is_whole, own_upper, -np.inf)
-    at = np.uint64(member)
+    at, none = np.uint64(member), full(np.inf, gap)
     if uses_merit:
-        floors.merit[at] = lowest(where(is_gray & is_whole, best_merit - margin, np.inf))
-        none = full(np.inf, gap)
-        own = upper, lower, own_upper, own_lower
-        upper, lower, own_upper, own_lower = where(
-            is_gray & is_whole, (none, none, none, none), own
-        )
+        by_merit = is_bounded & is_gray & is_whole
+        floors.merit[at] = lowest(where(by_merit, best_merit - margin, np.inf))
+        is_bounded = is_bounded & ~by_merit
+    own = upper, lower, own_upper, own_lower
+    upper, lower, own_upper, own_lower = where(is_bounded, own, (none, none, none, none))
     floors.upper[at], floors.lower[at] = lowest(upper), lowest(lower)
     floors.nominee_upper[at], floors.nominee_lower[at] = lowest(own_upper), lowest(own_lower)
     return levels
@@ -232,8 +236,16 @@ def select_by_pruning(
                 best_merit = (
                     load_patch(best_merits, origin, pitch) if len(best_merits) else reference.z
                 )
+                is_bounded = set_opacity_floor(listing, origin, member)
                 guess = _set_floors(
-                    planes, reference, nominee, best_merit, len(best_merits), floors, member
+                    planes,
+                    reference,
+                    nominee,
+                    best_merit,
+                    len(best_merits),
+                    is_bounded,
+                    floors,
+                    member,
                 )
                 store(guesses, member * LANES, guess)
 

@@ -43,6 +43,7 @@ from ..definition.bounds import (
 from ..definition.eigen import TURN, Eigen, with_gray_hue
 from ..definition.levels import INFINITE_LEVEL, difference, power_of_two_below
 from ..tiles.keys import Plane
+from .shortlists import Opacity
 
 _MOST_WHOLE = 2.0**21  # sums of a few such whole numbers are exact in float32
 _TOP = 2.0**48  # other levels are scaled to about this, so that their squares fit
@@ -224,6 +225,7 @@ class Planes(NamedTuple):
     colors: Eigen
     points: Point
     words: tuple[Plane, ...]
+    opacity: Opacity
     suprema: Eigen
     references: Point  # the suprema again
     winners: tuple[Plane, ...]  # words

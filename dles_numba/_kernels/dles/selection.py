@@ -39,8 +39,10 @@ from .shortlists import (
     fetch,
     fetch_point,
     hide_absent,
+    hide_faint,
     load_windows,
     store_windows,
+    top_opacity,
     weight_color,
     weight_words,
 )
@@ -171,9 +173,11 @@ def _screen(distance: Any, planes: Planes, search: Search, taps: Any, scores: Pl
     origin, reference, guess, tap_count = search
     scale, scoring = planes.gauge.scale[0], make_scoring(reference, guess, planes.gauge, distance)
     least = best = full(np.inf, np.float32)
+    top = top_opacity(planes.opacity, taps, origin)
     for tap in range(np.uint64(tap_count)):
         point = fetch_point(taps, planes.points, origin, tap, scale)
         levels = hide_absent(taps, tap, level_part(distance, reference, point), np.inf)
+        levels = hide_faint(planes.opacity, top, taps, origin, tap, levels, np.inf)
         current = score(scoring, levels, point, distance)
         store(scores, np.int64(tap) * LANES, current)
         best, least = minimum(current, best), minimum(levels, least)
@@ -203,9 +207,12 @@ def select_by_scan(
     for row in rows:
         for origin in range(row, row + width, LANES):
             reference, least = load(planes.references, origin), full(np.inf, np.float32)
+            top = top_opacity(planes.opacity, taps, origin)
             for tap in range(np.uint64(tap_count)):
                 point = fetch_point(taps, planes.points, origin, tap, scale)
-                least = minimum(level_part(planes.distance, reference, point), least)
+                levels = level_part(planes.distance, reference, point)
+                levels = hide_faint(planes.opacity, top, taps, origin, tap, levels, np.inf)
+                least = minimum(levels, least)
             select(planes, Search(origin, reference, least, tap_count), taps, scratch)
             if stop[0]:
                 return

@@ -23,10 +23,12 @@ from ..._jit.simd import (
     convert,
     count_bits,
     full,
+    highest,
     lane_numbers,
     load,
     load_each,
     load_patch,
+    lowest,
     lowest_bit,
     mask_of,
     set_bits,
@@ -119,6 +121,28 @@ def _hide_unlisted(taps: Shortlist, tap: Any, distances: Lanes, far: float) -> L
     return where(mask_of(taps.windows[taps.listed[tap]]), distances, far)
 
 
+class Opacity(NamedTuple):
+    """Planes that are empty unless alpha ranks first. See `tiles/opacity.py`."""
+
+    pixels: Plane
+    tops: Plane  # of each window
+
+
+@inline
+def top_opacity(opacity: Opacity, taps: Any, origin: int) -> Lanes:
+    return load_windows(taps, opacity.tops, origin) if len(opacity.tops) else zeros(opacity.tops)
+
+
+@inline
+def hide_faint(
+    opacity: Opacity, top: Lanes, taps: Any, origin: int, tap: Any, distances: Lanes, far: float
+) -> Lanes:
+    """Make a pixel `far` from the windows that hold a more opaque one."""
+    if not len(opacity.tops):
+        return distances
+    return where(fetch(taps, opacity.pixels, origin, tap) == top, distances, far)
+
+
 @inline_cases
 def weight_color(taps: Any, tap: Any, color: Eigen) -> Eigen:
     return color
@@ -166,11 +190,25 @@ class Reach(NamedTuple):
     served: Sides  # that neighbor can stand in for the pixel, if the two are equal
 
 
+class OpacityBounds(NamedTuple):
+    """If alpha ranks first, a member's floor is the lowest top opacity among its windows.
+
+    A pixel below the floor is no candidate anywhere. One above it lies outside some window, so
+    there are few of those, and all are listed. A method's bounds decide only on the floor itself.
+    """
+
+    pixels: Plane
+    tops: Plane  # of each window; empty unless alpha ranks first
+    patch_tops: Plane  # of each patch of pixels
+    floors: Plane  # of each member
+
+
 class Listing(NamedTuple):
     """The tables and the scratch for making the shortlists of one group of members."""
 
     reach: Reach
     repeats: Sides  # for each patch of the tile, a bit for each pixel that equals that neighbor
+    opacity: OpacityBounds
     entries: NDArray[np.uint32]  # `LANES` times a place in `Reach`, plus a member
     fresh: NDArray[np.uint16]  # for each entry, the pixels that do not repeat a neighbor
     masks: NDArray[np.uint16]  # the members that pass by place, then the pixels by listed entry
@@ -200,6 +238,30 @@ def mirror_repeats(repeats: Sides, count: int, per_row: int) -> None:
 
 
 @kernel
+def summarize_opacity(opacity: Plane, size: int, pitch: int, patch_tops: Plane) -> None:
+    patch = np.uint64(0)
+    for row in range(0, size, PATCH * pitch):
+        for corner in range(row, row + pitch, PATCH):
+            patch_tops[patch] = highest(load_patch(opacity, corner, pitch))
+            patch += np.uint64(1)
+
+
+@inline
+def set_opacity_floor(listing: Listing, origin: int, member: int) -> Lanes:
+    """Return the windows of a member for which a method's bounds must hold."""
+    if not len(listing.opacity.tops):
+        return mask_of(-1)
+    tops = load_patch(listing.opacity.tops, origin, listing.lists.pitch)
+    listing.opacity.floors[np.uint64(member)] = floor = lowest(tops)
+    return tops == floor
+
+
+@inline
+def _passes_floor(passes: Lanes, opacity: Lanes, floor: Lanes) -> Lanes:
+    return (opacity > floor) | (passes & (opacity == floor))
+
+
+@kernel
 def find_nominees(keys: Plane, size: int, place_mask: int, nominees: Plane) -> None:
     """Turn each window's largest key into a place.
 
@@ -214,9 +276,13 @@ def find_nominees(keys: Plane, size: int, place_mask: int, nominees: Plane) -> N
 @inline
 def _list_patches(bounds: Any, first_patch: int, members: int, listing: Listing) -> int:
     """Fill in the entries whose patch passes the bounds and has a fresh pixel."""
-    reach, masks, count = listing.reach, listing.masks, 0
+    reach, opacity, masks, count = listing.reach, listing.opacity, listing.masks, 0
     for place in range(np.uint64(len(reach.patches))):
-        masks[place] = bits(patches_can_win(bounds, first_patch + reach.patches[place]))
+        patch = first_patch + reach.patches[place]
+        passes = patches_can_win(bounds, patch)
+        if len(opacity.tops):
+            passes = _passes_floor(passes, load(opacity.patch_tops, patch), load(opacity.floors, 0))
+        masks[place] = bits(passes)
     store(masks, len(reach.patches), zeros(masks))
 
     for first in range(0, len(reach.patches), LANES):
@@ -242,7 +308,7 @@ def _list_patches(bounds: Any, first_patch: int, members: int, listing: Listing)
 
 @inline
 def make_shortlists(bounds: Any, row: int, column: int, members: int, listing: Listing) -> None:
-    reach, _, entries, fresh, masks, ends, lists = listing
+    reach, _, opacity, entries, fresh, masks, ends, lists = listing
     first_patch: Any = row // LANES + column // PATCH
     count = _list_patches(bounds, first_patch, members, listing)
     for index in range(np.uint64(count)):
@@ -250,6 +316,9 @@ def make_shortlists(bounds: Any, row: int, column: int, members: int, listing: L
         member: Any = np.int64(lane)
         corner = row + column + member * PATCH + lists.offsets[place * np.uint64(LANES)]
         passes = pixels_can_win(bounds, first_patch + member + reach.patches[place], corner, member)
+        if len(opacity.tops):
+            pixels = load_patch(opacity.pixels, corner, lists.pitch)
+            passes = _passes_floor(passes, pixels, load_each(opacity.floors, member))
         masks[index] = bits(passes) & fresh[entries[index]]
 
     store(ends, 0, lane_numbers(ends) * (len(lists.listed) // LANES))

@@ -24,7 +24,17 @@ from ..._jit.simd import (
     zeros,
 )
 from ..definition.levels import INFINITE_LEVEL, difference, level
-from ..dles.shortlists import Taps, append_lanes, fetch, hide_absent, load_windows, store_windows
+from ..dles.shortlists import (
+    Opacity,
+    Taps,
+    append_lanes,
+    fetch,
+    hide_absent,
+    hide_faint,
+    load_windows,
+    store_windows,
+    top_opacity,
+)
 from ..tiles.fold import merge
 from ..tiles.keys import Plane, float_to_key
 
@@ -111,9 +121,8 @@ class Projection(NamedTuple):
     winners: Plane
     known_colors: tuple[int, ...]  # an item for each plane of levels, or none; see `color_planes`
     has_floats: int  # whether the samples are floats
-    alpha_bits: int  # alpha's bits in the last key; 0 unless `own` must be as visible as the winner
-    transparent: int  # the value of those bits where alpha is 0
-    also_transparent: int  # and where alpha is -0.0
+    opacity: Opacity
+    own_opacity: Plane
 
 
 @inline
@@ -123,6 +132,14 @@ def color_planes(known: tuple[int, ...], levels: Plane) -> int:
     Numba knows a tuple's length when it compiles, and so can unroll the loops over the planes.
     """
     return len(known) or len(levels)
+
+
+@inline
+def own_is_candidate(tile: Projection, taps: Any, origin: int) -> Lanes:
+    """If alpha ranks first, the window's own pixel must be as opaque as the other candidates."""
+    if not len(tile.own_opacity):
+        return mask_of(-1 if len(tile.own.keys) else 0)
+    return load_windows(taps, tile.own_opacity, origin) == top_opacity(tile.opacity, taps, origin)
 
 
 class Scratch(NamedTuple):
@@ -221,12 +238,14 @@ def find_winners(tile: Projection, taps: Any, origin: int, count: int, scratch: 
         store(scratch.marginals, channel * LANES, marginal)
 
     best, first_marginal = full(np.inf, scratch.scores), load(scratch.marginals, 0)
+    top = top_opacity(tile.opacity, taps, origin)
     for tap in range(np.uint64(count)):
         score = squared(_as_level(fetch(taps, levels[0], origin, tap), has_floats), first_marginal)
         for channel in range(1, colors):
             pixel = _as_level(fetch(taps, levels[channel], origin, tap), has_floats)
             score += squared(pixel, load(scratch.marginals, channel * LANES))
         score = hide_absent(taps, tap, score, np.nan)
+        score = hide_faint(tile.opacity, top, taps, origin, tap, score, np.nan)
         if len(tile.is_present):
             score = where(fetch(taps, tile.is_present, origin, tap) != 0, score, np.nan)
         store(scratch.scores, np.int64(tap) * LANES, score)
@@ -245,15 +264,7 @@ def find_winners(tile: Projection, taps: Any, origin: int, count: int, scratch: 
     for channel in range(colors):
         pixel = _as_level(load_windows(taps, own.levels[channel], origin), has_floats)
         score += squared(pixel, load(scratch.marginals, channel * LANES))
-    own_wins = score <= best
-    if tile.alpha_bits:
-        first = load_windows(taps, own.keys[channels - 1], origin) & tile.alpha_bits
-        second = load(scratch.winners, (channels - 1) * LANES) & tile.alpha_bits
-        is_hidden = (first == tile.transparent) | (first == tile.also_transparent)
-        own_wins = own_wins & ~(
-            is_hidden ^ ((second == tile.transparent) | (second == tile.also_transparent))
-        )
-    return own_wins
+    return (score <= best) & (own_is_candidate(tile, taps, origin) | ~has_some)
 
 
 @inline

@@ -43,10 +43,11 @@ from ..dles.shortlists import (
     make_shortlists,
     patches_can_win,
     pixels_can_win,
+    set_opacity_floor,
     shortlist_of,
 )
 from ..tiles.keys import Plane, float_to_key
-from .projection import Projection, color_planes, score_limit, select, squared
+from .projection import Projection, color_planes, own_is_candidate, score_limit, select, squared
 
 PACKED_PLACE_BITS = 21
 """The bits of a 32-bit key that are left for a pixel's place, beside the sum of its four bytes."""
@@ -199,8 +200,6 @@ def project_by_pruning(
 ) -> None:
     """Try only the pixels that can win. `rows` has the first of every `PATCH` rows."""
     levels, pitch, marginals = tile.candidates.levels, bounds.pitch, bounds.marginals
-    # Where alpha counts, the window's own pixel may lose to one that is farther away.
-    own_is_rival = len(tile.own.keys) and not tile.alpha_bits
     for row in rows:
         for column in range(0, width, LANES * PATCH):
             members = min(LANES, (width - column) // PATCH)
@@ -210,17 +209,18 @@ def project_by_pruning(
                 guess = own = full(-0.0, bounds.limits)
                 for channel in range(color_planes(tile.known_colors, levels)):
                     marginal = load_patch(tile.marginal.levels[channel], origin, pitch)
-                    marginals.low[channel, member], marginals.high[channel, member] = _extremes(
-                        marginal
-                    )
+                    low, high = _extremes(marginal)
+                    marginals.low[channel, member], marginals.high[channel, member] = low, high
                     guess += squared(load_each(levels[channel], places), marginal)
-                    if own_is_rival:
+                    if len(tile.own.keys):
                         own += squared(
                             load_patch(tile.own.levels[channel], origin, pitch), marginal
                         )
-                guess = minimum(own, guess) if own_is_rival else guess
+                has_own = own_is_candidate(tile, listing.lists, origin)
+                guess = where(has_own, minimum(own, guess), guess)
                 limit = score_limit(scratch, tile, listing.lists, origin, guess)
-                bounds.limits[member] = highest(maximum(limit, 0.0))
+                is_bounded = set_opacity_floor(listing, origin, member)
+                bounds.limits[member] = highest(where(is_bounded, maximum(limit, 0.0), 0.0))
 
             make_shortlists(bounds, row, column, members, listing)
 

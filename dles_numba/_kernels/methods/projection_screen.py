@@ -26,7 +26,14 @@ from ..._jit.simd import (
     where,
     zeros,
 )
-from ..dles.shortlists import fetch, hide_absent, load_windows, store_windows
+from ..dles.shortlists import (
+    fetch,
+    hide_absent,
+    hide_faint,
+    load_windows,
+    store_windows,
+    top_opacity,
+)
 from ..tiles.keys import Plane, key_to_float
 from .projection import (
     Projection,
@@ -35,6 +42,7 @@ from .projection import (
     find_winners,
     list_within,
     or_own,
+    own_is_candidate,
     score_limit,
     select,
 )
@@ -110,7 +118,8 @@ def _score_all(
 ) -> tuple[Lanes, Lanes]:
     """Score the candidates. Return the best score, and that of the window's own pixel or NaN."""
     levels, has_own = tile.candidates.levels, len(tile.own.keys)
-    colors, own = color_planes(tile.known_colors, levels), full(0.0 if has_own else np.nan, levels)
+    colors, top = color_planes(tile.known_colors, levels), top_opacity(tile.opacity, taps, origin)
+    own = where(own_is_candidate(tile, taps, origin), zeros(levels), np.nan)
     for channel in range(colors):
         marginal = load_windows(taps, tile.marginal.levels[channel], origin)
         store(screen.marginals, channel * LANES, marginal)
@@ -121,6 +130,7 @@ def _score_all(
     best = minimum(own, np.inf)
     for tap in range(np.uint64(count)):
         score = hide_absent(taps, tap, full(0.0, best), np.nan)
+        score = hide_faint(tile.opacity, top, taps, origin, tap, score, np.nan)
         for channel in range(colors):
             marginal = load(screen.marginals, channel * LANES)
             gap = fetch(taps, levels[channel], origin, tap) - marginal

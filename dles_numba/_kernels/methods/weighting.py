@@ -26,6 +26,7 @@ from ..._jit.simd import (
 from ..definition.eigen import Eigen
 from ..tiles.fold import merge
 from ..tiles.keys import Plane, all_flipped, shifted_key, to_words
+from ..tiles.opacity import ByOpacity
 from .folded import HALF_UP, Reference, StoredEigen, weighted_float_scores
 
 
@@ -85,6 +86,11 @@ def _weighted_ranks(source: WeightedRanks, index: int, tap: int) -> Lanes:
     words = to_words(green + shift, red + shift, blue + shift, alpha, source.ranks[3])
     rank = weighted_float_scores(pixel, source.weights[tap], source.reference)[:3] + words
     return where(load(source.is_present, index) != 0, rank, zeros(source.ranks))
+
+
+@case(_weighted, ByOpacity)
+def _weighted_by_opacity(source: ByOpacity, index: int, tap: int) -> Lanes:
+    return ByOpacity(load(source.opacity, index), _weighted(source.value, index, tap))
 
 
 @kernel

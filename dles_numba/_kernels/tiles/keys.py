@@ -33,7 +33,7 @@ Plane: TypeAlias = Any
 
 Channels = tuple[Lanes, Lanes, Lanes, Lanes]
 
-_NAN_KEY = 1  # below every number, above what is absent
+NAN_KEY = 1  # below every number, above what is absent
 
 
 @inline
@@ -44,7 +44,7 @@ def _sign_bit(like: Lanes) -> Lanes:
 @inline
 def _float_bits_to_key(raw: Lanes, infinity: Lanes) -> Lanes:
     sign = _sign_bit(raw)
-    return where(raw & ~sign > infinity, _NAN_KEY, where(raw >= sign, ~raw, raw | sign))
+    return where(raw & ~sign > infinity, NAN_KEY, where(raw >= sign, ~raw, raw | sign))
 
 
 @inline
@@ -52,15 +52,19 @@ def _key_to_float_bits(key: Lanes, infinity: Lanes) -> Lanes:
     sign = _sign_bit(key)
     number = maximum(key, ~(sign | infinity))
     quiet_nan = (full(infinity, key) >> 1) | infinity
-    return where(key == _NAN_KEY, quiet_nan, where(number >= sign, number ^ sign, ~number))
+    return where(key == NAN_KEY, quiet_nan, where(number >= sign, number ^ sign, ~number))
+
+
+@inline
+def sample_key(samples: Lanes, flip: int, infinity: int) -> Lanes:
+    return _float_bits_to_key(samples ^ flip, infinity) if infinity else samples ^ flip
 
 
 @kernel
 def encode(samples: Plane, size: int, flip: int, infinity: int, keys: Plane) -> None:
     """Turn raw samples into keys. `infinity` has the bits of that float, or is 0 for integers."""
     for index in range(0, size, wide_lanes(samples)):
-        raw = load_wide(samples, index) ^ flip
-        store(keys, index, _float_bits_to_key(raw, infinity) if infinity else raw)
+        store(keys, index, sample_key(load_wide(samples, index), flip, infinity))
 
 
 @kernel
@@ -138,7 +142,7 @@ def _floats_to_words(red: Lanes, green: Lanes, blue: Lanes, alpha: Lanes, like: 
         float_to_key(blue, like),
         float_to_key(alpha, like),
     )
-    nan = full(_NAN_KEY, like)
+    nan = full(NAN_KEY, like)
     missing: Channels = where(has_nan((red, green, blue, alpha)), (nan, nan, nan, nan), words)
     return missing
 
