@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..._engine.regions import skeletons
 from ..._engine.regions.components import (
     Runs,
+    hull_in_space,
     hull_of_all,
     hulls_of_each,
 )
@@ -33,8 +34,7 @@ def convex_hull_image(
     Parameters
     ----------
     image : ndarray
-        Of two axes. For more, scikit-image does the work, and the hull of a flat object, such
-        as one that lies in one slice, can be empty.
+        Of two or more axes.
     offset_coordinates : bool, optional
         Whether the polygon goes around the middles of the pixels' sides, or only their centers.
     tolerance : float, optional
@@ -55,18 +55,19 @@ def convex_hull_image(
     objects, hull = given.objects(), None
     if not objects.any():
         warn_caller("Input image is entirely zero, no valid convex hull. Returning empty image")
-    elif objects.ndim > 2:
-        from skimage.morphology.convex_hull import convex_hull_image as in_any_dimension
-
-        hull = in_any_dimension(objects, offset_coordinates, tolerance, include_borders)
     elif objects.ndim < 2:
         raise RefusedValueError("a convex hull needs an image of at least 2 axes")
-    elif (
-        hull := hull_of_all(Runs(objects), bool(offset_coordinates), bool(include_borders))
-    ) is None:
-        warn_caller(
-            "Failed to get convex hull image. Returning empty image: its pixels lie on one line"
-        )
+    else:
+        runs, has_margin = Runs(objects), bool(offset_coordinates)
+        if objects.ndim == 2:
+            hull = hull_of_all(runs, has_margin, bool(include_borders))
+        else:
+            hull = hull_in_space(runs, has_margin, tolerance)
+        if hull is None:
+            warn_caller(
+                "Failed to get convex hull image. Returning empty image: the centers of its "
+                "pixels lie on one line or plane; leave offset_coordinates at True"
+            )
     return given.returned(np.zeros(objects.shape, bool) if hull is None else hull)
 
 
@@ -110,8 +111,7 @@ def skeletonize(image: ArrayLike, *, method: str | None = None) -> Any:
         Of two or three axes. Its nonzero pixels are the objects.
     method : {"zhang", "lee"}, optional
         By default Zhang and Suen's for two axes, and Lee's, which alone takes three.
-        As in scikit-image, Lee's can erase an object of even thickness, such as a bar of
-        4×4×30 or a cube of 12.
+        Each object keeps at least one pixel, also one that scikit-image erases.
 
     Returns
     -------

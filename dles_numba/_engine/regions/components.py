@@ -1,5 +1,6 @@
 """Connected components: removing the small ones, and filling their holes or convex hulls."""
 
+import contextlib
 import functools
 import itertools
 import math
@@ -13,6 +14,7 @@ from ..._jit.linking import STOP
 from ..._jit.threads import run_once, run_parts
 from ..._kernels.regions import components
 from ..._kernels.regions.components import Objects, fill_hulls
+from ..._workers import current_stop
 from .. import thresholds
 from ..arrays import long_rows_last, part_starts, place_dtype, unsigned
 from . import NO_FLAGS, Image, flat, sorted_places, touching
@@ -167,11 +169,15 @@ def with_label_holes_filled(labels: Image, absent: Image | None, connectivity: i
     return result
 
 
-def highest_around(is_hole: Image, image: Image, connectivity: int) -> Image:
-    """Give each component of `is_hole` the value around it that has the highest bits, or 0."""
-    found = Components(np.pad(is_hole, 1), connectivity)
-    _, highest = _walls(found, np.ones(found.count + 1, bool), np.pad(image, 1), connectivity)
-    return found.painted(highest[found.numbers]).view(image.dtype)[(slice(1, -1),) * image.ndim]
+def values_around(is_hole: Image, image: Image, connectivity: int) -> tuple[Image, Image]:
+    """For each pixel of a hole, return the value around that hole, and whether it is the only one.
+
+    Zeros do not count. With nothing else around it, the value is 0.
+    """
+    found = Components(padded := np.pad(is_hole, 1), connectivity)
+    lowest, highest = _walls(found, np.ones(found.count + 1, bool), np.pad(image, 1), connectivity)
+    numbers = found.numbers_at(np.flatnonzero(padded))
+    return highest[numbers].view(image.dtype), (lowest >= highest)[numbers]
 
 
 def _turned_back(image: Image, order: list[int]) -> Image:
@@ -218,6 +224,32 @@ def hull_of_all(runs: Runs, has_margin: bool, has_border: bool) -> Image | None:
         return None
     objects = Objects(np.zeros_like(starts), starts, ends, int(has_margin), int(has_border))
     return _filled(objects, runs.shape)
+
+
+def hull_in_space(runs: Runs, has_margin: bool, tolerance: float) -> Image | None:
+    """Like `hull_of_all`, for more than two axes. A pixel may lie outside by `tolerance`."""
+    from scipy.spatial import ConvexHull, QhullError
+
+    (starts, ends), ndim = runs.places(), len(runs.shape)
+    points = np.transpose(np.unravel_index(np.union1d(starts, ends - 1), runs.shape)).astype(float)
+    corners = tuple(slice(int(each.min()), int(each.max()) + 1) for each in points.T)
+    if has_margin:
+        with contextlib.suppress(
+            QhullError
+        ):  # fewer points are quicker, but flat ones have no hull
+            points = points[ConvexHull(points).vertices]
+        sides = np.concatenate([np.eye(ndim), -np.eye(ndim)]) / 2
+        points = (points[:, np.newaxis] + sides).reshape(-1, ndim)
+    try:
+        faces = ConvexHull(points).equations
+    except QhullError:
+        return None
+    hull, places = np.zeros(runs.shape, bool), np.ogrid[corners]
+    hull[corners] = True
+    for *normal, offset in np.unique(faces, axis=0):
+        current_stop().check()
+        hull[corners] &= sum(map(np.multiply, normal, places), offset) < tolerance
+    return hull
 
 
 def hulls_of_each(found: Components) -> Image:

@@ -61,6 +61,7 @@ class Rule(NamedTuple):
     verdicts: Plane  # for each code; not used for volumes
     turns: int
     rechecks: int  # whether pixels go one by one, each only if it still leaves the rest connected
+    is_strict: int = 0  # and only if it is still fit to go in all other respects
 
 
 @inline
@@ -149,13 +150,13 @@ def _choose(bitmap: Bitmap, rule: Rule, turn: int, words: Plane, doomed: Plane) 
 
 
 @inline
-def _delete(bitmap: Bitmap, rule: Rule, word: Any, doomed: Any) -> None:
+def _delete(bitmap: Bitmap, rule: Rule, turn: int, word: Any, doomed: Any) -> None:
     if rule.rechecks:
         _look(bitmap, word)
         remaining = doomed
         while remaining:
             bit, remaining = lowest_bit(remaining), remaining & remaining - 1
-            if _verdict(bitmap, rule, bit) & IS_CONNECTED:
+            if _verdict(bitmap, rule, bit) & (1 << turn if rule.is_strict else IS_CONNECTED):
                 bitmap.windows[len(bitmap.rows) // 2] ^= 2 << bit
             else:
                 doomed ^= 1 << bit
@@ -179,7 +180,9 @@ def thin_out(
     for step in range(rounds * rule.turns):
         count = _choose(bitmap, rule, step % rule.turns, words, doomed)
         for index in range(count):
-            _delete(bitmap, rule, np.int64(words[index]), np.int64(doomed[index]))
+            _delete(
+                bitmap, rule, step % rule.turns, np.int64(words[index]), np.int64(doomed[index])
+            )
         idle = 0 if count else idle + 1
         if idle == rule.turns or stop[0]:
             return

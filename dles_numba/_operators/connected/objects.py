@@ -1,5 +1,7 @@
 """The objects of a mask or a label image: floods, small objects, holes and skeletons."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._engine.arrays import long_rows_last
@@ -13,6 +15,7 @@ from ..._engine.regions.components import (
 )
 from ..._engine.regions.reconstruction import reconstruct_gray
 from ..._engine.window import Window
+from ..._workers import current_stop
 from ..images import Image, absent_pixels
 
 
@@ -64,9 +67,47 @@ def filled(image: Image, mask: Image | None, connectivity: int) -> Image:
     return with_label_holes_filled(image, absent, connectivity)
 
 
-def skeleton(objects: Image, is_by_lee: bool) -> Image:
-    """Thin an image or a volume. Only Lee's rule takes a volume."""
+def skeleton(objects: Image, is_by_lee: bool, may_erase: bool = False) -> Image:
+    """Thin an image or a volume. Only Lee's rule takes a volume.
+
+    As scikit-image applies that rule, it can erase an object of even thickness. Unless it
+    `may_erase`, such objects are thinned again, by a stricter rule that spares each end of a line.
+    """
     if objects.ndim == 2 and not is_by_lee:
         return skeletons.thinned(objects, skeletons.zhang_suen())
     planes = objects[0] if objects.ndim == 3 and len(objects) == 1 else objects
-    return skeletons.thinned(planes, skeletons.lee(planes.ndim)).reshape(objects.shape)
+    rule = skeletons.lee(planes.ndim)
+    lines = skeletons.thinned(planes, rule)
+    if not may_erase and planes.size:
+        found = Components(planes, planes.ndim)
+        is_erased = np.ones(found.count + 1, bool)
+        is_erased[found.numbers_at(np.flatnonzero(lines))] = False
+        if is_erased[1:].any():
+            erased = found.painted(is_erased[found.numbers])
+            lines |= skeletons.thinned(erased, rule._replace(is_strict=1))
+    return lines.reshape(objects.shape)
+
+
+def each_thinned(names: Image, objects: Image, thin: Callable[[Image], Image]) -> Image:
+    """Thin the objects so that each name, a whole number, gets a skeleton of its own."""
+    lines = thin(objects)
+    clumps, pieces = (
+        Components(objects, objects.ndim),
+        Components(names, names.ndim, None, ~objects),
+    )
+    if clumps.count == pieces.count:
+        return lines
+    from scipy.ndimage import find_objects
+
+    clump_of_piece = np.zeros(pieces.count + 1, np.int64)
+    clump_of_piece[pieces.numbers] = clumps.numbers_at(pieces.places()[0])
+    touches_others = np.bincount(clump_of_piece)[clump_of_piece] > 1
+    numbers = pieces.painted(pieces.numbers)
+    for number, box in enumerate(find_objects(numbers), 1):
+        if touches_others[number]:
+            current_stop().check()
+            # With a margin, a flat piece of a volume is still thinned as a volume.
+            box = tuple(slice(max(side.start - 1, 0), side.stop + 1) for side in box)
+            piece = numbers[box] == number
+            np.copyto(lines[box], thin(piece), where=piece)
+    return lines

@@ -38,8 +38,9 @@ def masks(axes=(2,)):
 def check(name, *arguments, **options):
     results, said = [], []
     for library in (ours, theirs):
+        as_gray = {"channel_axis": None} if library is ours and name in FILTERS else {}
         with warnings.catch_warnings(record=True, action="always") as caught:
-            result = getattr(library, name)(*arguments, **options)
+            result = getattr(library, name)(*arguments, **options, **as_gray)
         results.append(result if isinstance(result, tuple) else (result,))
         said.append([each.category for each in caught])
     assert said[0] == said[1]
@@ -129,8 +130,12 @@ def test_flood(in_parts, image, seed, tolerance):
 @many
 @given(masks((2, 2, 3)))
 def test_skeletonize(image):
-    check("skeletonize", image)
-    check("skeletonize", image, method="lee")
+    """It has scikit-image's bits for each object that scikit-image does not erase."""
+    labels = theirs.label(image)
+    for method in (None, "lee"):
+        lines, expected = (each.skeletonize(image, method=method) for each in (ours, theirs))
+        assert_identical(lines & np.isin(labels, labels[expected]), expected)
+        assert set(labels[lines]) == set(labels[image])
 
 
 @many
@@ -145,6 +150,9 @@ def test_thinning_of_every_small_pattern():
     check("skeletonize", image)
     check("skeletonize", image, method="lee")
     check("thin", image)
+    labels, count = theirs.label(image, return_num=True)
+    for lines in (ours.skeletonize(image), ours.thin(image)):
+        assert len(np.unique(labels[lines])) == count
 
 
 @settings(max_examples=25)
@@ -158,6 +166,11 @@ def test_medial_axis(image, seed):
 @given(masks((2, 2, 2, 3)), seeds, st.booleans(), st.booleans())
 def test_convex_hull_image(image, seed, offset_coordinates, include_borders):
     image = image & (np.random.default_rng(seed).random(image.shape) < 4 ** -(seed % 4))
+    points = np.argwhere(image)
+    is_flat = image.any() and np.linalg.matrix_rank(points - points[0]) < image.ndim
+    if is_flat and image.ndim == 3 and offset_coordinates:  # scikit-image's hull is empty
+        assert ours.convex_hull_image(image)[image].all()
+        return
     check("convex_hull_image", image, offset_coordinates, include_borders=include_borders)
 
 
