@@ -42,26 +42,13 @@ def test_the_signature_has_the_rows_parameters_and_defaults(name):
 @pytest.mark.parametrize("name", OPERATORS)
 def test_every_step_can_go_to_a_cluster(name):
     required = {each.name: 1 for each in OPERATORS[name].own if each.is_required}
-    (call,) = make_settings([(name, required)]).calls
+    sized = {"footprint": "disk:1"} if OPERATORS[name].has_footprint else {}
+    (call,) = make_settings([(name, required | sized)]).calls
     stage, image = Stage(call, np.dtype("u1"), 1, Bands(), []), np.tri(9, dtype="u1") * 9
     results = (
         each.step.on_block(image[None]) for each in (stage, pickle.loads(pickle.dumps(stage)))
     )
     assert_identical(*results)
-
-
-@pytest.mark.parametrize(
-    ("module", "name", "expected"),
-    [
-        ("_operators", "closing_by_reconstruction", dles_numba.closing_by_reconstruction),
-        ("_operators", "dilation", dles_numba.dilation),
-        ("_dropins.trees", "max_tree", dles_numba.max_tree),
-        ("_dropins.small_objects", "remove_small_holes", dles_numba.remove_small_holes),
-        ("files._batch.process", "Summary", dles_numba.files.Summary),
-    ],
-)
-def test_a_pickle_of_the_last_release_opens(module, name, expected):
-    assert pickle.loads(f"cdles_numba.{module}\n{name}\n.".encode()) is expected
 
 
 @pytest.fixture

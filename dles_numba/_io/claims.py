@@ -113,8 +113,8 @@ _MOST_TRIES = 100
 # A symbolic link at the lock's path must not make us create its target.
 _NO_LINK = getattr(os, "O_NOFOLLOW", 0)
 _UNLOCKED = "unlocked"
-# Release 0.2.0 could leave a replaced store under such a name, with no journal.
-_OLD_STORE_OF_0_2 = re.compile(rf"\.\w+-\w{{8}}{OLD}")
+# Any other file with our prefix may be someone's only copy, so it is never touched.
+_HIDDEN_NAME = re.compile(rf"\.\w+-({_UNLOCKED})?\w{{12}}(-\d+)?({PARTIAL}|{OLD})")
 
 
 def hidden_prefix(target: Path | Place) -> str:
@@ -147,7 +147,8 @@ class Claim(NamedTuple):
 
     def of_all_runs(self, token: str = "") -> list[Path]:
         """List the output's hidden files whose token begins so."""
-        return list(self.target.parent.glob(f"{self.prefix}-{token}*"))
+        found = self.target.parent.glob(f"{self.prefix}-{token}*")
+        return [path for path in found if _HIDDEN_NAME.fullmatch(path.name)]
 
     def discard(self) -> None:
         """Remove the partial files."""
@@ -268,10 +269,7 @@ def _clear(target: Path) -> list[Path]:
     with contextlib.suppress(_BusyError), claimed(target) as claim:
         staying = claim.of_all_runs(_UNLOCKED if claim.is_locked else "")
         for path in set(claim.of_all_runs()).difference(staying):
-            if _OLD_STORE_OF_0_2.fullmatch(path.name) and not os.path.lexists(target):
-                path.rename(target)
-            else:
-                remove(path)
+            remove(path)
         return staying
     return []
 

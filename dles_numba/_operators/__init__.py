@@ -1,4 +1,4 @@
 """The operators on arrays in memory. Importing their modules gives each row its composition."""
 
-from .connected.filters import *  # noqa: F403
-from .local import *  # noqa: F403
+from . import local as local
+from .connected import filters as filters

@@ -343,7 +343,3 @@ def process(
             record.add(outcome)
     record.summary.written.sort(key=Path)
     return record.summary
-
-
-# Release 0.3.0 had `process` and `Summary` there, so a pickle may name that module.
-sys.modules[f"{__name__}.process"] = sys.modules[__name__]

@@ -236,14 +236,14 @@ def test_with_no_locks_nothing_of_another_run_is_removed(runs, target, monkeypat
 
 
 @pytest.mark.parametrize("is_swapped", [False, True])
-def test_an_old_store_that_the_last_release_left(tmp_path, is_swapped):
+def test_a_store_that_release_0_2_moved_aside_is_left_alone(tmp_path, is_swapped):
     zarr.create_array(source := tmp_path / "in.zarr", data=IMAGE)
     process("erosion", source, target := tmp_path / "out" / "a.zarr")
     old = target.with_name(claims.new_claim(target).prefix + "-0123abcd.dles-old")
     (shutil.copytree if is_swapped else shutil.move)(target, old)
-    assert process("erosion", source, target, resume=True).skipped == [target]
-    assert os.listdir(target.parent) == [target.name]
-    assert_identical(zarr.open_array(target)[...], dles_numba.erosion(IMAGE))
+    assert process("dilation", source, target, overwrite=True).written == [target]
+    assert sorted(os.listdir(target.parent)) == [old.name, target.name]
+    assert_identical(zarr.open_array(old)[...], dles_numba.erosion(IMAGE))
 
 
 def test_every_file_is_on_the_disk_before_the_output_has_its_name(target, monkeypatch):
