@@ -44,15 +44,16 @@ def wait_for_a_partial_file(is_running):
     [("SIGINT", False), ("SIGTERM", False), ("SIGHUP", False), ("SIGINT", True)],
 )
 def test_a_signal_ends_minutes_of_work_and_leaves_nothing(tmp_path, name, is_cold):
+    number = getattr(signal, name)
     running = subprocess.Popen(
         [*DLES, "alternating-filter", "--size", "300", "a.png", "b.png", "-o", "out"],
         env=os.environ | ({"NUMBA_CACHE_DIR": str(tmp_path / "cache")} if is_cold else {}),
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),  # `nohup` and `&` ignore some
     )
     try:
         wait_for_a_partial_file(lambda: running.poll() is None)
-        running.send_signal(number := getattr(signal, name))
+        running.send_signal(number)
         assert running.communicate(timeout=20)[1].strip() == b"Stopped."
     finally:
         running.kill()
