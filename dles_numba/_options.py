@@ -15,8 +15,9 @@ METHODS = (*COLOR_METHODS, "labels")
 ORDERS = ("reference", "channelwise")
 """The methods whose order of colors is a lattice, as the connected filters need."""
 DISTANCES = ("mhyab", "polar", "1h")
-ALPHAS = ("carry", "shape", "mask", "band")
+ALPHAS = ("shape", "carry", "mask", "band")
 COMPRESSIONS = ("deflate", "zstd", "lzw", "none")
+_SIZE_PREFIXES = "", "k", "m", "g", "t"
 HEX_COLOR = "#[0-9a-fA-F]{6}([0-9a-fA-F]{2})?"
 
 
@@ -201,11 +202,12 @@ CVAL = Parameter(
 ALPHA = choice(
     "alpha",
     ALPHAS,
-    "What transparency means; shape suits logos and sprites.",
+    "What a fourth channel means: shape grows and shrinks a picture as it looks, carry lets hidden "
+    "colors compete, mask leaves transparent pixels out, and band is no alpha at all.",
     """
-    What a fourth channel means. With "carry" it travels with its pixel, and hidden colors
-    compete. With "shape" transparent pixels rank below all others, with "mask" they take
-    no part, and with "band" it is a gray image of its own.""",
+    What a fourth channel means. With "shape" alpha ranks first, so that a picture grows and
+    shrinks as it looks. With "carry" it travels with its pixel, and hidden colors compete.
+    With "mask" transparent pixels take no part, and "band" is a gray image of its own.""",
 )
 
 
@@ -224,9 +226,13 @@ class Options(NamedTuple):
     spacing: Any = None
 
     @property
+    def asks_for_alpha(self) -> bool:
+        return is_given(self.alpha) and self.alpha != "carry"
+
+    @property
     def asks_for_color(self) -> bool:
         """Whether the caller named an option that only an image with channels can use."""
-        return is_given(self.method) or is_given(self.distance) or self.alpha != "carry"
+        return is_given(self.method) or is_given(self.distance) or self.asks_for_alpha
 
     def check_choices(self) -> None:
         """Check what does not depend on the image."""
@@ -243,7 +249,7 @@ class Options(NamedTuple):
                 "structure does not go with method 'projected', which returns only the image's "
                 "own pixels; pass a flat footprint, or choose another method"
             )
-        if self.method == "labels" and (self.structure is not None or self.alpha != "carry"):
+        if self.method == "labels" and (self.structure is not None or self.asks_for_alpha):
             name = "alpha" if self.structure is None else "structure"
             raise RefusedValueError(
                 f"{name} does not go with method 'labels', whose values are names; leave it out"
@@ -286,3 +292,12 @@ def parse_numbers(text: str) -> Any:
             f"{text!r} is neither a number nor a color like 255,128,0 or #ff8000"
         ) from None
     return numbers[0] if len(numbers) == 1 else numbers
+
+
+def parse_size(size: int | str) -> int:
+    """Return the bytes for a number, or for a text such as "500MB" or "2GiB"."""
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?) *([kmgt]?)(i?)b?", str(size).strip().lower())
+    unit = (1024 if match[3] else 1000) ** _SIZE_PREFIXES.index(match[2]) if match else 0
+    if not match or not 0 < float(match[1]) * unit < math.inf:
+        raise RefusedValueError(f"max-memory must be a size such as 500MB or 8GB, not {size!r}")
+    return int(float(match[1]) * unit)

@@ -1,5 +1,6 @@
 """What the public operators share: their docstrings, and the way of a call, also on Dask."""
 
+import functools
 import inspect
 import math
 from collections.abc import Callable, Sequence
@@ -12,7 +13,7 @@ from .._errors import RefusedTypeError, RefusedValueError
 from .._options import ORDER, Options
 from .._table import OPERATORS, Call
 from .arguments import check_out
-from .images import as_image, is_dask_array
+from .images import as_picture, is_dask_array
 from .step import radii_of, step_for
 
 Footprint: TypeAlias = ArrayLike | Sequence[tuple[ArrayLike, int]] | None
@@ -59,14 +60,14 @@ def apply(name: str, image: Any, out: Any, options: Options, /, **arguments: Any
     return apply_call(OPERATORS[name].call(options, **arguments), image, out)
 
 
-def apply_call(call: Call, image: Any, out: Any = None) -> Any:
+def apply_call(call: Call, image: Any, out: Any = None, is_part: bool = False) -> Any:
     if is_dask_array(image):
         return _lazily(call, image, out)
-    image = as_image(image)
+    image = as_picture(image, None if call.names_labels else call.options.channel_axis)
     step = step_for(call, image.shape, image.dtype)
     if out is not None:
         check_out(out, image.shape)
-    return step.on_block(image, out)
+    return step.on_block(image, out, is_part)
 
 
 def _lazily(call: Call, image: Any, out: Any) -> Any:
@@ -100,7 +101,7 @@ def _lazily(call: Call, image: Any, out: Any) -> Any:
             chunks.append(_merged(image.chunks[axis], max(halo, 1)))
         halos[axis] = halo if len(chunks[axis]) > 1 else 0
     result = image.rechunk(tuple(chunks)).map_overlap(
-        step.on_block,
+        functools.partial(step.on_block, is_part=any(len(each) > 1 for each in chunks)),
         depth=halos,
         boundary="periodic" if call.options.mode == "wrap" else "none",
         dtype=dtype,

@@ -45,6 +45,17 @@ def as_image(image: Any) -> Image:
         ) from None
 
 
+_MODES_THAT_ARE_NO_RGB = ("P", "PA", "LA", "RGBa", "RGBX", "CMYK", "YCbCr", "LAB", "HSV")
+
+
+def as_picture(image: Any, channel_axis: Any) -> Image:
+    """Like `as_image`, but unless it is called gray, a Pillow image gives its shown colors."""
+    is_pillow = isinstance(image, getattr(sys.modules.get("PIL.Image"), "Image", ()))
+    if is_pillow and image.mode in _MODES_THAT_ARE_NO_RGB and channel_axis is not None:
+        image = image.convert("RGBA" if image.has_transparency_data else "RGB")
+    return as_image(image)
+
+
 def with_plain_booleans(array: Image) -> Image:
     """Return the array, or a copy if it stores True as a byte other than 1.
 

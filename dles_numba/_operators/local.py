@@ -9,7 +9,7 @@ from .._options import DEFAULT_ALPHA, DEFAULT_CHANNELWISE, DEFAULT_DISTANCE, DEF
 from .basics import Basics
 from .calling import Footprint, apply, documented
 from .images import Image, can_write_directly, deliver, may_overlap
-from .pointwise import divide, keep_nearer, subtract
+from .pointwise import divide, keep_nearer, require_light, subtract
 from .step import composes
 
 __all__ = [
@@ -77,6 +77,7 @@ def _toggle_contrast(basics: Basics, image: Image, out: Image | None) -> Image:
 
 @composes("flatten_background", radii=2, copies=3)
 def _flatten_background(basics: Basics, image: Image, out: Image | None) -> Image:
+    require_light(basics, image)
     return deliver(divide(basics, image, basics.close(image, _workspace(image, out))), out)
 
 
@@ -369,7 +370,8 @@ def flatten_background(
 
     Examples
     --------
-    >>> flatten_background(np.uint8([[200, 200, 40, 200, 100, 100, 20, 100]])).tolist()
+    >>> row = np.uint8([[200, 200, 40, 200, 100, 100, 20, 100]])
+    >>> flatten_background(row, [[1, 1, 1]]).tolist()
     [[255, 255, 51, 255, 255, 255, 51, 255]]
     """
     options = Options(

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._engine.arrays import bit_flip, slabs, unsigned
 from .._engine.tiling import round_up
+from .._errors import RefusedValueError
 from .._jit.linking import as_int64
 from .._jit.simd import LANES
 from .._jit.threads import run_once
@@ -42,6 +43,28 @@ def _fit(values: Image, dtype: np.dtype[Any]) -> Image:
     return np.asarray(values.clip(lowest, highest))
 
 
+def _alpha_in(request: Request, image: Image, slab: tuple[Any, ...]) -> Image:
+    """Return the alpha of each sample in a slab, in a shape that broadcasts to the slab's."""
+    alpha = image[request.channels(3, 4)]
+    return np.asarray((alpha if request.is_color else np.broadcast_to(alpha, image.shape))[slab])
+
+
+def _as_seen(
+    request: Request, image: Image, slab: tuple[Any, ...], result: Image | None = None
+) -> Image:
+    """Return a slab, with black for each color that alpha hides under "shape".
+
+    Where the `result` is transparent too, the color stays, since it cannot do harm.
+    """
+    pixels: Image = image[slab]
+    if request.alpha != "shape":
+        return pixels
+    is_hidden = _alpha_in(request, image, slab) == 0
+    if result is not None:
+        is_hidden &= _alpha_in(request, result, slab) != 0
+    return np.where(is_hidden, image.dtype.type(0), pixels) if is_hidden.any() else pixels
+
+
 def subtract(basics: Basics, left: Image, right: Image, image: Image, out: Image) -> Image:
     """Write `left - right`, saturating, to `out`; colors get the alpha of `image`.
 
@@ -55,8 +78,8 @@ def subtract(basics: Basics, left: Image, right: Image, image: Image, out: Image
     def operand(values: Image, slab: tuple[Any, ...]) -> Image:
         # scikit-image rounds the filtered image to the dtype of `out` before it subtracts.
         is_rounded = values is not image and out.dtype.kind == "f"
-        rounded = values[slab].astype(out.dtype, copy=False) if is_rounded else values[slab]
-        return np.asarray(rounded, dtype)
+        seen = _as_seen(basics.request, values, slab)
+        return np.asarray(seen.astype(out.dtype, copy=False) if is_rounded else seen, dtype)
 
     with np.errstate(invalid="ignore", over="ignore"):
         for slab in slabs(image.shape):
@@ -75,6 +98,26 @@ def subtract(basics: Basics, left: Image, right: Image, image: Image, out: Image
     return out
 
 
+def require_light(basics: Basics, image: Image) -> None:
+    """Refuse an image that lies below black, since its share of the background means nothing."""
+    request, is_negative = basics.request, False
+    if image.dtype.kind not in "if":
+        return
+    has_alpha = request.channels_per_pixel == 4 and request.alpha != "band"
+    colors = request.channels(0, 3) if has_alpha else ...
+    for slab in slabs(image[colors].shape):
+        values = image[colors][slab]
+        values = values if basics.mask is None else values[~basics.mask[colors][slab]]
+        if (values > 0).any():
+            return
+        is_negative |= bool((values < 0).any())
+    if is_negative:
+        raise RefusedValueError(
+            "flatten_background divides by the background, but these values are negative; "
+            "add an offset so that 0 is black, or subtract the background with black_tophat"
+        )
+
+
 def divide(basics: Basics, image: Image, background: Image) -> Image:
     """Overwrite `background` with the image's share of it, from 0 to white. Alpha stays."""
     top, request = white(image.dtype), basics.request
@@ -82,7 +125,7 @@ def divide(basics: Basics, image: Image, background: Image) -> Image:
     most = float(top) if float(top) <= top else np.nextafter(float(top), 0)
     with np.errstate(all="ignore"):
         for slab in slabs(image.shape):
-            pixels, under = image[slab], background[slab]
+            pixels, under = image[slab], _as_seen(request, background, slab, image)
             share = (np.multiply(pixels, top, dtype=float) / under).clip(0, most)
             result = (share if image.dtype.kind == "f" else np.rint(share)).astype(under.dtype)
             result[pixels >= under] = top
@@ -99,6 +142,10 @@ def _gap(left: Image, right: Image) -> Image:
         return np.asarray(left ^ right)
     gap: Image = np.maximum(left, right) - np.minimum(left, right)
     return gap.view(unsigned(gap.dtype)) if gap.dtype.kind == "i" else gap
+
+
+def _rises(pixels: Image, above: Image, below: Image) -> Image:
+    return _gap(above, pixels) < _gap(pixels, below)
 
 
 def _squared_distance(left: Image, right: Image, colors: int) -> Image:
@@ -128,16 +175,25 @@ def _nearer_color(request: Request, pixels: Image, dilated: Image, eroded: Image
 
 def keep_nearer(basics: Basics, image: Image, dilated: Image, eroded: Image) -> None:
     """Overwrite `eroded` with `dilated` wherever that is nearer to `image`."""
+    request = basics.request
     with np.errstate(invalid="ignore", over="ignore"):
         for slab in slabs(image.shape):
-            pixels, above, below = image[slab], dilated[slab], eroded[slab]
-            if basics.request.is_projected:
+            pixels = _as_seen(request, image, slab, dilated)
+            above, below = dilated[slab], eroded[slab]
+            if request.is_projected:
                 up, down = (
-                    _squared_distance(pixels, each, basics.request.colors)
-                    for each in (above, below)
+                    _squared_distance(pixels, each, request.colors) for each in (above, below)
                 )
-                eroded[slab] = np.where((up < down)[..., np.newaxis], above, below)
-            elif basics.request.is_color:
-                eroded[slab] = _nearer_color(basics.request, pixels, above, below)
+                nearer = np.where((up < down)[..., np.newaxis], above, below)
+            elif request.is_color:
+                nearer = _nearer_color(request, pixels, above, below)
             else:
-                eroded[slab] = np.where(_gap(above, pixels) < _gap(pixels, below), above, below)
+                nearer = np.where(_rises(pixels, above, below), above, below)
+            if request.alpha == "shape":  # colors decide only between equal alphas
+                own, high, low = (
+                    _alpha_in(request, each, slab) for each in (image, dilated, eroded)
+                )
+                nearer = np.where(
+                    high > low, np.where(_rises(own, high, low), above, below), nearer
+                )
+            eroded[slab] = nearer

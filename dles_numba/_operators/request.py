@@ -1,7 +1,6 @@
 """The options of an operator, checked against an image: its axes, its dtype and its values."""
 
 import copy
-from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from .._engine import running
 from .._engine.element import Element
-from .._engine.recipe import GRAY, LABELS, WITHOUT_COLOR, Recipe
+from .._engine.recipe import CARRIED, GRAY, LABELS, SHAPE, WITHOUT_COLOR, Recipe
 from .._errors import RefusedTypeError, RefusedValueError, warn_caller
 from .._options import Options, distance_name, is_given
 from . import arguments
@@ -126,6 +125,18 @@ def find_axes(
     return axis, element
 
 
+def find_channel_axis(image: Image, options: Options, footprint_axes: int | None = None) -> Any:
+    """Settle "auto" as `dilation` does, for a function that only has neighbors."""
+    if not (isinstance(options.channel_axis, str) and options.channel_axis == "auto"):
+        return options.channel_axis
+    element = None if footprint_axes is None else cross(footprint_axes)
+    return (
+        _guess(image.shape, image.dtype, element, options)
+        if _is_color_shaped(image.shape)
+        else None
+    )
+
+
 class Request:
     """What to do to images of one dtype and one layout of axes."""
 
@@ -182,7 +193,7 @@ class Request:
             distance,
             reference,
             rejects_infinity,
-            self.alpha if has_alpha and self.is_projected else None,
+            SHAPE if self.alpha == "shape" else CARRIED if has_alpha else None,
         )
 
     @property
@@ -222,7 +233,7 @@ class Request:
         """Return the request for "channelwise", with the channels moved to the front."""
         part = copy.copy(self)
         part.is_color = part.is_projected = False
-        part.recipe = Recipe(GRAY, self.recipe.mode)
+        part.recipe = Recipe(GRAY, self.recipe.mode, alpha=SHAPE if self.alpha == "shape" else None)
         return part
 
     def for_fourth_channel(self) -> "Request":
@@ -234,7 +245,6 @@ class Request:
 
 
 _EXACT_WHEN_WEIGHTED = 2**36  # 65535 times a sum of two such integers fits a float64
-_BRIGHTEST_WHITE = 1.001  # leaves room for rounding
 
 
 def _largest(image: Image, mask: Image | None, sign: int = 1) -> Any:
@@ -243,13 +253,39 @@ def _largest(image: Image, mask: Image | None, sign: int = 1) -> Any:
     return sign * extreme.reduce(image, None, initial=0, where=is_valid).item()
 
 
-def check_values(
-    request: Request,
-    image: Image,
-    mask: Image | None,
-    protects_out: bool,
-    warn: Callable[[str], None],
-) -> None:
+def largest_finite(image: Image, absent: Image | None) -> Any:
+    """Return at least 0."""
+    largest = _largest(image, absent)
+    if largest < np.inf:
+        return largest
+    return _largest(image, np.isinf(image) if absent is None else np.isinf(image) | absent)
+
+
+def with_white(request: Request, images: list[Image], mask: Image | None, is_part: bool) -> Request:
+    """Floats have no top, so where they exceed 1, the default reference is the largest of them."""
+    if not (request.assumes_white and request.dtype.kind == "f") or request.recipe.method == GRAY:
+        return request
+    colors, top = np.s_[..., : request.colors] if request.is_color else ..., 1
+    for image in images:
+        absent = with_transparent(request, image, mask) if request.alpha == "shape" else mask
+        top = max(top, largest_finite(image[colors], None if absent is None else absent[colors]))
+    if top > 1 and is_part:
+        raise RefusedValueError(
+            "its floats exceed 1, so white is its largest value, which is not known while it is "
+            "filtered in parts; pass its white as reference, such as 255"
+        )
+    whitened = copy.copy(request)
+    whitened.recipe = request.recipe._replace(reference=(top,) * 3)
+    return whitened
+
+
+def with_transparent(request: Request, image: Image, mask: Image | None) -> Image:
+    """Add all samples of the pixels with alpha 0 to a mask."""
+    is_transparent = image[request.channels(3, 4)] == 0
+    return np.broadcast_to(is_transparent if mask is None else is_transparent | mask, image.shape)
+
+
+def check_values(request: Request, image: Image, mask: Image | None, protects_out: bool) -> None:
     """Refuse values that have no right result, such as infinite colors.
 
     With `protects_out` that must happen before anything is written. Otherwise the kernels may do
@@ -258,11 +294,9 @@ def check_values(
     recipe, is_float = request.recipe, image.dtype.kind == "f"
     if recipe.method in WITHOUT_COLOR:
         return
-    colors, colors_mask = image, mask
-    if request.is_color:
+    if request.is_color and is_float:
         colors = image[..., : request.colors]
         colors_mask = None if mask is None else mask[..., : request.colors]
-    if request.is_color and is_float:
         if image.itemsize == 2 or request.is_projected:
             is_absent = False if colors_mask is None else colors_mask.any(-1, keepdims=True)
             # Quicker than testing each value.
@@ -271,11 +305,6 @@ def check_values(
                 raise RefusedValueError(running.INFINITE_COLOR)
         elif protects_out or not recipe.rejects_infinity:
             running.reject_infinite_colors(image, mask)
-    if request.assumes_white and is_float and _largest(colors, colors_mask) > _BRIGHTEST_WHITE:
-        warn(
-            "method 'reference' takes 1.0 as white in a float image, but this one has larger "
-            "values, which then count as dark; pass the image's white as reference, such as 255"
-        )
     is_wide = not request.element.is_flat and not is_float and image.itemsize == 8
     if is_wide and max(_largest(image, mask), _largest(image, mask, -1)) > _EXACT_WHEN_WEIGHTED:
         raise RefusedValueError(

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._engine.recipe import GRAY, WITHOUT_COLOR
-from .._errors import RefusedValueError, warn_caller
+from .._errors import RefusedValueError
 from .._table import Call, Takes
 from .arguments import white
 from .basics import Basics, ProjectedBasics
@@ -27,7 +27,7 @@ from .images import (
     with_mask,
 )
 from .labels import LabelBasics, parts
-from .request import Request, check_values
+from .request import Request, check_values, with_transparent, with_white
 
 WHOLE = sys.maxsize
 """The halo along an axis that a step needs whole."""
@@ -125,11 +125,11 @@ class Step:
                 further + _reconstruction_bytes(request) + channels * self._composition.tree_bytes
             )
         copies, flags = self._composition.copies + _further_copies(request), 0
-        if is_masked or request.alpha in ("shape", "mask"):
+        if is_masked or request.alpha == "mask":
             flags = 3
         return further + channels * (copies * item_bytes + flags)
 
-    def on_block(self, image: Image, out: Image | None = None) -> Image:
+    def on_block(self, image: Image, out: Image | None = None, is_part: bool = False) -> Image:
         """Run on a plain or masked array."""
         values, mask = values_and_mask(image)
         new_mask = None
@@ -141,7 +141,7 @@ class Step:
             result, new_mask = empty_with_mask(values, np.dtype(self._result_dtype or values.dtype))
             new_mask[...] = mask
         # Threads read the original mask faster than a copy that another core has just written.
-        self.on_samples(values, mask, result, protects_out=out is not None)
+        self.on_samples(values, mask, result, out is not None, is_part)
         return with_mask(result if out is None else out, new_mask, image)
 
     def on_samples(
@@ -150,11 +150,24 @@ class Step:
         mask: Image | None,
         out: Image,
         protects_out: bool = False,
-        warn: Callable[[str], None] = warn_caller,
+        is_part: bool = False,
+        notices: list[str] | None = None,
     ) -> None:
-        """Fill `out`. With `protects_out`, an image that is refused leaves it untouched."""
+        """Fill `out`. With `protects_out`, an image that is refused leaves it untouched.
+
+        `is_part` says that the image is a block of a larger one.
+        """
         if not image.size:
             return
+
+        def run(request: Request, image: Image, absent: Image | None, out: Image) -> None:
+            check_values(request, image, absent, protects_out)
+            kind = ProjectedBasics if request.is_projected else Basics
+            basics = kind(with_white(request, [image], absent, is_part), absent)
+            self.compose(basics, image, out)
+            if notices is not None:
+                notices.extend(basics.notices)
+
         request = self.request
         image, out = request.arrange(image), request.arrange(out)
         mask = None if mask is None else request.arrange(mask)
@@ -167,18 +180,14 @@ class Step:
                 (np.s_[..., 3], request.for_fourth_channel()),
             ):
                 part_mask = None if mask is None else mask[index]
-                check_values(part, image[index], part_mask, protects_out, warn)
-                self.compose(Basics(part, part_mask), image[index], out[index])
+                run(part, image[index], part_mask, out[index])
             return
 
         alpha, stored_alpha = request.channels(3, 4), None
         if (opaque := with_opaque_hidden_alpha(request, image, mask)) is not image:
             image, stored_alpha = opaque, image[alpha].copy()
-        absent = _with_transparent(request, image, mask) if request.alpha == "mask" else mask
-        check_values(request, image, absent, protects_out, warn)
-        self.compose(
-            (ProjectedBasics if request.is_projected else Basics)(request, absent), image, out
-        )
+        absent = with_transparent(request, image, mask) if request.alpha == "mask" else mask
+        run(request, image, absent, out)
         if mask is not None and stored_alpha is not None:
             np.copyto(out[alpha], stored_alpha, "unsafe", mask[alpha])
 
@@ -198,10 +207,11 @@ class Step:
 def _reconstruction_bytes(request: Request) -> int:
     """Bound the memory for a pixel: the image, the marker, their keys, and a queue of them."""
     channels, dtype = request.channels_per_pixel, request.dtype
-    if request.recipe.method == GRAY:
+    is_gray, pixel_bytes = request.recipe.method == GRAY, max(channels, 3) * dtype.itemsize
+    if is_gray and request.alpha != "shape":
         return 6 * channels * dtype.itemsize + 8
-    pixel_bytes = max(channels, 3) * dtype.itemsize
-    return 3 * pixel_bytes + (32 if dtype == np.uint8 else 128 + 8 * pixel_bytes)
+    copies = 6 if is_gray else 3  # a channel with its alpha is filtered as a color
+    return copies * pixel_bytes + (32 if dtype == np.uint8 else 128 + 8 * pixel_bytes)
 
 
 def _further_copies(request: Request) -> int:
@@ -212,7 +222,7 @@ def _further_copies(request: Request) -> int:
         copies += 3
     if request.is_labels:  # a copy of the image, and flags
         copies += 2
-    if request.alpha != "carry":
+    if request.alpha in ("mask", "band"):
         copies += 2
     if sum(count for _, count in element.applied_steps) > 1:
         copies += 1
@@ -244,8 +254,3 @@ def with_opaque_hidden_alpha(request: Request, image: Image, mask: Image | None)
     image, alpha = image.copy(), request.channels(3, 4)
     image[alpha][mask[alpha]] = white(image.dtype)
     return image
-
-
-def _with_transparent(request: Request, image: Image, mask: Image | None) -> Image:
-    is_transparent = image[request.channels(3, 4)] == 0
-    return np.broadcast_to(is_transparent if mask is None else is_transparent | mask, image.shape)

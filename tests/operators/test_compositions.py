@@ -37,6 +37,7 @@ def test_gray_toggle_contrast(image, footprint, dtype):
 
 @given(pictures(), footprints(), st.sampled_from(DISTANCES), st.sampled_from(["u1", "i2", "f4"]))
 def test_color_toggle_contrast(image, footprint, distance, dtype):
+    image = np.maximum(image, np.uint8([0, 0, 0, 1][: image.shape[-1]]))  # no color is hidden
     upper, expected = (
         f(image, footprint, distance=distance) for f in (dles_numba.dilation, dles_numba.erosion)
     )
@@ -45,6 +46,8 @@ def test_color_toggle_contrast(image, footprint, distance, dtype):
             reference.to_color(tuple(each[at][:3].tolist())) for each in (image, upper, expected)
         )
         up, down = (reference.distance_between(own, other, distance) for other in others)
+        if image.shape[-1] == 4 and upper[at][3] != expected[at][3]:  # alpha decides
+            up, down = (abs(int(each[at][3]) - int(image[at][3])) for each in (upper, expected))
         if up < down - 1e-9:
             expected[at] = upper[at]
     actual = dles_numba.toggle_contrast(as_dtype(image, dtype), footprint, distance=distance)

@@ -2,7 +2,6 @@
 
 import mmap
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -69,17 +68,6 @@ def test_a_color_option_with_a_footprint_across_the_channels_warns():
             dles_numba.dilation(PAIR, ball, method="dles"), morphology.dilation(PAIR, ball)
         )
     assert caught[0].filename == __file__
-
-
-def test_floats_above_the_default_white_warn():
-    row = np.float32([[(0, 0, 0), (200, 200, 200), (0, 0, 0)]])
-    for image in (row, row[..., 0]):
-        with pytest.warns(UserWarning, match=r"1\.0 as white.*as reference"):
-            dles_numba.dilation(image, method="reference")
-    with warnings.catch_warnings(action="error"):
-        assert (dles_numba.dilation(row, method="reference", reference=255) == 200).all()
-        dles_numba.dilation(row / 200, method="reference")
-        dles_numba.dilation(np.ma.masked_greater(row, 1), method="reference")
 
 
 @pytest.mark.parametrize(("dtype", "out"), [("u8", "i8"), ("i8", "u8"), ("u1", "i1"), ("i2", "u1")])

@@ -1,5 +1,7 @@
 """Masked pixels are absent, and the fourth channel means what `alpha` says."""
 
+import itertools
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -205,8 +207,90 @@ def test_a_logo_grows_and_shrinks_as_it_looks(method, hidden):
     logo = np.full((12, 12, 4), (hidden, hidden, hidden, 0), np.uint8)
     logo[4:8, 4:8] = red = (255, 0, 0, 255)
     for function, side, opaque in ((dles_numba.dilation, 5, 64), (dles_numba.erosion, 3, 4)):
-        result = function(logo, np.ones((side, side)), method=method, alpha="shape")
+        result = function(logo, np.ones((side, side)), method=method)
         assert result[result[..., 3] > 0].tolist() == [list(red)] * opaque
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_alpha_ranks_first(method):
+    dot = np.uint8([[(255, 255, 255, 0), (0, 0, 0, 255), (255, 255, 255, 0)]])
+    assert dles_numba.dilation(dot, method=method).tolist() == [[[0, 0, 0, 255]] * 3]
+    solid, faint = [20, 60, 160, 255], [21, 61, 161, 1]
+    edge = np.uint8([[solid, faint, [0] * 4]])
+    assert dles_numba.dilation(edge, method=method).tolist() == [[solid, solid, faint]]
+
+
+def cut_out(shape, seed):
+    """A photograph with a soft edge, and wide areas of one alpha on both sides of it."""
+    rows, columns = np.indices(shape)
+    alpha = (np.hypot(rows - 2, columns - 3 - seed % 5) - 0.4 * max(shape)) * -60
+    return np.dstack([picture("photograph", shape, seed), alpha.clip(0, 255).astype(np.uint8)])
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
+@pytest.mark.parametrize("method", ["dles", "projected"])
+@pytest.mark.parametrize("side", [3, 9])
+def test_tiles_with_even_and_with_varying_alpha(tune, side, method, dtype):
+    tune(LIGHT_TILE_PIXELS=200, COLOR_TILE_PIXELS=200, GRAY_TILE_BYTES=800, MOST_TILE_GROWTH=1)
+    image = as_dtype(cut_out((9, 70), side), dtype)
+    if dtype == "u2":
+        image[..., :3] ^= np.random.default_rng(0).integers(256, size=(9, 70, 3), dtype="u2")
+    check("closing", image, np.ones((side, side)), method=method)
+
+
+@pytest.mark.parametrize("distance", DISTANCES)
+@pytest.mark.parametrize("dtype", ["u1", "f4"])
+def test_shortlists_with_varying_alpha_equal_the_scan(tune, dtype, distance):
+    image, disk = as_dtype(cut_out((90, 120), 1), dtype), dles_numba.disk(14)
+    image[60:, :40, 3] = picture("noise", (30, 40))[..., 0] // 128
+
+    def closings():
+        projected = dles_numba.closing(image, disk, method="projected")
+        return np.stack([dles_numba.closing(image, disk, distance=distance), projected])
+
+    listed = closings()
+    tune(PRUNE_FROM_DENSITY=2)
+    assert_identical(listed, closings())
+
+
+WITH_AN_ORDER = ["opening_by_reconstruction", "closing_by_reconstruction"]
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        *itertools.product([*ALL_OPERATORS, "flatten_background"], METHODS),
+        *itertools.product(WITH_AN_ORDER, ["reference", "channelwise"]),
+    ],
+)
+def test_hidden_colors_never_show_and_an_even_alpha_does_nothing(name, method):
+    def filtered(image, **options):
+        return getattr(dles_numba, name)(
+            image, [[1, 1, 0, 1], [0, 1, 1, 0]], method=method, **options
+        )
+
+    image = picture("photograph", (12, 14), alpha=True)
+    other = np.where(image[..., 3:] == 0, picture("noise", (12, 14), alpha=True), image)
+    other[..., 3] = image[..., 3]
+    first, second = filtered(image), filtered(other)
+    is_visible = first[..., 3] > 0
+    assert is_visible.any()
+    assert_identical(first[..., 3], second[..., 3])
+    assert_identical(first[is_visible], second[is_visible])
+    image[..., 3] = 200
+    assert_identical(filtered(image), filtered(image, alpha="carry"))
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
+@pytest.mark.parametrize("name", WITH_AN_ORDER)
+def test_connected_filters_rank_alpha_first(name, dtype):
+    function, image = getattr(dles_numba, name), picture("photograph", (20, 24), alpha=True)
+    alpha = function(image[..., 3], BOX)
+    assert_identical(function(as_dtype(image, dtype), BOX)[..., 3], as_dtype(alpha, dtype))
+    pairs = image[..., 3:].astype(np.uint16) << 8 | image
+    expected = function(pairs, BOX, method="channelwise", alpha="band").astype(np.uint8)
+    actual = function(as_dtype(image, dtype), BOX, method="channelwise")
+    assert_identical(actual, as_dtype(expected, dtype))
 
 
 @pytest.mark.parametrize("alpha", ALPHAS)

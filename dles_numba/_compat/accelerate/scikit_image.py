@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..._errors import require
-from ..._operators.images import Image, deliver, may_overlap, with_plain_booleans
+from ..._operators.connected.objects import skeleton
+from ..._operators.images import Image, as_booleans, deliver, may_overlap, with_plain_booleans
 from ..scikit_image import binary, extrema, objects, shapes, trees
 from ..scikit_image.extrema import reconstruction as reconstruct
 from ..scipy import as_array, as_spacing, is_number, is_whole, require_total_order
@@ -79,7 +80,7 @@ def reconstruction(seed: Any, mask: Any, method: Any, footprint: Any, offset: An
         "an offset or an unusual footprint",
     )
     require_total_order(seed, mask)
-    result = reconstruct(seed, mask, method, footprint)
+    result = reconstruct(seed, mask, method, footprint, channel_axis=None)
     # Theirs is the inside of a padded array. NumPy would add up a packed one in another order.
     margins = [1] * result.ndim if footprint is None else [side // 2 for side in footprint.shape]
     padded = np.empty(np.add(result.shape, np.multiply(margins, 2)), result.dtype)
@@ -120,7 +121,7 @@ isotropic_dilation = _isotropic(binary.isotropic_dilation, erodes=False)
 isotropic_erosion = _isotropic(binary.isotropic_erosion, erodes=True)
 
 
-def _on_tree(ours: Callable[..., Any]) -> Callable[..., Any]:
+def _on_tree(ours: Callable[..., Any], **fixed: Any) -> Callable[..., Any]:
     def checked(
         image: Any,
         connectivity: Any,
@@ -136,19 +137,22 @@ def _on_tree(ours: Callable[..., Any]) -> Callable[..., Any]:
             "an unusual threshold",
         )
         require_total_order(image)
-        return ours(np.ascontiguousarray(image), connectivity=connectivity, **threshold)
+        return ours(np.ascontiguousarray(image), connectivity=connectivity, **threshold, **fixed)
 
     return checked
 
 
 max_tree, max_tree_local_maxima = map(_on_tree, (trees.max_tree, trees.max_tree_local_maxima))
-area_opening, area_closing = map(_on_tree, (trees.area_opening, trees.area_closing))
-diameter_opening, diameter_closing = map(_on_tree, (trees.diameter_opening, trees.diameter_closing))
+area_opening = _on_tree(trees.area_opening, channel_axis=None)
+area_closing = _on_tree(trees.area_closing, channel_axis=None)
+diameter_opening = _on_tree(trees.diameter_opening, channel_axis=None)
+diameter_closing = _on_tree(trees.diameter_closing, channel_axis=None)
 
 
 def skeletonize(image: Any, method: Any) -> Any:
     _require_plain(image)
-    return np.ascontiguousarray(shapes.skeletonize(image, method=method))
+    require(method in (None, "lee") or (method == "zhang" and image.ndim == 2), "an unusual method")
+    return np.ascontiguousarray(skeleton(as_booleans(image), method == "lee", may_erase=True))
 
 
 def thin(image: Any, max_num_iter: Any) -> Any:

@@ -1,7 +1,7 @@
 """Reconstruction, and the extrema: those of a given height, and all local ones."""
 
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +10,9 @@ from ..._errors import RefusedTypeError, RefusedValueError, warn_caller
 from ..._operators.arguments import as_cells
 from ..._operators.connected.extrema import h_extrema, local_extrema
 from ..._operators.connected.filters import color_reconstruction, gray_reconstruction
-from ..._operators.images import Image
-from ..._operators.request import Request
-from ..._options import Options, check_choice
+from ..._operators.images import Image, as_picture
+from ..._operators.request import Request, find_channel_axis
+from ..._options import DEFAULT_ALPHA, Options, check_choice
 from . import Given, clipped_connectivity, refuse_float16
 
 
@@ -45,8 +45,9 @@ def reconstruction(
     footprint: Any = None,
     offset: Any = None,
     *,
-    channel_axis: int | None = None,
+    channel_axis: int | Literal["auto"] | None = "auto",
     reference: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
 ) -> Any:
     """Let `seed` spread as far as `mask` allows.
 
@@ -61,15 +62,18 @@ def reconstruction(
         The pixels that one spreads to; by default all that touch it.
     offset : ndarray, optional
         The footprint's center, as in scikit-image. Not for colors.
-    channel_axis : int, optional
-        The axis of RGB or RGBA. Colors are ordered as by ``method="reference"``, and none is new.
+    channel_axis : "auto", int or None, optional
+        The axis of RGB or RGBA, or None for gray. "auto" knows color as `dilation` does.
+        Colors are ordered as by ``method="reference"``, and none is new.
     reference : number or color, optional
         The highest color of that order; by default white.
+    alpha : {"shape", "carry"}, optional
+        Whether a fourth channel ranks first or last.
 
     Returns
     -------
     ndarray
-        Floats, as in scikit-image; with `channel_axis` or `reference`, the dtype of `mask`.
+        Floats, as in scikit-image; for colors or with `reference`, the dtype of `mask`.
 
     Examples
     --------
@@ -77,13 +81,20 @@ def reconstruction(
     [3.0, 4.0, 4.0, 1.0, 1.0]
     """
     check_choice("method", method, ("dilation", "erosion"))
-    erodes, is_ordered = method == "erosion", channel_axis is not None or reference is not None
-    start, limit = Given(seed, name="seed"), Given(mask, name="mask")
+    check_choice("alpha", alpha, ("shape", "carry"))
+    start = Given(as_picture(seed, channel_axis), name="seed")
+    limit = Given(as_picture(mask, channel_axis), name="mask")
+    options = Options(channel_axis=channel_axis, reference=reference, alpha=alpha)
+    axis = find_channel_axis(
+        limit.values, options, None if footprint is None else np.ndim(footprint)
+    )
+    erodes, is_ordered = method == "erosion", axis is not None or reference is not None
     values = start.values, limit.values
     if values[0].shape != values[1].shape or (is_ordered and values[0].dtype != values[1].dtype):
         wanted = "shape and dtype" if is_ordered else "shape"
         found = " and ".join(f"{each.shape} {each.dtype}" for each in values)
-        raise RefusedValueError(f"seed and mask must agree in {wanted}, but are {found}")
+        way_out = "" if axis is None else "; for a gray volume pass channel_axis=None"
+        raise RefusedValueError(f"seed and mask must agree in {wanted}, but are {found}{way_out}")
     masked = start if limit.mask is None else limit
     if start.mask is not None and limit.mask is not None:
         limit.mask |= start.mask
@@ -92,7 +103,7 @@ def reconstruction(
         return masked.returned(gray_reconstruction(*values, masked.mask, erodes, cells))
     if offset is not None:
         raise RefusedValueError("offset does not go with colors; pad the footprint to center it")
-    options = Options(channel_axis=channel_axis, method="reference", reference=reference)
+    options = options._replace(channel_axis=axis, method="reference")
     request = Request(limit.values.shape, limit.values.dtype, options)
     cells = neighbors(footprint, request.arrange(limit.values).ndim - request.is_color)
     result = color_reconstruction(*values, masked.mask, erodes, cells, request)

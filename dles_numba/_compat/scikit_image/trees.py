@@ -1,7 +1,7 @@
 """The max-tree, its maxima, and the area and diameter filters."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +10,10 @@ from ..._engine.regions import keys_of, touching
 from ..._engine.regions.max_tree import MaxTree
 from ..._errors import RefusedValueError
 from ..._operators.connected.filters import Measure, by_size, gray_by_size
-from ..._operators.images import Image, absent_pixels, as_image
-from ..._operators.request import Request
+from ..._operators.images import Image, absent_pixels, as_picture
+from ..._operators.request import Request, find_channel_axis
 from ..._operators.step import Composition, Step
-from ..._options import Options
+from ..._options import DEFAULT_ALPHA, Options
 from ..._table import AREA
 from . import Given, clipped_connectivity, whole
 
@@ -101,18 +101,19 @@ def _filter(
     closes: bool,
     connectivity: Any,
     tree: tuple[Any, Any],
-    channel_axis: int | None,
-    reference: Any,
+    options: Options,
 ) -> Any:
     is_nan = isinstance(threshold, float | np.floating) and math.isnan(threshold)
     least = 0 if is_nan else whole("the threshold", threshold, math.ceil)  # no size is below NaN
-    if channel_axis is not None or reference is not None:
+    image = as_picture(image, options.channel_axis)
+    options = options._replace(channel_axis=find_channel_axis(image, options), method="reference")
+    options.check_choices()
+    if options.channel_axis is not None or options.reference is not None:
         if any(each is not None for each in tree):
             raise RefusedValueError(
-                "parent and tree_traverser do not go with colors; leave them out"
+                "parent and tree_traverser do not go with colors; leave them out, "
+                "or for a gray volume pass channel_axis=None"
             )
-        image = as_image(image)
-        options = Options(channel_axis=channel_axis, method="reference", reference=reference)
         request = Request(image.shape, image.dtype, options)
         reach = clipped_connectivity(connectivity, request.element.ndim)
         arguments = {"measure": measure, "least": least, "closes": closes, "connectivity": reach}
@@ -139,8 +140,9 @@ def area_opening(
     parent: Any = None,
     tree_traverser: Any = None,
     *,
-    channel_axis: int | None = None,
+    channel_axis: int | Literal["auto"] | None = "auto",
     reference: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
 ) -> Any:
     """Remove the bright specks that have fewer than so many pixels, and move no other outline.
 
@@ -154,10 +156,13 @@ def area_opening(
         Along how many axes at once two neighbors may differ.
     parent, tree_traverser : ndarray, optional
         What `max_tree` has returned for this image. Not for colors.
-    channel_axis : int, optional
-        The axis of RGB or RGBA. Colors are ordered as by ``method="reference"``, and none is new.
+    channel_axis : "auto", int or None, optional
+        The axis of RGB or RGBA, or None for gray. "auto" knows color as `dilation` does.
+        Colors are ordered as by ``method="reference"``, and none is new.
     reference : number or color, optional
         The highest color of that order; by default white.
+    alpha : {"shape", "carry", "mask", "band"}, optional
+        What a fourth channel means, as in `dilation`.
 
     Returns
     -------
@@ -170,9 +175,8 @@ def area_opening(
     [1, 1, 1, 5, 5, 1]
     """
     tree = parent, tree_traverser
-    return _filter(
-        image, MaxTree.areas, area_threshold, False, connectivity, tree, channel_axis, reference
-    )
+    options = Options(channel_axis=channel_axis, reference=reference, alpha=alpha)
+    return _filter(image, MaxTree.areas, area_threshold, False, connectivity, tree, options)
 
 
 def area_closing(
@@ -182,8 +186,9 @@ def area_closing(
     parent: Any = None,
     tree_traverser: Any = None,
     *,
-    channel_axis: int | None = None,
+    channel_axis: int | Literal["auto"] | None = "auto",
     reference: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
 ) -> Any:
     """Fill the dark specks that have fewer than so many pixels, and move no other outline.
 
@@ -191,9 +196,8 @@ def area_closing(
     As in scikit-image, gray floats are rounded by passing through ``1 - image``.
     """
     tree = parent, tree_traverser
-    return _filter(
-        image, MaxTree.areas, area_threshold, True, connectivity, tree, channel_axis, reference
-    )
+    options = Options(channel_axis=channel_axis, reference=reference, alpha=alpha)
+    return _filter(image, MaxTree.areas, area_threshold, True, connectivity, tree, options)
 
 
 def diameter_opening(
@@ -203,17 +207,17 @@ def diameter_opening(
     parent: Any = None,
     tree_traverser: Any = None,
     *,
-    channel_axis: int | None = None,
+    channel_axis: int | Literal["auto"] | None = "auto",
     reference: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
 ) -> Any:
     """Remove the bright specks that are shorter than `diameter_threshold` along every axis.
 
     The other arguments are those of `area_opening`. Unlike that, it keeps thin, long lines.
     """
     tree, least = (parent, tree_traverser), diameter_threshold
-    return _filter(
-        image, MaxTree.diameters, least, False, connectivity, tree, channel_axis, reference
-    )
+    options = Options(channel_axis=channel_axis, reference=reference, alpha=alpha)
+    return _filter(image, MaxTree.diameters, least, False, connectivity, tree, options)
 
 
 def diameter_closing(
@@ -223,14 +227,14 @@ def diameter_closing(
     parent: Any = None,
     tree_traverser: Any = None,
     *,
-    channel_axis: int | None = None,
+    channel_axis: int | Literal["auto"] | None = "auto",
     reference: ArrayLike | None = None,
+    alpha: str = DEFAULT_ALPHA,
 ) -> Any:
     """Fill the dark specks that are shorter than `diameter_threshold` along every axis.
 
     The other arguments are those of `area_closing`.
     """
     tree, least = (parent, tree_traverser), diameter_threshold
-    return _filter(
-        image, MaxTree.diameters, least, True, connectivity, tree, channel_axis, reference
-    )
+    options = Options(channel_axis=channel_axis, reference=reference, alpha=alpha)
+    return _filter(image, MaxTree.diameters, least, True, connectivity, tree, options)

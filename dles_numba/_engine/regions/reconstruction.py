@@ -22,7 +22,7 @@ from ..arrays import (
     word_planes,
 )
 from ..tiling import round_up
-from . import Image, from_keys, write_keys
+from . import Image, from_keys, keys_of, write_keys
 
 _SWEEP_PAIRS = 2
 _FIRST_QUEUE = 2**12
@@ -129,7 +129,7 @@ class _PackedOrder:
         pixels = colors[slab].astype(np.int64)
         key = _FARTHEST - sum(np.square(pixels[..., n] - self._reference[n]) for n in range(3))
         if self._is_shape:
-            key += (_FARTHEST + 1) * (pixels[..., 3] != 0)
+            key += (_FARTHEST + 1) * pixels[..., 3]
         for channel in _GREEN_FIRST[: pixels.shape[-1]]:
             key = key << 8 | pixels[..., channel]
         return np.asarray(key).view(np.uint64)
@@ -146,7 +146,7 @@ class _SortedOrder:
 
     def __init__(self, images: Sequence[Image], reference: Sequence[Any], is_shape: bool) -> None:
         pixels = np.concatenate([each.reshape(-1, each.shape[-1]) for each in images])
-        planes = [pixels[:, 3] != 0] if is_shape else []
+        planes = [keys_of(pixels[:, 3])] if is_shape else []
         planes += list(_rank_planes(pixels, reference))
         order = np.lexsort(planes[::-1])
         is_new = np.zeros(len(order), bool)
@@ -197,15 +197,12 @@ def reconstruct_colors(
     mask: Image,
     cells: NDArray[np.bool_],
     erodes: bool,
-    reference: Sequence[Any],
+    order: _PackedOrder | _SortedOrder,
     out: Image,
-    *,
-    absent: Image | None = None,
-    is_shape: bool = False,
-    check: Callable[[Image, Image], None] = lambda marker, ceiling: None,
+    absent: Image | None,
+    check: Callable[[Image, Image], None],
 ) -> None:
     """Like `reconstruct_gray`, with the channels last. `check` sees the keys first."""
-    order = color_order([seed, mask], reference, is_shape)
     canvas, parts = Canvas(mask.shape[:-1], order.dtype, cells), list(slabs(mask.shape[:-1]))
     flip = np.array(bit_flip(order.dtype, erodes), order.dtype)
     for slab in parts:

@@ -13,12 +13,13 @@ from ..._engine.recipe import GRAY
 from ..._engine.regions import keys_of, touching
 from ..._engine.regions.max_tree import MaxTree
 from ..._engine.regions.reconstruction import color_order, reconstruct_colors, reconstruct_gray
-from ..._errors import RefusedValueError, warn_caller
+from ..._errors import RefusedValueError
 from ..._options import DEFAULT_ALPHA, DEFAULT_DISTANCE, DEFAULT_ORDER, Options
+from ..arguments import white
 from ..basics import Basics
 from ..calling import Footprint, apply, documented
 from ..images import Image, absent_pixels, deliver, empty_like
-from ..request import Request, check_values
+from ..request import Request, check_values, largest_finite, with_white
 from ..step import composes, with_opaque_hidden_alpha
 
 __all__ = ["closing_by_reconstruction", "opening_by_reconstruction"]
@@ -34,26 +35,67 @@ def _as_colors(request: Request, image: Image) -> Image:
     return image if request.is_color else as_strided(image, (*image.shape, 3), (*image.strides, 0))
 
 
+def _with_alpha(image: Image, channel: int) -> Image:
+    """Return one channel of a "channelwise" image as a gray RGBA image."""
+    return np.stack([image[channel]] * 3 + [image[3]], -1)
+
+
+def _in_order(
+    request: Request,
+    images: list[Image],
+    absent: Image | None,
+    out: Image,
+    on_grays: Callable[..., object],
+    on_colors: Callable[..., object],
+) -> None:
+    """Filter images that `Request.arrange` has returned, as grays or as colors.
+
+    Both functions take the images, `absent` and `out`, and the second also the order. A gray image
+    goes the way of colors if it has a `reference`, and so does a channel that ranks after alpha.
+    """
+    is_shape = request.alpha == "shape"
+    if request.recipe.method != GRAY:
+        *colors, target = (_as_colors(request, each) for each in (*images, out))
+        on_colors(*colors, absent, target, request.recipe.reference, is_shape)
+    elif is_shape and any((each[3] != images[0][3].flat[0]).any() for each in images):
+        for channel in range(3):
+            colors = [_with_alpha(each, channel) for each in images]
+            walls = absent_pixels(colors, None if absent is None else absent[channel, ..., None], 3)
+            top = max(white(out.dtype), *(largest_finite(each[channel], walls) for each in images))
+            on_colors(*colors, walls, target := empty_like(colors[0]), (top,) * 3, is_shape)
+            out[channel] = (
+                target[..., 0]
+                if walls is None
+                else np.where(walls, images[-1][channel], target[..., 0])
+            )
+        on_grays(*(each[3] for each in images), None if absent is None else absent[3], out[3])
+    else:
+        on_grays(*images, absent, out)
+
+
+def _batched(cells: Image, ndim: int) -> Image:
+    """The axes before those of the neighbors are a batch."""
+    return cells.reshape((1,) * (ndim - cells.ndim) + cells.shape)
+
+
 def _reconstruct_in_order(
     request: Request,
-    seed: Image,
-    mask: Image,
+    images: list[Image],
     cells: Image,
     erodes: bool,
     out: Image,
-    absent: Image | None = None,
-    **options: Any,
+    absent: Image | None,
+    check: Callable[[Image, Image], None] = lambda marker, ceiling: None,
 ) -> None:
-    """Reconstruct images that `Request.arrange` has returned.
+    def on_grays(seed: Image, limit: Image, absent: Image | None, out: Image) -> None:
+        dtype = limit.dtype.newbyteorder("=")
+        reconstruct_gray(seed, limit, _batched(cells, limit.ndim), erodes, dtype, out, absent)
 
-    A gray image with a `reference` goes the way of colors.
-    """
-    if request.recipe.method == GRAY:
-        reconstruct_gray(seed, mask, cells, erodes, mask.dtype.newbyteorder("="), out, absent)
-        return
-    seed, mask, out = (_as_colors(request, each) for each in (seed, mask, out))
-    options.update(absent=absent, is_shape=request.alpha == "shape")
-    reconstruct_colors(seed, mask, cells, erodes, request.recipe.reference, out, **options)
+    def on_colors(seed: Image, limit: Image, absent: Image | None, out: Image, *order: Any) -> None:
+        neighbors, ranking = _batched(cells, limit.ndim - 1), color_order([seed, limit], *order)
+        reconstruct_colors(seed, limit, neighbors, erodes, ranking, out, absent, check)
+
+    _in_order(request, images, absent, out, on_grays, on_colors)
 
 
 def _check_order(seed: Image, mask: Image, erodes: bool, absent: Image | None = None) -> None:
@@ -108,7 +150,8 @@ def color_reconstruction(
     if not limit.size:
         return result
     for each in (seed, limit):
-        check_values(request, each, mask, True, warn_caller)
+        check_values(request, each, mask, protects_out=True)
+    request = with_white(request, [seed, limit], mask, is_part=False)
     absent = absent_pixels([seed, limit], mask, request.colors * request.is_color)
 
     def check(marker: Image, ceiling: Image) -> None:  # an erosion's keys are inverted
@@ -116,7 +159,7 @@ def color_reconstruction(
 
     # As in the operators, a masked alpha alone counts as opaque, and keeps its stored value.
     images = [with_opaque_hidden_alpha(request, each, mask) for each in (seed, limit)]
-    _reconstruct_in_order(request, images[0], images[1], cells, erodes, target, absent, check=check)
+    _reconstruct_in_order(request, images, cells, erodes, target, absent, check)
     _restore_walls(target, seed, limit, absent)
     if mask is not None:
         np.copyto(target, limit, where=mask)
@@ -124,20 +167,9 @@ def color_reconstruction(
 
 
 def _walls(basics: Basics, image: Image) -> Image | None:
-    """Flag the pixels that nothing passes through, and refuse an order that would not be total."""
+    """Flag the pixels that nothing passes through."""
     request = basics.request
-    if request.alpha == "shape" and not request.is_color:
-        raise RefusedValueError(
-            "alpha 'shape' needs one order of whole pixels here; use method 'reference'"
-        )
     return absent_pixels([image], basics.mask, request.colors if request.is_color else 0)
-
-
-def _touching(request: Request, image: Image, connectivity: int) -> Image:
-    """Return the neighbors along the footprint's axes. The axes before those are a batch."""
-    cells = touching(request.element.ndim, connectivity)
-    batch = image.ndim - request.is_color - cells.ndim
-    return cells.reshape((1,) * batch + cells.shape)
 
 
 def _by_reconstruction(basics: Basics, image: Image, out: Image | None, closes: bool) -> Image:
@@ -145,8 +177,8 @@ def _by_reconstruction(basics: Basics, image: Image, out: Image | None, closes: 
     result = basics.filter(image, None, erodes=not closes)
     if image.dtype.kind == "f":  # a window with nothing but NaN says nothing of its pixel
         np.copyto(result, image, where=np.isnan(result))
-    cells = _touching(request, image, request.element.ndim)
-    _reconstruct_in_order(request, result, image, cells, closes, result, absent)
+    cells = touching(request.element.ndim, request.element.ndim)
+    _reconstruct_in_order(request, [result, image], cells, closes, result, absent)
     if absent is not None:
         result[absent] = image[absent]
     return deliver(result, out)
@@ -191,19 +223,24 @@ def by_size(
 ) -> Image:
     """Like `gray_by_size`, in the order of the request. Colors are filtered as their ranks."""
     request, absent = basics.request, _walls(basics, image)
-    cells = _touching(request, image, connectivity)
-    if request.recipe.method == GRAY:
-        return deliver(gray_by_size(image, cells, absent, measure, least, closes), out)
+    cells = touching(request.element.ndim, connectivity)
 
-    result = empty_like(image)
-    colors, target = (_as_colors(request, each) for each in (image, result))
-    order = color_order([colors], request.recipe.reference, request.alpha == "shape")
-    ranks = np.empty(colors.shape[:-1], order.dtype)
-    for slab in slabs(ranks.shape):
-        ranks[slab] = order.keys(0, colors, slab)
-    ranks = gray_by_size(ranks, cells, absent, measure, least, closes)
-    for slab in slabs(ranks.shape):
-        target[slab] = order.colors(ranks[slab])
+    def filtered(grays: Image, absent: Image | None) -> Image:
+        return gray_by_size(grays, _batched(cells, grays.ndim), absent, measure, least, closes)
+
+    def on_grays(grays: Image, absent: Image | None, out: Image) -> None:
+        out[...] = filtered(grays, absent)
+
+    def on_colors(colors: Image, absent: Image | None, out: Image, *order: Any) -> None:
+        ranking = color_order([colors], *order)
+        ranks = np.empty(colors.shape[:-1], ranking.dtype)
+        for slab in slabs(ranks.shape):
+            ranks[slab] = ranking.keys(0, colors, slab)
+        ranks = filtered(ranks, absent)
+        for slab in slabs(ranks.shape):
+            out[slab] = ranking.colors(ranks[slab])
+
+    _in_order(request, [image], absent, result := empty_like(image), on_grays, on_colors)
     if absent is not None:
         result[absent] = image[absent]
     return deliver(result, out)

@@ -44,7 +44,8 @@ def outcome(module, name, arguments, options):
 
 def check(name, *arguments, theirs=None, **options):
     """`theirs` are arguments that mean the same, for a call that scikit-image gets wrong."""
-    ours, our_warnings = outcome(dles_numba, name, arguments, options)
+    as_gray = {"channel_axis": None} if name == "reconstruction" else {}
+    ours, our_warnings = outcome(dles_numba, name, arguments, options | as_gray)
     theirs, their_warnings = outcome(morphology, name, theirs or arguments, options)
     assert our_warnings == their_warnings
     if isinstance(theirs, type):

@@ -169,7 +169,9 @@ def test_nothing_is_reconstructed_through_a_wall(shape, seed, dtype, sign):
     images = [start, limit]
     if seed % 2:
         images[seed // 2 % 2] = np.ma.array(images[seed // 2 % 2], mask=mask)
-    actual = dles_numba.reconstruction(*images, "dilation" if sign > 0 else "erosion")
+    actual = dles_numba.reconstruction(
+        *images, "dilation" if sign > 0 else "erosion", channel_axis=None
+    )
     np.testing.assert_array_equal(np.ma.getdata(actual), expected)
     assert_identical(np.ma.getmaskarray(actual), mask)
 

@@ -28,12 +28,12 @@ NAMES = {"opening_by_reconstruction": 1, "closing_by_reconstruction": -1}
 BOX = np.ones((3, 3))
 
 
-def rank(pixel, color, is_shape=False):
+def rank(pixel, color, is_shape=True):
     square = sum(
         (reference.exact(v) - reference.exact(r)) ** 2 for v, r in zip(pixel, color, strict=False)
     )
     red, green, *rest = pixel.tolist()
-    return is_shape and pixel[3] != 0, -square, green, red, *rest
+    return is_shape and rest[1:], -square, green, red, *rest
 
 
 def naive(seed, mask, sign, key, absent=None):
@@ -113,7 +113,7 @@ def test_gray_and_per_channel(name, image, footprint, mode, dtype):
         [morphology.reconstruction(*pair, method) for pair in zip(starts, planes, strict=True)]
     ).astype(dtype)
     function = functools.partial(getattr(dles_numba, name), footprint=footprint, mode=mode)
-    assert_identical(function(image, method="channelwise"), expected)
+    assert_identical(function(image, method="channelwise", alpha="band"), expected)
     assert_identical(function(planes[0]), expected[..., 0])
 
 
