@@ -106,7 +106,7 @@ _OBJECTS = Parameter(
     Kind.CHOICE,
     None,
     "In a mask all that is not 0 counts, and in labels each value is an object of its own. "
-    "[default: mask, unless the input is known to hold labels]",
+    "[default: labels if the input is known to hold them; else it must be a mask of one value]",
     choices=("mask", "labels"),
     label="objects",
 )
@@ -130,7 +130,15 @@ _WITH_ANY_METHOD = FOOTPRINT, METHOD, DISTANCE, REFERENCE, SPACING, STRUCTURE, M
 _WITHOUT_LABELS = FOOTPRINT, COLOR_METHOD, DISTANCE, REFERENCE, STRUCTURE, MODE, CVAL, ALPHA
 _WITH_AN_ORDER = FOOTPRINT, ORDER, REFERENCE, MODE, CVAL, ALPHA
 _WITHOUT_FOOTPRINT = ORDER, REFERENCE, ALPHA
-_BY_CHANNEL = FOOTPRINT, COLOR_METHOD._replace(default="channelwise"), *_WITHOUT_LABELS[2:]
+_LARGER_THAN_DETAILS = FOOTPRINT._replace(
+    help=FOOTPRINT.help.replace("[default: cross]", "It must be larger than the details to keep."),
+    doc=FOOTPRINT.doc.replace("; by default a cross", ". It or `structure` is needed"),
+)
+_BY_CHANNEL = (
+    _LARGER_THAN_DETAILS,
+    COLOR_METHOD._replace(default="channelwise"),
+    *_WITHOUT_LABELS[2:],
+)
 
 _COLOR_EXAMPLES = (
     "photo.png -o result.png --footprint disk:4",
@@ -210,6 +218,12 @@ class Operator(NamedTuple):
         for each in self.own:
             if each.is_required and arguments.get(each.name) is None:
                 raise RefusedTypeError(f"{self.name} needs {each.flag} {each.metavar}")
+        is_unsized = options.footprint is None and options.structure is None
+        if is_unsized and _LARGER_THAN_DETAILS in self.shared:
+            raise RefusedValueError(
+                f"{self.name} needs the size of the details to keep; "
+                "pass a footprint that is larger than they are, such as a disk of radius 15"
+            )
         checked = {
             each.name: each.checked(arguments.get(each.name, each.default)) for each in self.own
         }
@@ -291,9 +305,7 @@ _ROWS = (
     _marking("h_maxima", "Mark the peaks of at least some height.", _HEIGHT, _TOUCHING, Takes.GRAY),
     _marking("h_minima", "Mark the pits of at least some depth.", _HEIGHT, _TOUCHING, Takes.GRAY),
     _on_objects("remove_small_objects", "Remove small objects.", _MAX_SIZE, CONNECTIVITY, _OBJECTS),
-    _on_objects(
-        "remove_small_holes", "Fill small holes.", _MAX_SIZE, CONNECTIVITY, takes=Takes.MASK
-    ),
+    _on_objects("remove_small_holes", "Fill the small holes in objects.", _MAX_SIZE, CONNECTIVITY),
     _on_objects("fill_holes", "Fill each hole that has one object all around it.", CONNECTIVITY),
     _on_objects(
         "label",

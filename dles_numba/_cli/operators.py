@@ -3,12 +3,13 @@
 import functools
 import itertools
 import time
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 from .._errors import RefusedValueError, printable
-from .._options import ALPHA, COMPRESSIONS, Kind, Parameter, parse_numbers
+from .._options import ALPHA, COMPRESSIONS, Kind, Parameter, parse_numbers, parse_size
 from .._table import OPERATORS, Operator
 from .supervising import importing, supervise
 
@@ -22,11 +23,17 @@ _COMPRESSION = Parameter(
 )
 
 
-def _parse_numbers(context: click.Context, option: click.Parameter, text: str | None) -> Any:
-    try:
-        return None if text is None else parse_numbers(text)
-    except RefusedValueError as error:
-        raise click.BadParameter(str(error)) from None
+@functools.cache
+def _parsed_by(parse: Callable[[str], Any]) -> Callable[..., Any]:
+    """Make an option's callback, so that a wrong value is a usage error."""
+
+    def callback(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+        try:
+            return None if text is None else parse(text)
+        except RefusedValueError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return callback
 
 
 @functools.cache
@@ -44,7 +51,10 @@ def _option_for(parameter: Parameter) -> click.Option:
     if parameter.name == "footprint":
         names.insert(0, "-f")
     elif parameter.kind in (Kind.COLOR, Kind.NUMBERS):
-        details |= {"callback": _parse_numbers, "metavar": parameter.metavar or "N|R,G,B|#RRGGBB"}
+        details |= {
+            "callback": _parsed_by(parse_numbers),
+            "metavar": parameter.metavar or "N|R,G,B|#RRGGBB",
+        }
     elif parameter.kind is Kind.CHOICE:
         details["type"] = _choices(parameter.choices)
     elif parameter.kind is Kind.COUNT:
@@ -89,6 +99,7 @@ def reading_options() -> list[click.Parameter]:
         _option(
             "--max-memory",
             metavar="SIZE",
+            callback=_parsed_by(parse_size),
             help="The most that the run may use, such as 4GB; what needs more is refused. "
             "[default: half the memory of the machine or container]",
         ),

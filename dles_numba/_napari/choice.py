@@ -47,8 +47,8 @@ class Choice(NamedTuple):
         return footprint | self.options
 
     def _of_run(self) -> dict[str, Any]:
-        sizes = ",".join(f"{step:.12g}" for step in self.steps)
-        return {"pixel_size": sizes + self.unit} if self.unit else {}
+        sizes = ",".join(f"{step:.12g}{self.unit}" for step in self.steps)
+        return {"pixel_size": sizes} if self.unit else {}
 
     def call(self) -> Call:
         """The command checks its options in the same way."""
@@ -103,8 +103,8 @@ class Choice(NamedTuple):
         return shlex.join(words)
 
 
-def _result(call: Call, image: Any) -> Any:
-    result = apply_call(call, image)
+def _result(call: Call, image: Any, is_part: bool = False) -> Any:
+    result = apply_call(call, image, is_part=is_part)
     is_color = call.options.channel_axis is not None
     return any_channel(result) if is_color and call.gives is Gives.MARKS else result
 
@@ -170,7 +170,7 @@ def preview(choice: Choice, data: Any, part: Part, compares: bool) -> Iterator[P
         for own, at in zip(part, block, strict=True)
     )
     image = as_image(data[block])
-    yield Picture("preview", _result(call, image)[inner])
+    yield Picture("preview", _result(call, image, image.shape != tuple(data.shape))[inner])
     if compares:
         result = apply_call(choice.per_channel().call(), image)[inner]
         yield Picture("per channel", result)

@@ -185,6 +185,7 @@ class BlockFilter:
         notices: list[str],
     ) -> None:
         self._meaning, self.layout, self._stages = meaning, layout, list[Stage]()
+        self._lengths = {axis: shape[axis] for axis in layout[:3] if axis is not None}
         self._count = 1 if layout.channels is None else shape[layout.channels]
         self.dtype, self.count = meaning.samples.dtype, self._count
         """The result's dtype, and its count of samples along the axis of channels."""
@@ -310,9 +311,10 @@ class BlockFilter:
         if stage.is_retyping:
             shape = (*samples.shape[:-1], stage.result_count)
             result = self._samples_back(np.empty(shape, stage.step.dtype))
+        is_part = any(pixels.shape[axis] != length for axis, length in self._lengths.items())
         flags = itertools.repeat(None) if invalid is None else self._images(invalid)
         for each in zip(self._images(pixels), flags, self._images(result), strict=False):
-            stage.filter(*each, notices)
+            stage.filter(*each, is_part, notices)
         if stage.is_retyping:
             invalid = stage.invalid_in_result(
                 samples, None if invalid is None else self._samples_last(invalid)

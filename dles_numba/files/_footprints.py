@@ -18,6 +18,7 @@ from .._table import Call
 
 _SHAPES = "square:N, rect:HxW, disk:R, diamond:R, ball:R"
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_DECIMAL_COMMA = re.compile(r"(?<![\d.])(\d+),(\d+)(?![\d.])")
 # For each shape, its axes by the count of its sizes.
 _AXES = {
     "square": {1: 2},
@@ -39,7 +40,24 @@ def _lengths(text: str) -> tuple[list[float], str] | None:
     unit = found[-1][2]
     if (unit and not microns_in(unit)) or any(each[2] not in ("", unit) for each in found):
         return None
+    is_list = (
+        len(found) > 2
+        and not re.search("[x×]", text.lower())
+        and not any(each[2] for each in found[:-1])
+    )
+    if unit and not is_list and (comma := _DECIMAL_COMMA.search(text)):
+        whole, fraction = comma.groups()
+        raise RefusedValueError(
+            f"{text!r} is ambiguous: write {whole}.{fraction}{unit} for one length, "
+            f"or {whole}{unit},{fraction}{unit} for two"
+        )
     return [float(each[1]) for each in found], unit
+
+
+def as_text(sizes: Sequence[float], unit: str, between: str = ",") -> str:
+    """Undo `_lengths`. Two numbers each get the unit, or theirs would be a decimal comma."""
+    between = unit + between if (len(sizes), between) == (2, ",") else between
+    return between.join(f"{size:.12g}" for size in sizes) + unit
 
 
 def parse_pixel_size(text: str | None) -> Scale | None:
@@ -62,8 +80,7 @@ class Shape(NamedTuple):
     unit: str = ""
 
     def __str__(self) -> str:
-        sizes = ("x" if self.kind == "rect" else ",").join(f"{size:.15g}" for size in self.sizes)
-        return f"{self.kind}:{sizes}{self.unit}"
+        return f"{self.kind}:{as_text(self.sizes, self.unit, 'x' if self.kind == 'rect' else ',')}"
 
     @property
     def ndim(self) -> int:

@@ -18,6 +18,7 @@ from .._io.places import Draft, Existing, Output, Place, Staged
 from .._io.records import Record
 from .._io.sidecars import foreign_notices, unwanted_sidecars
 from .._jit.threads import limited_threads, thread_count
+from .._operators.connected.masks import with_levels_joined
 from ._blocks import BLOCK_BYTES
 from ._cluster import Cluster
 from ._filtering import Facts
@@ -131,7 +132,7 @@ class Runner:
         except Exception as error:
             yield outcome_of_error(job, error)
         else:
-            yield Outcome(job, None, tuple(dict.fromkeys(notices)))
+            yield Outcome(job, None, tuple(dict.fromkeys(with_levels_joined(notices))))
 
     def claim(self, job: Job) -> AbstractContextManager[Output]:
         if job.writes_store:

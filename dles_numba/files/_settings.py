@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,9 +17,17 @@ from .._io.records import Record
 from .._io.scales import Scale
 from .._io.sidecars import Sidecars
 from .._operators.arguments import check_center, is_sequence, parse_element, parse_spacing
-from .._options import ALPHA, COMPRESSIONS, DEFAULT_COMPRESSION, Kind, check_choice, is_given
+from .._options import (
+    ALPHA,
+    COMPRESSIONS,
+    DEFAULT_COMPRESSION,
+    Kind,
+    check_choice,
+    is_given,
+    parse_size,
+)
 from .._table import Call, Gives, call_by_name
-from ._footprints import Shape, parse_footprint, parse_pixel_size, read_array
+from ._footprints import Shape, as_text, parse_footprint, parse_pixel_size, read_array
 
 Steps = Sequence[tuple[str, Mapping[str, Any]]]
 """The name and the options of each operator, in their order."""
@@ -49,9 +56,6 @@ class Settings(NamedTuple):
         )
 
 
-_UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
-
-
 def _parse_nodata(nodata: float | str | None) -> float | str | None:
     text = str(nodata).strip().lower()
     try:
@@ -60,16 +64,6 @@ def _parse_nodata(nodata: float | str | None) -> float | str | None:
         return int(text) if text.lstrip("+-").isdigit() else float(text)
     except ValueError:
         raise RefusedValueError(f"nodata must be a number, nan or none, not {nodata!r}") from None
-
-
-def parse_size(size: int | str | None) -> int:
-    """Return bytes for a number or a text such as "500MB" or "2GiB"; by default half the memory."""
-    if size is None:
-        return usable_memory() // 2
-    match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?) *([kmgt]?)(i?)b?", str(size).strip().lower())
-    if not match or not float(match[1]):
-        raise RefusedValueError(f"max-memory must be a size such as 500MB or 8GB, not {size!r}")
-    return int(float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2]])
 
 
 def _digest(array: Any) -> str:
@@ -184,7 +178,7 @@ def make_settings(
     volume: bool = False,
     dry_run: bool = False,
 ) -> Settings:
-    limit = parse_size(max_memory)
+    limit = usable_memory() // 2 if max_memory is None else parse_size(max_memory)
     checked = [_checked_call(*step, limit) for step in (_with_volume(steps) if volume else steps)]
     calls, has_labels = tuple(call for call, _ in checked), False
     for call in calls:  # refuse a step that cannot take what the one before it gives
@@ -196,7 +190,7 @@ def make_settings(
         )
     nodata, axes, scale = _parse_nodata(nodata), parse_axes(axes), parse_pixel_size(pixel_size)
     reading = {"rgb": bool(rgb), "join_channels": bool(join_channels), "indices": bool(indices)}
-    microns = scale and ",".join(f"{step:.12g}" for step in scale.microns.values()) + "um"
+    microns = scale and as_text(list(scale.microns.values()), "um")
     named = {"nodata": nodata, "axes": axes and axes.lower(), "pixel_size": microns}
     recipe = {
         "steps": [[call.operator.name, _recorded_options(call)] for call in calls],

@@ -9,21 +9,9 @@ from .._errors import RefusedValueError
 from .._io.document import Bands, Flags, Pixels
 from .._operators.connected import masks as masks  # for its compositions
 from .._operators.step import Step, step_for, takes_no_color
-from .._options import is_given
 from .._table import Call, Gives, Takes
 
-_HIDDEN_COLORS = (
-    "colors hidden under full transparency take part, and can erase what is visible; "
-    "pass --alpha shape for logos and sprites, mask for mosaics, or carry to keep this"
-)
-_DROPPED_ALPHA = (
-    "a mask has no alpha, and colors under full transparency count; "
-    "pass --alpha mask to leave those pixels out"
-)
-_NO_MASK = (
-    "it has several values beside 0, and {} takes them all for one mask; "
-    "if they are labels, pass --method labels, and if they are gray levels, threshold them first"
-)
+_DROPPED_ALPHA = "a mask has no alpha; --alpha mask keeps the transparent pixels, as invalid ones"
 
 
 class _Part(NamedTuple):
@@ -34,6 +22,8 @@ class _Part(NamedTuple):
 
     samples: tuple[int, ...]
     step: Step
+    owns_alpha: bool = True
+    """A further gray band goes by the alpha of the color, and leaves it to the color."""
 
     @property
     def index(self) -> Any:
@@ -75,7 +65,6 @@ class Stage:
             self.has_coverage |= call.options.alpha == "mask"
             if not self.has_coverage:
                 notices.append(_DROPPED_ALPHA)
-        self._is_transparency_seen = self._is_opacity_seen = False
 
     def _part(self, *samples: int, alpha: str = "carry") -> _Part:
         has_channels = len(samples) > 1
@@ -102,8 +91,12 @@ class Stage:
                 raise RefusedValueError(
                     f"it has alpha beside {len(color)} bands; pass --alpha band to join that too"
                 )
+            if is_steered:
+                for band in (n for n in rest if n not in (*color, alpha)):
+                    part = self._part(band, band, band, alpha, alpha=str(options.alpha))
+                    yield part._replace(owns_alpha=False)
             yield self._part(*color, alpha, alpha=str(options.alpha))
-            rest.remove(alpha)
+            rest = [] if is_steered else [n for n in rest if n != alpha]
         elif color == (0, 1, 2) and rest == [0, 1, 2, 3] and options.method != "projected":
             yield self._part(*rest, alpha="band")
             return
@@ -119,31 +112,6 @@ class Stage:
             total += self.result_count * self.step.dtype.itemsize
         return total + max(part.further_bytes(is_masked) for part in self._parts)  # they take turns
 
-    def _look_for_hidden_colors(self, block: Pixels, alpha: int, notices: list[str]) -> None:
-        """Give a notice if transparent pixels have colors that could spread into the visible ones.
-
-        Black does not count, since it ranks lowest, unless a reference or weights change the order.
-        """
-        options = self.call.options
-        if is_given(options.alpha) or (self._is_transparency_seen and self._is_opacity_seen):
-            return
-        is_transparent = block[..., alpha] == 0
-        if is_transparent.any():
-            is_reordered = options.reference is not None or options.structure is not None
-            self._is_transparency_seen |= is_reordered or bool(block[is_transparent].any())
-        self._is_opacity_seen |= not is_transparent.all()
-        if self._is_transparency_seen and self._is_opacity_seen:
-            notices.append(_HIDDEN_COLORS)
-
-    def _look_for_labels(self, image: Pixels, mask: Flags | None, notices: list[str]) -> None:
-        operator = self.call.operator
-        can_choose = any("mask" in each.choices for each in operator.own)
-        if can_choose and self.call.arguments["method"] is None:
-            is_object = image != self.call.arguments.get("background", 0)
-            values = image[is_object if mask is None else is_object > mask]
-            if values.size and np.fmin.reduce(values) < np.fmax.reduce(values):
-                notices.append(_NO_MASK.format(operator.name))
-
     def _outside(self, image: Pixels, invalid: Flags | None) -> Flags | None:
         if not self.has_coverage:
             return invalid
@@ -157,24 +125,30 @@ class Stage:
             return invalid
         return invalid[..., [part.samples[0] for part in self._parts]]
 
-    def filter(self, image: Pixels, invalid: Flags | None, out: Pixels, notices: list[str]) -> None:
+    def filter(
+        self, image: Pixels, invalid: Flags | None, out: Pixels, is_part: bool, notices: list[str]
+    ) -> None:
         """`out` is the image itself, unless the stage is retyping."""
         alpha, kept_alpha, invalid = self.bands.alpha, None, self._outside(image, invalid)
-        if alpha is not None and not self.has_coverage and not self.is_retyping:
-            self._look_for_hidden_colors(image, alpha, notices)
-            if self.call.gives is not Gives.SAME and self.call.options.method == "channelwise":
+        options = self.call.options
+        if alpha is not None and not self.has_coverage:
+            if self.is_retyping and options.alpha == "shape":  # what is hidden is never marked
+                is_hidden = image[..., [alpha]] == 0
+                invalid = is_hidden if invalid is None else invalid | is_hidden
+            elif self.call.gives is not Gives.SAME and options.method == "channelwise":
                 kept_alpha = image[..., alpha].copy()
         for number, part in enumerate(self._parts):
             mask = (
                 None if invalid is None else np.broadcast_to(invalid, image.shape)[..., part.index]
             )
             result = pixels = image[..., part.index]
-            self._look_for_labels(pixels, mask, notices)
             if self.is_retyping:
                 result = np.empty(pixels.shape, out.dtype)
-            part.step.on_samples(pixels, mask, result, warn=notices.append)
+            part.step.on_samples(pixels, mask, result, is_part=is_part, notices=notices)
             if self.is_retyping:
                 out[..., number] = any_channel(result) if part.samples[1:] else result
+            elif not part.owns_alpha:
+                out[..., part.samples[0]] = result[..., 0]
             elif isinstance(part.index, list):  # such an index gives a copy
                 out[..., part.index] = result
         if kept_alpha is not None:

@@ -114,7 +114,7 @@ class FilePlan:
         page = group[0, 0]
         is_whole = page.segment is None and not page.is_masked and group.size == 1
         source, meaning = PageSource(group, is_whole), Meaning.of_page(page, self._document)
-        key = repr(meaning), group.shape[1]
+        key = repr(meaning), source.shape
         if key not in self._filters:  # a stack may have thousands of pages
             self._filters[key] = BlockFilter(
                 meaning, Layout(0, 1, 2, 3), source.shape, self._settings, self.notices

@@ -78,7 +78,7 @@ def test_the_command_takes_a_whole_job_with_the_runs_options_anywhere():
         ("threshold --above high", 1, "a number or otsu"),
         ("h-maxima --h 0", 1, "above 0"),
         ("label --then toggle-contrast", 1, "gets labels"),
-        ("dilation --method labels --then remove-small-holes", 1, "gets labels"),
+        ("dilation --method labels --then convex-hull-object", 1, "gets labels"),
         ("label --connectivity 3", 1, "--volume"),
         ("label --then thin --volume", 1, "thin cannot join"),
         ("closing --volume", 1, "3-D footprint"),
@@ -148,36 +148,27 @@ def test_small_things_at_the_very_limit_of_their_halo():
     assert_identical(through("remove_small_holes", ~lines, max_size=20), ~expected)
 
 
-def test_several_values_are_one_mask_unless_they_are_labels():
+def test_several_values_are_one_mask_or_labels():
     mask = morphology.remove_small_objects(LABELS > 0, max_size=90)
-    result = through("remove_small_objects", LABELS, notice="--method labels", max_size=90)
+    result = through("remove_small_objects", LABELS, method="mask", max_size=90)
     assert_identical(result, LABELS * mask)
     by_label = morphology.remove_small_objects(LABELS, max_size=90)
     assert not np.array_equal(by_label, result)
     assert_identical(
         through("remove_small_objects", LABELS, max_size=90, method="labels"), by_label
     )
-    filled = through("remove_small_holes", GRAY * MASK, ".zarr", max_size=25)
-    assert_identical(filled > 0, morphology.remove_small_holes(MASK, max_size=25))
-    assert_identical(filled, through("remove_small_holes", GRAY * MASK, max_size=25))
-
-
-def test_labels_stay_labels_along_a_chain():
-    steps = [
-        ("label", {}),
-        ("dilation", {"footprint": "disk:4"}),
-        ("remove_small_objects", {"max_size": 150}),
-    ]
-    grown = dles_numba.dilation(measure.label(GRAY > 160), morphology.disk(4), method="labels")
-    expected = morphology.remove_small_objects(grown, max_size=150)
-    assert_identical(through(steps, GRAY > 160), expected.astype(np.uint32))
+    filled = through("remove_small_holes", LABELS, ".zarr", max_size=25)
+    is_small = morphology.remove_small_holes(LABELS > 0, max_size=25)
+    assert_identical(filled, dles_numba.fill_holes(LABELS) * is_small)
+    assert_identical(filled, through("remove_small_holes", LABELS, max_size=25))
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", ">u2", "f4"])
 def test_otsu(dtype):
     image = (GRAY - np.int16(90 * (dtype == "i2"))).astype(dtype)
-    expected = image > filters.threshold_otsu(image.astype(image.dtype.name))
-    assert_identical(through("threshold", image, above="otsu"), expected * WHITE)
+    level = filters.threshold_otsu(image.astype(int))
+    result = through("threshold", image, notice=f"Otsu's threshold is {level}", above="otsu")
+    assert_identical(result, (image > level) * WHITE)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from samples import assert_identical, picture
 import dles_numba
 from dles_numba._io import memory
 from dles_numba.files import process
-from dles_numba.files._settings import parse_size
+from dles_numba.files._settings import make_settings
 
 IMAGE = picture("photograph", (20, 30))
 WORLD = "2\n0\n0\n-2\n100\n200\n"
@@ -115,7 +115,7 @@ def test_the_default_memory_follows_the_container(monkeypatch, own, limits):
         Path(name).write_text(text + "\n")
     monkeypatch.setattr(memory, "_OWN_GROUPS", Path("own"))
     monkeypatch.setattr(memory, "_GROUPS", Path())
-    assert parse_size(None) == 1000
+    assert make_settings([("erosion", {})]).max_memory == 1000
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs names that are no Unicode")

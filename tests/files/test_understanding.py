@@ -66,7 +66,7 @@ def test_a_dry_run_says_what_the_run_does(batch):
     dry = process("closing", "in", "out", dry_run=True)
     assert not os.path.exists("out")
     assert dry == process("closing", "in", "out")
-    assert (len(dry.written), len(dry.failed), len(dry.notices)) == (8, 1, 8)
+    assert (len(dry.written), len(dry.failed), len(dry.notices)) == (8, 1, 7)
 
     os.remove("out/map.tif")
     result = dles("closing", "in", "-o", "out", "--dry-run")

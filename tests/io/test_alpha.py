@@ -14,7 +14,7 @@ import dles_numba
 @pytest.mark.parametrize("mode", ["LA", "RGBA"])
 def test_alpha_travels_with_its_pixel(source, convert, mode, suffix):
     Image.fromarray(RGBA).convert(mode).save(source, "PNG")
-    assert_identical(shown(convert(suffix, notice="--alpha shape")), dilated(shown(source)))
+    assert_identical(shown(convert(suffix)), dilated(shown(source)))
 
 
 def test_associated_alpha_keeps_its_kind(source, convert):
@@ -33,7 +33,7 @@ def test_further_bands_are_gray(source, convert):
     assert_identical(tifffile.imread(convert()), expected)
 
 
-@pytest.mark.parametrize("alpha", ["shape", "mask", "band"])
+@pytest.mark.parametrize("alpha", ["carry", "mask", "band"])
 @pytest.mark.parametrize("method", ["dles", "channelwise"])
 def test_the_meaning_of_alpha(source, convert, method, alpha):
     Image.fromarray(RGBA).save(source, "PNG")
@@ -43,15 +43,9 @@ def test_the_meaning_of_alpha(source, convert, method, alpha):
     )
 
 
-def test_gray_with_alpha_as_a_shape(source, convert):
+def test_gray_with_an_alpha_that_is_carried(source, convert):
     Image.fromarray(RGBA).convert("LA").save(source, "PNG")
-    assert_identical(shown(convert(".png", alpha="shape")), dilated(shown(source), alpha="shape"))
-
-
-def test_no_notice_where_hidden_colors_cannot_decide(source, convert):
-    for image in (RGBA | np.uint8([0, 0, 0, 1]), RGBA * (RGBA[..., 3:] > 0)):
-        Image.fromarray(image).save(source, "PNG")
-        assert_identical(shown(convert(".png")), dilated(image, alpha="shape"))
+    assert_identical(shown(convert(".png", alpha="carry")), dilated(shown(source), alpha="carry"))
 
 
 @pytest.mark.parametrize("operator", ["gradient", "white_tophat", "black_tophat"])

@@ -249,7 +249,7 @@ def test_microscope_files_describe_the_new_values():
 
     told = {"axes": "ZCYX", "min": 5, "max": 4000, "unit": "um", "cf": 0, "c0": 3.0, "c1": 2.0}
     tifffile.imwrite("in.tif", stack, imagej=True, metadata=told)
-    for steps in (MARK, "flatten_background"):
+    for steps in (MARK, [("flatten_background", {"footprint": "diamond:1"})]):
         run(steps, "in.tif", "out.tif")
         with tifffile.TiffFile("out.tif") as tiff:
             assert tiff.imagej_metadata.keys() & told.keys() == {"unit"}
@@ -257,15 +257,16 @@ def test_microscope_files_describe_the_new_values():
 
 def test_a_picture_loses_its_profile_and_its_alpha():
     Image.fromarray(RGBA).save("in.png", icc_profile=PROFILE)
-    mask = (RGB > 120).any(-1)
+    mask = (RGB > 120).any(-1) & (RGBA[..., 3] > 0)
     run(MARK, "in.png", "out.png", "--alpha mask")
     with Image.open("out.png") as result:
         assert "icc_profile" not in result.info
         assert_identical(np.asarray(result), mask * WHITE)
     run("threshold", "in.png", "out.tif", above=120, alpha="mask")
     assert_identical(read("out.tif")[1], RGBA[..., 3] > 0)
-    run("flatten_background", "in.png", "out.png", alpha="carry")
-    assert_identical(np.asarray(Image.open("out.png")), dles_numba.flatten_background(RGBA))
+    run("flatten_background", "in.png", "out.png", footprint="disk:3")
+    expected = dles_numba.flatten_background(RGBA, dles_numba.disk(3))
+    assert_identical(np.asarray(Image.open("out.png")), expected)
 
 
 @pytest.mark.parametrize("version", ["0.4", "0.5"])
@@ -301,7 +302,10 @@ def test_alpha_comes_back_from_a_store(image):
 
 def test_a_flattened_scan_of_12_bits_is_shown_white():
     tifffile.imwrite("in.tif", GRAY * np.uint16(16), photometric="miniswhite", bitspersample=12)
-    run("flatten_background", "in.tif", "out.tif", "as it is shown", "12-bit")
+    run("flatten_background", "in.tif", "out.tif", "as it is shown", "12-bit", footprint="disk:3")
     with tifffile.TiffFile("out.tif") as tiff:
         assert tiff.pages.first.photometric == tifffile.PHOTOMETRIC.MINISBLACK
-        assert_identical(tiff.asarray(), dles_numba.flatten_background(4095 - GRAY * np.uint16(16)))
+        assert_identical(
+            tiff.asarray(),
+            dles_numba.flatten_background(4095 - GRAY * np.uint16(16), dles_numba.disk(3)),
+        )

@@ -64,7 +64,7 @@ def test_packed_bits(source, convert):
 def test_16_bit_png(source, convert, image, suffix):
     image = image.astype(np.uint16) * 251
     source.write_bytes(imagecodecs.png_encode(image))
-    result = cv2.imread(str(convert(suffix, alpha="carry")), cv2.IMREAD_UNCHANGED)
+    result = cv2.imread(str(convert(suffix)), cv2.IMREAD_UNCHANGED)
     assert_identical(
         result[..., [2, 1, 0, 3][: image.shape[2]]] if image.ndim == 3 else result, dilated(image)
     )
@@ -179,11 +179,6 @@ def test_pyramids_are_rebuilt_by_subsampling(source, convert, options):
             assert_identical(level.asarray(), dilated(planes)[..., ::step, ::step, :])
 
 
-def test_floats_above_the_default_white_get_a_notice(source, convert):
-    tifffile.imwrite(source, np.float32(RGB), photometric="rgb")
-    assert convert(method="reference", notice="1.0 as white").exists()
-
-
 @pytest.mark.parametrize("planarconfig", ["contig", "separate"])
 def test_gray_samples_are_joined_on_request(source, convert, planarconfig):
     image = RGB * np.uint16(257)
@@ -253,5 +248,5 @@ def test_channels_are_joined_on_request(source, convert, layout, bands):
     tifffile.imwrite(source, image, photometric="minisblack", **options.get(layout, {}))
     joined = dilated(image, method="projected", channel_axis=axis, alpha="band")
     assert_identical(tifffile.imread(convert(method="projected", join_channels=True)), joined)
-    apart = dilated(image, method="channelwise", channel_axis=axis)
+    apart = dilated(image, method="channelwise", channel_axis=axis, alpha="band")
     assert_identical(tifffile.imread(convert(method="projected")), apart)

@@ -201,7 +201,10 @@ def test_an_ome_set_opens_as_it_did(tmp_path, holder, rgb):
 @pytest.mark.parametrize("holder", [None, "0.ome.tif", "set.companion.ome"])
 def test_an_ome_set_of_labels_states_their_type(tmp_path, holder):
     write_ome_set(tmp_path / "in", 2, holder)
-    assert len(process("label", tmp_path / "in", after := tmp_path / "out").written) == 2
+    assert (
+        len(process("label", tmp_path / "in", after := tmp_path / "out", method="mask").written)
+        == 2
+    )
     read = ome_types.from_xml if holder == "set.companion.ome" else ome_types.from_tiff
     assert read(after / (holder or "1.ome.tif")).images[0].pixels.type.value == "uint32"
 

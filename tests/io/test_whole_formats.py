@@ -108,7 +108,7 @@ ENCODED = {
 def test_further_formats_are_read_at_their_depth(source, convert, name):
     image, encode = ENCODED[name]
     source.write_bytes(encode(image))
-    result = convert(alpha="carry", notice="color profile" if "jxl" in name else ())
+    result = convert(notice="color profile" if "jxl" in name else ())
     assert_identical(tifffile.imread(result), dilated(image))
 
 
@@ -140,9 +140,7 @@ def test_cmyk_in_jpeg_2000(source, convert):
 @pytest.mark.parametrize("options", [{}, {"transparency": 0}])
 def test_a_still_gif(source, convert, options):
     Image.fromarray(RGB).save(source, "GIF", **options)
-    assert_identical(
-        shown(convert(".png", alpha="carry", notice="--indices")), dilated(shown(source))
-    )
+    assert_identical(shown(convert(".png", notice="--indices")), dilated(shown(source)))
 
 
 @pytest.mark.skipif("avif" not in features.get_supported_modules(), reason="Pillow has no AVIF")
