@@ -9,7 +9,7 @@ import numpy as np
 from .._engine import running
 from .._engine.element import Element
 from .._engine.recipe import CARRIED, GRAY, LABELS, SHAPE, WITHOUT_COLOR, Recipe
-from .._errors import RefusedTypeError, RefusedValueError, warn_caller
+from .._errors import RefusedTypeError, RefusedValueError
 from .._options import Options, distance_name, is_given
 from . import arguments
 from .arguments import cross, parse_element
@@ -43,9 +43,9 @@ def _guess(
         # A volume of booleans is often cropped to a few columns, and is hardly ever a color image.
         may_be_color = dtype.kind != "b" or options.asks_for_color
         if options.method == "projected" and len(shape) >= 3 and not _is_color_shaped(shape):
-            warn_caller(
-                f"the image of shape {shape} is filtered as a gray volume; if an axis holds "
-                "bands, pass it as channel_axis, and for a volume pass channel_axis=None"
+            raise RefusedValueError(
+                f"method 'projected' needs to know the bands of the image of shape {shape}; "
+                "pass their axis as channel_axis, or for a gray volume channel_axis=None"
             )
         return last if may_be_color and _is_color_shaped(shape) else None
     if element.ndim < len(shape):
@@ -60,10 +60,10 @@ def _guess(
         if not element.radius[last]:
             return last
         if options.method != "channelwise":
-            warn_caller(
-                f"the footprint spans the last axis of the image of shape {shape}, so that is "
-                "filtered as a gray volume; for color pass a footprint with one axis fewer, "
-                "for a volume pass channel_axis=None"
+            raise RefusedValueError(
+                f"an option asks for color, but the footprint spans the last axis of the image of "
+                f"shape {shape}; for color pass a footprint with one axis fewer, "
+                "for a gray volume pass channel_axis=None"
             )
     return None
 

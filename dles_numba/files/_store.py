@@ -20,16 +20,10 @@ from .._io.zarr.nodes import Node, read_contents, record_in
 from .._io.zarr.ome import Multiscale, find_multiscales, is_annotation
 from .._operators.arguments import check_dtype
 from .._operators.images import with_plain_booleans
-from .._options import is_given
 from ._blocks import Source
 from ._filtering import Meaning
 from ._settings import Settings
 
-_FOURTH_BAND = "its fourth band is taken for alpha; pass --alpha band if it is none, or carry"
-_MAY_BE_COLOR = (
-    "its channels are shown in red, green and blue, but each is filtered on its own; "
-    "if they are one color, pass --rgb"
-)
 _LOSSY = re.compile(
     "jpeg|jpg|webp|avif|heif|zfp|sz3|sperr|lerc|quantize|bitround|scaleoffset|castvalue", re.I
 )
@@ -76,7 +70,6 @@ class Level(NamedTuple):
 class Store:
     def __init__(self, place: Place, settings: Settings, notices: list[str]) -> None:
         self.place, self._settings, self._notices = place, settings, notices
-        self._options = settings.calls[0].options
         self.contents = read_contents(place)
         self.nodes = self.contents.nodes
         self.record = record_in(self.nodes[Path()].attributes)
@@ -128,24 +121,29 @@ class Store:
         return axes and with_color(axes, array.shape)
 
     def _bands(self, multiscale: Multiscale, axes: str, array: Description) -> Bands | None:
-        """Return what the channels mean, if we have written them from the samples of a file."""
-        settings, recorded = self._settings, (self.record or {}).get("bands")
-        if settings.axes or "C" not in axes:
+        """Return what the channels mean, if their names or our record say that they are a color."""
+        record = self.record or {}
+        if self._settings.axes or "C" not in axes:
             return None
-        count = array.shape[axes.index("C")]
+        count, recorded = array.shape[axes.index("C")], record.get("bands")
         if recorded and max(*recorded["color"], recorded["alpha"] or 0, 1) < count:
             self.bands = Bands(**recorded | {"color": tuple(recorded["color"])})
-            return self.bands
-        self._note_color(multiscale.may_be_rgb(array.dtype))
-        return None
+        elif count >= 3 and (multiscale.is_named_rgb or record.get("options", {}).get("rgb")):
+            self.bands = Bands((0, 1, 2))
+        else:
+            if multiscale.may_be_rgb(array.dtype) and not record:
+                self._refuse_to_guess_color(axes)
+            return None
+        return self.bands
 
-    def _note_color(self, is_shown_as_rgb: bool) -> None:
-        settings = self._settings
-        is_decided = (
-            settings.rgb or settings.joins_channels or self._options.method == "channelwise"
-        )
-        if is_shown_as_rgb and not is_decided:
-            self._notices.append(_MAY_BE_COLOR)
+    def _refuse_to_guess_color(self, axes: str) -> None:
+        settings, call = self._settings, self._settings.calls[0]
+        is_apart = call.options.method == "channelwise" or not call.operator.methods
+        if not (is_apart or settings.rgb or settings.joins_channels):
+            raise RefusedValueError(
+                "its three 8-bit channels are shown in red, green and blue; pass --rgb if they "
+                f"are one color, or else --method channelwise or --axes {axes.lower()}"
+            )
 
     def _is_label_image(self, multiscale: Multiscale) -> bool:
         """Its own attribute is optional, but it then lies among an image's labels."""
@@ -206,10 +204,10 @@ class Store:
             if axes and set(axes[guessed.index("Y") :][:2]) != {"Q"}:
                 self._notices.append("its dimensions name no plane, so it is guessed; see --axes")
             axes = guessed
-        has_four_bands = "S" in axes and array.shape[axes.index("S")] == 4
-        is_told = is_given(self._options.alpha)
-        if has_four_bands and variables.dimension_names(node) and not is_told:
-            self._notices.append(_FOURTH_BAND)
+        bands = None
+        if (channels := max(axes.find("C"), axes.find("S"))) >= 0:
+            bands = variables.stated_bands(node, array.shape[channels], axes[-1] == "S")
+            axes = axes.replace("C", "S") if bands and not self._settings.axes else axes
         fill = variables.nodata_of(self.place, node, array, self._notices)
         if float(node.attributes.get("scale_factor", 1)) < 0:
             self._notices.append(NEGATIVE_SCALE)
@@ -232,12 +230,9 @@ class Store:
             self._meaning(chunks, axes, scale, fill),
             Calibration(position=position),
         )
+        meaning = meaning._replace(bands=bands) if bands and "S" in axes else meaning
         image = StoreImage(node, chunks, axes, meaning, steps, calibration)
-        is_rgb = "C" in axes and variables.is_shown_as_rgb(node)
-        self._note_color(is_rgb)
-        self.images.append(
-            image._replace(is_shown_as_rgb=is_rgb, states_nodata=fill is not None, place=place)
-        )
+        self.images.append(image._replace(states_nodata=fill is not None, place=place))
 
     def _add_array(self, node: Node) -> None:
         array = described(node.array)

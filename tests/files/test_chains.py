@@ -157,10 +157,11 @@ def test_several_values_are_one_mask_or_labels():
     assert_identical(
         through("remove_small_objects", LABELS, max_size=90, method="labels"), by_label
     )
-    filled = through("remove_small_holes", LABELS, ".zarr", max_size=25)
-    is_small = morphology.remove_small_holes(LABELS > 0, max_size=25)
-    assert_identical(filled, dles_numba.fill_holes(LABELS) * is_small)
-    assert_identical(filled, through("remove_small_holes", LABELS, max_size=25))
+    labels = np.pad(LABELS, 1)  # at the border, `fill_holes` would see no hole
+    filled = through("remove_small_holes", labels, ".zarr", max_size=25)
+    is_small = morphology.remove_small_holes(labels > 0, max_size=25)
+    assert_identical(filled, dles_numba.fill_holes(labels) * is_small)
+    assert_identical(filled, through("remove_small_holes", labels, max_size=25))
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", ">u2", "f4"])

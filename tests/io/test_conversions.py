@@ -144,9 +144,8 @@ def test_the_colors_of_gdals_bands_stay():
     told = {"COLOR_INTERPRETATION": ["Red", "Green", "Blue"]}
     planes = xarray.DataArray(np.moveaxis(RGB, -1, 0), dims=("band", "y", "x"), attrs=told)
     write_dataset()[["spatial_ref", "x", "y"]].assign(image=planes).to_zarr("in.zarr", mode="w")
-    run("dilation", "in.zarr", "out.tif", footprint="square:3", rgb=True)
+    run("dilation", "in.zarr", "out.tif", footprint="square:3")
     assert_identical(read("out.tif")[0].data, dles_numba.dilation(RGB, BOX))
-    run("dilation", "in.zarr", "out.tif", "pass --rgb")
     with rasterio.open("out.tif") as raster:
         assert [each.name for each in raster.colorinterp] == ["red", "green", "blue"]
 

@@ -155,7 +155,29 @@ def test_our_own_store_of_a_color_image_is_color():
     assert_identical(np.moveaxis(read_ome_zarr("c.ome.zarr")[1][0], 0, -1), expected)
 
     del zarr.open_group(Path("a.ome.zarr").absolute()).attrs["dles-numba"]
-    assert "--rgb" in str(process("dilation", "a.ome.zarr", "d.ome.zarr").notices)
+    assert process("dilation", "a.ome.zarr", "d.ome.zarr").written  # the channels' names say it
+    assert_identical(
+        np.moveaxis(read_ome_zarr("d.ome.zarr")[1][0], 0, -1), dles_numba.dilation(RGB)
+    )
+
+    group = zarr.open_group(Path("a.ome.zarr").absolute())
+    for channel in (ome := group.attrs["ome"])["omero"]["channels"]:
+        channel["label"] = "marker"
+    group.attrs["ome"] = ome
+    assert "--rgb" in process("dilation", "a.ome.zarr", "e.ome.zarr").failed[Path("a.ome.zarr")]
+    assert process("dilation", "a.ome.zarr", "e.ome.zarr", method="channelwise").written
+    assert process("dilation", "a.ome.zarr", "f.ome.zarr", rgb=True).written
+    assert process("dilation", "f.ome.zarr", "g.ome.zarr").written
+    assert_identical(np.moveaxis(read_ome_zarr("g.ome.zarr")[1][0], 0, -1), expected)
+
+
+@pytest.mark.parametrize(("name", "alpha"), [("band", "band"), ("rgba", "shape")])
+def test_the_fourth_of_a_variables_bands_is_alpha_only_by_name(name, alpha):
+    image = np.dstack([RGB, RGB[::-1, :, 0]])
+    zarr.create_array(Path("in.zarr").absolute(), data=image, dimension_names=["y", "x", name])
+    assert process("dilation", "in.zarr", "out.zarr").notices == {}
+    result = zarr.open_array(Path("out.zarr").absolute())[...]
+    assert_identical(result, dles_numba.dilation(image, alpha=alpha))
 
 
 def test_an_area_filter_says_that_it_takes_each_plane_alone():

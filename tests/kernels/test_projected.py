@@ -218,7 +218,7 @@ def test_refusals_and_warnings():
         projected("dilation", bands, None, structure=BOX)
     with pytest.raises(ValueError, match="channel_axis=-1, method='projected'"):
         dles_numba.dilation(bands, BOX, method="projected")
-    with pytest.warns(UserWarning, match="gray volume"):
+    with pytest.raises(ValueError, match="gray volume"):
         dles_numba.dilation(bands, method="projected")
     bands[0, 0, 6] = np.inf
     with pytest.raises(ValueError, match="infinite"):

@@ -1,4 +1,4 @@
-"""What is guessed, what is refused with advice, and what is only warned of."""
+"""What is guessed, and what is refused with advice."""
 
 import mmap
 import re
@@ -61,13 +61,12 @@ def test_without_a_color_option_it_is_scikit_images():
     assert_identical(dles_numba.dilation(PAIR, footprint), morphology.dilation(PAIR, footprint))
 
 
-def test_a_color_option_with_a_footprint_across_the_channels_warns():
+def test_a_color_option_with_a_footprint_across_the_channels_is_refused():
     ball = morphology.ball(1)
-    with pytest.warns(UserWarning, match="channel_axis=None") as caught:
-        assert_identical(
-            dles_numba.dilation(PAIR, ball, method="dles"), morphology.dilation(PAIR, ball)
-        )
-    assert caught[0].filename == __file__
+    with pytest.raises(ValueError, match="channel_axis=None"):
+        dles_numba.dilation(PAIR, ball, method="dles")
+    volume = dles_numba.dilation(PAIR, ball, method="dles", channel_axis=None)
+    assert_identical(volume, morphology.dilation(PAIR, ball))
 
 
 @pytest.mark.parametrize(("dtype", "out"), [("u8", "i8"), ("i8", "u8"), ("u1", "i1"), ("i2", "u1")])

@@ -82,13 +82,15 @@ class Multiscale(NamedTuple):
             listed[:] = [each for each in listed if each["type"] != "translation"]
             listed.append({"type": "translation", "translation": list(base)})
 
+    @property
+    def is_named_rgb(self) -> bool:
+        labels = [str(each.get("label")).lower() for each in self._channels[:3]]
+        return labels == ["red", "green", "blue"]
+
     def may_be_rgb(self, dtype: Any) -> bool:
-        """Fluorescence is often shown in these colors too, but seldom has 8 bits or their names."""
-        channels = self._channels
-        colors = [str(each.get("color")).lstrip("#").upper() for each in channels[:3]]
-        labels = [str(each.get("label")).lower() for each in channels[:3]]
-        is_likely = (dtype == "u1" and len(channels) == 3) or labels == ["red", "green", "blue"]
-        return colors == ["FF0000", "00FF00", "0000FF"] and is_likely
+        """Fluorescence is often shown in these colors too, but seldom has 8 bits."""
+        colors = [str(each.get("color")).lstrip("#").upper() for each in self._channels]
+        return bool(colors == ["FF0000", "00FF00", "0000FF"] and dtype == "u1")
 
     @property
     def _channels(self) -> list[dict[str, Any]]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._table import Gives
 from ..axes import with_color
+from ..document import Bands
 from ..places import Place
 from .arrays import Description, described
 from .chunks import Chunks
@@ -183,8 +184,15 @@ def place_of(node: Node, grids: Mapping[str, Grid], nodes: Mapping[Path, Node]) 
     return MapPlace(transform, wkt, float(units[-1]) if units else None)
 
 
-def is_shown_as_rgb(node: Node) -> bool:
-    return bool(node.attributes.get(_BAND_COLORS) == ["Red", "Green", "Blue"])
+def stated_bands(node: Node, count: int, is_last: bool) -> Bands | None:
+    """Return which of its bands are color and alpha, unless it says nothing of them."""
+    roles, names = list(node.attributes.get(_BAND_COLORS, ())), dimension_names(node)
+    if roles[:3] == ["Red", "Green", "Blue"] and len(roles) == count:
+        alpha = roles.index("Alpha") if "Alpha" in roles else None
+        return Bands((0, 1, 2), alpha, is_coverage=alpha is not None)
+    if is_last and count == 4 and names:  # such as near infrared
+        return Bands((0, 1, 2), 3 if names[-1].lower() == "rgba" else None)
+    return None
 
 
 def known_attributes(is_on_map: bool) -> set[str]:
