@@ -131,8 +131,9 @@ class Bucket(Url):
 
     def files(self) -> list[Entry]:
         return [
-            Entry(self / name, name, each["size"], each["last_modified"].timestamp())
+            Entry(self / name, name, each["size"], each["e_tag"] or "")
             for name, each in self.objects()
+            if each["size"]
         ]
 
     def sizes(self) -> dict[str, int]:

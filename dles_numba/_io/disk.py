@@ -15,7 +15,7 @@ from typing import Any, BinaryIO, NamedTuple
 from .._errors import RefusedRunError
 from .._jit.threads import thread_count
 from .._workers import current_stop
-from . import claims
+from . import claims, digests
 from .claims import OLD, Claim, Move, claimed, journaled, move, remove
 from .places import (
     NODE_METADATA,
@@ -101,8 +101,7 @@ class Disk:
 
     def files(self) -> list[Entry]:
         names = self.names_below() if self.path.is_dir() else [""]
-        found = ((self / name, name, os.stat(self.path / name)) for name in names)
-        return [Entry(place, name, each.st_size, each.st_mtime) for place, name, each in found]
+        return [Entry(self / name, name, os.stat(self.path / name).st_size) for name in names]
 
     def state(self) -> bytes:
         """Hash the sizes and times. The ctime also changes if a writer restores the mtime."""
@@ -121,14 +120,19 @@ class Disk:
     def read(self) -> bytes | None:
         try:
             with open(self.path, "rb", buffering=0) as stream:
-                return stream.readall()
+                data = stream.readall()
         except FileNotFoundError:
             return None
+        digests.note(self, data)
+        return data
 
-    def read_part(self, start: int, end: int) -> bytes:
-        with open(self.path, "rb", buffering=0) as stream:
-            stream.seek(start)
-            return stream.read(end - start)
+    def stream(self, start: int = 0, end: int | None = None) -> Iterator[bytes]:
+        with open(self.path, "rb", buffering=0) as file:
+            file.seek(start)
+            left = sys.maxsize if end is None else end - start
+            while piece := file.read(min(left, _BUFFER_BYTES)):
+                left -= len(piece)
+                yield piece
 
     @contextlib.contextmanager
     def _replacing(self) -> Iterator[str]:
@@ -284,10 +288,6 @@ def is_same_file(first: Path, second: Path) -> bool:
     return first.is_file() and filecmp.cmp(first, second, shallow=False)
 
 
-class NotOursError(RefusedRunError):
-    """With --resume: an output lacks sidecars, but is not the image that ours belong to."""
-
-
 def _changes(
     claim: Claim, sidecars: Sequence[Path], stale: Sequence[Path], existing: Existing
 ) -> tuple[list[Path], list[Move]]:
@@ -307,7 +307,7 @@ def _changes(
             raise appeared(image)
         if existing is Existing.COMPLETE:
             if leaving or not is_same_file(image, claim.hidden()):
-                raise NotOursError(
+                raise RefusedRunError(
                     f"{image} lacks a sidecar of this input, but is not what this run makes; "
                     "pass --overwrite to replace it"
                 )

@@ -273,6 +273,8 @@ class Document:
     stacks: list[Stack] = dataclasses.field(default_factory=list)
     notices: list[str] = dataclasses.field(default_factory=list)
     sidecars: list[Sidecar] = dataclasses.field(default_factory=list)
+    borrowed: list[bytes] = dataclasses.field(default_factory=list)
+    """What was read of other files than its sidecars, such as the XML of an OME set."""
     kind: str = ""
     record: Record | None = None
     """How the file was made, if it is an output of ours."""

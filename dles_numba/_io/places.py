@@ -2,7 +2,7 @@
 
 import enum
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple, Protocol, Self
@@ -30,6 +30,7 @@ class Existing(enum.Enum):
 
     REFUSE = "the job fails"
     REPLACE = "it gives way"
+    RESUME = "it stays, if it is what the job makes"
     COMPLETE = "it gets the sidecars that it lacks, if it is what the job makes"
 
 
@@ -90,7 +91,8 @@ class Place(Protocol):
     def read(self) -> Any:
         """Return its bytes, or None if there is no such file."""
 
-    def read_part(self, start: int, end: int) -> Any: ...
+    def stream(self, start: int = 0, end: int | None = None) -> Iterator[Any]:
+        """Yield its bytes in pieces. Raise `FileNotFoundError` if there is no such file."""
 
     def write(self, data: Any) -> int:
         """Write a new file whole, and return its size.
@@ -116,7 +118,8 @@ class Entry(NamedTuple):
     place: Place
     name: str  # below the place that was listed, with slashes
     size: int
-    changed: float  # in seconds since 1970
+    tag: str = ""
+    """An object store's word for its content."""
 
 
 def _no_check() -> None:

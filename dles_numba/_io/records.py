@@ -1,25 +1,23 @@
 """The record in each output: how it was made, and from which input. docs/files.md defines it."""
 
-import bisect
 import hashlib
-import itertools
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import PurePath, PurePosixPath
 from typing import Any
 
-from .._workers import map_on_threads
-from .places import Entry, Place
+from .digests import digest_of
+from .places import NODE_METADATA, Place, is_chunk
 
 Record = Mapping[str, Any]
 
-VERSION = 1
+VERSION = 2
 NAME = "dles-numba"
 """The key of a record. Where a format has no keys, the text begins with it and a colon."""
 LINE = re.compile(rf"{NAME}:(\{{[ -;=-~]*\}})".encode())
 
-_MOST_WHOLE_BYTES, _MOST_WHOLE_FILES = 2**23, 64
-_SAMPLES, _SAMPLE_BYTES = 32, 2**15
+_MOST_BYTES_IN_VERSION_1, _MOST_FILES_IN_VERSION_1 = 2**23, 64
 
 
 def as_json(record: Record) -> str:
@@ -45,39 +43,34 @@ def from_line(data: bytes) -> Record | None:
     return from_json(found[1]) if found else None
 
 
-def _samples(files: Sequence[Entry]) -> Iterator[tuple[Place, int, int]]:
-    """Spread parts evenly over the files, as if they were one. Yield their starts and ends."""
-    ends = list(itertools.accumulate(each.size for each in files))
-    for number in range(_SAMPLES if ends[-1] else 0):
-        position = max(ends[-1] - _SAMPLE_BYTES, 0) * number // (_SAMPLES - 1)
-        index = bisect.bisect_right(ends, position)
-        start = position - (ends[index] - files[index].size)
-        yield files[index].place, start, min(start + _SAMPLE_BYTES, files[index].size)
-
-
-def fingerprint(inputs: Sequence[Place]) -> tuple[Record, float]:
-    """Describe an input with its sidecars, by content alone, so that a copy is the same input.
-
-    Only samples of a large one are read. They can miss a change, so the second result is the time
-    of its last change. For one that is read whole, that is 0.
-    """
-    first, digest = inputs[0], hashlib.sha256()
-    if not first.can_list:
-        return {"name": first.name, "digest": first.state().hex()[:32]}, 0
+def digest_in_version_1(inputs: Sequence[Place]) -> str | None:
+    """Return None for an input of which that version did not read all."""
+    if not inputs[0].can_list:
+        return None
     files = [entry for each in inputs for entry in sorted(each.files(), key=lambda e: e.name)]
-    digest.update(json.dumps([(each.name, each.size) for each in files]).encode())
     size = sum(each.size for each in files)
-    is_whole = size <= _MOST_WHOLE_BYTES and len(files) <= _MOST_WHOLE_FILES
-    threads = 1 if first.is_local else first.threads
-    if is_whole:
-        parts = map_on_threads(lambda each: each.place.read() or b"", files, threads)
-    else:
-        samples = list(_samples(files))
-        parts = map_on_threads(lambda each: each[0].read_part(*each[1:]), samples, threads)
-    for part in parts:
-        digest.update(part)
-    facts = {"name": first.absolute().name, "bytes": size, "digest": digest.hexdigest()[:32]}
-    return facts, 0 if is_whole else max(each.changed for each in files)
+    if size > _MOST_BYTES_IN_VERSION_1 or len(files) > _MOST_FILES_IN_VERSION_1:
+        return None
+    digest = hashlib.sha256(json.dumps([(each.name, each.size) for each in files]).encode())
+    for each in files:
+        digest.update(each.place.read() or b"")
+    return digest.hexdigest()[:32]
+
+
+def chunks_digest(sizes: Mapping[str, int], metadata: Iterable[PurePath]) -> str:
+    """Hash the names and sizes of a store's chunks. A node that has been added does not count.
+
+    `sizes` is by the names within the store, and `metadata` has the paths that it was written with.
+    """
+    files = {PurePosixPath(name): size for name, size in sizes.items()}
+    nodes = {file.parent for file in files if file.name in NODE_METADATA}
+    added = nodes - {PurePosixPath(each.parent.as_posix()) for each in metadata}
+    chunks = sorted(
+        (str(file), size)
+        for file, size in files.items()
+        if is_chunk(file.name) and not (added and added.intersection(file.parents))
+    )
+    return digest_of([json.dumps(chunks).encode()]).hex()
 
 
 def _flags(options: Mapping[str, Any]) -> Iterator[str]:
@@ -95,7 +88,7 @@ def as_command(record: Record) -> str:
 
 def why_unusable(record: Record) -> str | None:
     try:
-        if record["version"] != VERSION:
+        if record["version"] not in range(1, VERSION + 1):
             return f"has a record of version {record['version']}, which needs a later dles-numba"
         as_command(record), record["input"]["name"], record["input"]["digest"]
     except (KeyError, TypeError, ValueError, AttributeError):

@@ -23,10 +23,12 @@ from typing import Any, Self
 
 from .._errors import RefusalError, RefusedRunError, RefusedValueError
 from .._workers import Result, current_stop
+from . import digests
 from .places import NODE_METADATA, STORE_METADATA, Entry, Existing, Output, Place
 
 _REQUESTS_AT_ONCE = 64  # a request mostly waits, so many must be under way
 _TRIES_FOR_A_BODY = 3
+_PIECE_BYTES = 2**18
 _STATUS = r"(?:status code: |status: )(\d{3})"
 _CAUSES = {
     "^InvalidPath": "an object in it has a name with //, /./ or a control character; remove that",
@@ -329,7 +331,10 @@ class Url:
 
     def read(self) -> memoryview | None:
         found = self.fetch()
-        return None if found is None else found[0]
+        data = None if found is None else found[0]
+        if not self.can_list:  # a bucket's listing has a tag for each object
+            digests.note(self, data)
+        return data
 
     def is_store(self) -> bool:
         return any((self / name).fetch() for name in NODE_METADATA)
@@ -348,9 +353,16 @@ class Url:
     def files(self) -> list[Entry]:
         raise read_only(self)
 
-    def read_part(self, start: int, end: int) -> Any:
+    def stream(self, start: int = 0, end: int | None = None) -> Iterator[Any]:
+        assert (start, end) == (0, None)  # only stores have a URL, and their files are hashed whole
+        answer = None
         with requesting("read", self):
-            return self.client().get_range(self.key, start=start, end=end)
+            with contextlib.suppress(FileNotFoundError):
+                answer = self.client().get(self.key)
+            if answer is not None:
+                yield from answer.stream(_PIECE_BYTES)
+        if answer is None:
+            raise FileNotFoundError(str(self))
 
     def write(self, data: Any) -> int:
         raise read_only(self)

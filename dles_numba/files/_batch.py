@@ -12,7 +12,7 @@ from typing import Any, cast
 from .._errors import RefusedTypeError, RefusedValueError, printable
 from .._io.disk import Disk
 from .._io.opening import as_place
-from .._io.places import Place
+from .._io.places import Existing, Place
 from .._io.syncing import sync_all
 from .._jit.threads import thread_count
 from .._options import DEFAULT_COMPRESSION
@@ -21,7 +21,6 @@ from ._cluster import connected
 from ._finding import Schedule
 from ._forking import MOST_JOBS_WITHOUT_FORK, run_forked
 from ._jobs import Job, Outcome, describe
-from ._resuming import NO_RECORD
 from ._running import ClusterRunner, DryRunner, Runner
 from ._schedule import check_existing, make_schedule
 from ._settings import Settings, Steps, make_settings
@@ -64,7 +63,7 @@ class _Reporter:
     def __init__(self, files: int, is_on: bool) -> None:
         self._is_on = is_on
         self._lock = threading.Lock()
-        self._shares: dict[Job, float] = {}
+        self._shares: dict[Place, float] = {}
         self._finished = 0
         self._notices: dict[tuple[str, bool], list[Place]] = {}
         self._bar: Any = None
@@ -90,12 +89,12 @@ class _Reporter:
 
     def advance(self, job: Job, share: float) -> None:
         with self._lock:
-            self._shares[job] = self._shares.get(job, 0) + share
+            self._shares[job.target] = self._shares.get(job.target, 0) + share
             self._show(job)
 
     def finish(self, job: Job) -> None:
         with self._lock:
-            self._shares.pop(job, None)
+            self._shares.pop(job.target, None)
             self._finished += 1
             self._show(job)
 
@@ -130,13 +129,11 @@ class _Record:
 
     def __init__(self, reporter: _Reporter, schedule: Schedule) -> None:
         self._reporter = reporter
-        self.summary = Summary(skipped=[job.target.shown for job in schedule.finished])
+        self.summary = Summary()
         for path, error in schedule.failures:
             self._fail(path, getattr(error, "strerror", None) or describe(error))
         for path, cause in schedule.passed_over:
             self._pass_over(path, cause)
-        for job in schedule.unchecked:
-            self.note(job.source, NO_RECORD)
 
     def note(self, path: Place, text: str, names_all: bool = False) -> None:
         self.summary.notices.setdefault(path.shown, []).append(text)
@@ -180,8 +177,9 @@ def _run_here(jobs: list[Job], settings: Settings, report: _Report) -> Iterator[
     cores = thread_count()
     if may_fork.get() and cores > 1 and len(jobs) > MOST_JOBS_WITHOUT_FORK:
         # The first file loads the kernels, or compiles them, once for all children.
-        yield Runner(settings, report).run(jobs[0])
-        rest, jobs = jobs[1:], []
+        first, *rest = sorted(jobs, key=lambda job: job.existing is Existing.RESUME)
+        yield Runner(settings, report).run(first)
+        jobs = []
         yield from run_forked(rest, settings, jobs)
     runner = Runner(settings, report, threads=max(1, cores // max(len(jobs), 1)))
     yield from as_finished(runner.run, jobs, 1 if cores == 1 else cores + 1)
@@ -323,7 +321,7 @@ def process(
     if targets and not dry_run:
         with stoppable():
             leftovers = targets[0].clear_leftovers(targets)  # all lie in one folder or bucket
-    check_existing(schedule, settings, resume)
+    check_existing(schedule, resume)
 
     with stoppable() as stop, contextlib.ExitStack() as cleanup:
         reporter = cleanup.enter_context(
@@ -342,4 +340,5 @@ def process(
         for outcome in cleanup.enter_context(contextlib.closing(outcomes)):
             record.add(outcome)
     record.summary.written.sort(key=Path)
+    record.summary.skipped.sort(key=Path)
     return record.summary

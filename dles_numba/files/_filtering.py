@@ -184,7 +184,7 @@ class BlockFilter:
         settings: Settings,
         notices: list[str],
     ) -> None:
-        self._meaning, self.layout, self._stages = meaning, layout, list[Stage]()
+        self._meaning, self.layout, self.stages = meaning, layout, list[Stage]()
         self._lengths = {axis: shape[axis] for axis in layout[:3] if axis is not None}
         self._count = 1 if layout.channels is None else shape[layout.channels]
         self.dtype, self.count = meaning.samples.dtype, self._count
@@ -201,14 +201,14 @@ class BlockFilter:
             bands = Bands()
             if not self.is_retyping:
                 bands = _bands(meaning, self._count, call, settings, notices)
-            self._stages.append(stage := Stage(call, self.dtype, self.count, bands, notices))
+            self.stages.append(stage := Stage(call, self.dtype, self.count, bands, notices))
             self.dtype, self.count = stage.step.dtype, stage.result_count
             self.gives = call.gives if stage.is_retyping else max(self.gives, call.gives)
-        self.bands = self._stages[0].bands
-        self.is_connected = any(stage.step.is_connected for stage in self._stages)
-        self.adds_mask = any(each.is_retyping and each.has_coverage for each in self._stages)
+        self.bands = self.stages[0].bands
+        self.is_connected = any(stage.step.is_connected for stage in self.stages)
+        self.adds_mask = any(each.is_retyping and each.has_coverage for each in self.stages)
         """Whether the result has invalid pixels in place of the input's alpha."""
-        self._modes = {each.call.options.mode for each in self._stages if radii_of(each.call) != 0}
+        self._modes = {each.call.options.mode for each in self.stages if radii_of(each.call) != 0}
         self.wraps = self._modes == {"wrap"}
 
     @property
@@ -227,7 +227,7 @@ class BlockFilter:
         shown = depth, rows, columns
         if axis not in shown:
             return 0
-        halo = sum(stage.step.halo(shown.index(axis)) for stage in self._stages)
+        halo = sum(stage.step.halo(shown.index(axis)) for stage in self.stages)
         # A block cannot both go on at the image's other end, and end where the image does.
         is_mixed = "wrap" in self._modes and not self.wraps
         return WHOLE if halo and is_mixed else min(halo, WHOLE)
@@ -235,8 +235,8 @@ class BlockFilter:
     def memory(self, shape: Sequence[int], is_masked: bool) -> int:
         """Bound the bytes that filtering a block takes, with the block itself."""
         pixels = math.prod(shape) // self._count
-        most = max(stage.bytes_per_pixel(is_masked or self.adds_mask) for stage in self._stages)
-        if self.is_retyping and self._stages[1:]:  # the caller still holds the input
+        most = max(stage.bytes_per_pixel(is_masked or self.adds_mask) for stage in self.stages)
+        if self.is_retyping and self.stages[1:]:  # the caller still holds the input
             most += self._count * (self._meaning.samples.dtype.itemsize + is_masked)
         return pixels * most
 
@@ -325,7 +325,7 @@ class BlockFilter:
     def __call__(self, block: Rows, notices: list[str]) -> Rows:
         if block.invalid is not None and self._meaning.nodata is not None:
             block = block._replace(invalid=self._by_pixel(block.invalid))
-        for stage in self._stages:
+        for stage in self.stages:
             block = self._through(stage, block, notices)
         if self.is_retyping and block.invalid is not None:
             np.copyto(block.pixels, self.dtype.type(self.fill), where=block.invalid)

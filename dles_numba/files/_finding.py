@@ -36,11 +36,8 @@ _NEEDS_ZARR = 'Zarr needs the dask extra: pip install "dles-numba[dask]"'
 @dataclasses.dataclass
 class Schedule:
     jobs: list[Job] = dataclasses.field(default_factory=list)
-    finished: list[Job] = dataclasses.field(default_factory=list)
     failures: list[tuple[Place, Exception]] = dataclasses.field(default_factory=list)
     passed_over: list[tuple[Place, str]] = dataclasses.field(default_factory=list)
-    unchecked: list[Job] = dataclasses.field(default_factory=list)
-    """The jobs whose output counts as finished, though it has no record."""
     listings: Listings = dataclasses.field(default_factory=Listings)
     lists_refusals: bool = False
     """In a dry run, what would refuse the whole batch is listed as a failure of one job."""

@@ -19,16 +19,15 @@ from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.connection import Connection
 from typing import Any
 
-from .._errors import RefusalError, RefusedRunError
+from .._errors import RefusedRunError
 from .._io.claims import clear_leftovers
 from .._io.memory import Budget
-from .._io.places import Draft, Existing, Staged
+from .._io.places import Existing, Place
 from .._io.syncing import is_on_local_disk
 from .._jit.threads import thread_count
 from .._workers import STOPPING_SIGNALS, Item, Result, Worker, as_finished, current_stop, stoppable
 from ._blocks import BLOCK_BYTES
 from ._jobs import Job, Outcome
-from ._resuming import check_made_by
 from ._running import DryRunner, Plan, Runner
 from ._settings import Settings
 
@@ -123,10 +122,12 @@ class _ChildRunner(Runner):
         super().__init__(settings, threads=1)
         self._share = self.budget.room // children - _CHILD_BYTES
 
-    def write(self, job: Job, plan: Plan, draft: Draft) -> Staged:
-        if plan.pixel_bytes > _SMALL_BYTES or plan.memory > self._share:
-            raise _TooLarge
-        return super().write(job, plan, draft)
+    @contextlib.contextmanager
+    def planned(self, job: Job, draft: Place) -> Iterator[Plan]:
+        with super().planned(job, draft) as plan:
+            if plan.pixel_bytes > _SMALL_BYTES or plan.memory > self._share:
+                raise _TooLarge
+            yield plan
 
 
 def _groups(count: int, children: int) -> Iterator[range]:
@@ -163,11 +164,10 @@ def _in_turns(
 def _after_death(job: Job, settings: Settings) -> Outcome | None:
     """A child may die after an output got its name. A dry run then gives the notices."""
     clear_leftovers([job.target.path])
-    with contextlib.suppress(RefusalError, OSError):
-        if check_made_by(job, settings):
-            outcome = DryRunner(settings).run(job._replace(existing=Existing.REPLACE))
-            return outcome._replace(job=job)
-    return None
+    runner = DryRunner(settings)
+    if not runner.run(job._replace(existing=Existing.RESUME)).is_skipped:
+        return None
+    return runner.run(job._replace(existing=Existing.REPLACE))._replace(job=job)
 
 
 def run_forked(jobs: Sequence[Job], settings: Settings, left: list[Job]) -> Iterator[Outcome]:

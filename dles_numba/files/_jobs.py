@@ -5,10 +5,11 @@ import traceback
 from typing import NamedTuple
 
 from .._errors import RefusalError, RefusedRunError
-from .._io.disk import Disk, NotOursError
+from .._io.disk import Disk
 from .._io.document import NoImageError
 from .._io.formats import STORE
 from .._io.places import Existing, Place
+from .._io.records import Record
 from .._io.sidecars import Sidecars
 
 
@@ -22,8 +23,8 @@ class Job(NamedTuple):
     has_its_set: bool = True
     sidecars: Sidecars = Sidecars()
     existing: Existing = Existing.REFUSE
-    is_recorded: bool = True
-    """Not if it must repeat an output of an earlier release, byte for byte."""
+    stored_record: Record | None = None
+    """That of an output which it must repeat byte for byte."""
     has_namesakes: bool = True
     """Whether any file could be a sidecar of the output, by its name, when the batch began."""
 
@@ -76,8 +77,6 @@ def _free_frames(error: BaseException | None) -> None:
 
 
 def outcome_of_error(job: Job, error: Exception) -> Outcome:
-    if isinstance(error, NotOursError):
-        return Outcome(job, None, (str(error),), is_skipped=True)
     _free_frames(error)
     is_refusal = isinstance(error, RefusalError) and not isinstance(error, RefusedRunError)
     is_passed_over = (

@@ -5,12 +5,13 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from .._errors import RefusedRunError
+from .._io.digests import Digests
 from .._io.disk import in_the_way, own_file, sync_files
 from .._io.memory import Budget, hold
 from .._io.opening import open_document
@@ -19,11 +20,14 @@ from .._io.records import Record
 from .._io.sidecars import foreign_notices, unwanted_sidecars
 from .._jit.threads import limited_threads, thread_count
 from .._operators.connected.masks import with_levels_joined
+from .._workers import map_on_threads
+from . import _resuming
 from ._blocks import BLOCK_BYTES
 from ._cluster import Cluster
-from ._filtering import Facts
+from ._filtering import BlockFilter, Facts
+from ._fingerprint import Fingerprint
 from ._jobs import Job, Outcome, outcome_of_error
-from ._resuming import record_for
+from ._recording import Recording, settings_as_applied
 from ._schedule import planned_sidecars
 from ._settings import Settings
 from ._to_file import FilePlan
@@ -41,13 +45,18 @@ class Plan(Protocol):
     notices: list[str]
     pixel_bytes: int
     memory: int
+    filters: list[BlockFilter]
+    borrowed: list[bytes]
+    """See `Document.borrowed`."""
+    metadata: dict[Path, bytes]
+    """That of an output which is a store."""
 
     def facts(self) -> list[Facts]: ...
 
     def try_pixels(self) -> None:
         """Filter and write nothing, for the refusals and notices that only the pixels can tell."""
 
-    def write(self, draft: Draft, record: Record | None, report: Callable[[float], None]) -> Staged:
+    def write(self, draft: Draft, recording: Recording, report: Callable[[float], None]) -> Staged:
         """`report` gets each share of the work when it is done."""
 
 
@@ -124,6 +133,12 @@ class Runner:
     def steps(self, job: Job) -> Generator[Outcome | None, None, None]:
         """Yield None between the steps, where other jobs may take a turn, and then the outcome."""
         try:
+            if job.existing is Existing.RESUME:
+                stored = self.confirm(job)
+                if not _resuming.lacks_sidecars(job):
+                    yield Outcome(job, is_skipped=True)
+                    return
+                job = job._replace(existing=Existing.COMPLETE, stored_record=stored)
             with self.claim(job) as output:
                 yield None
                 staged = self.stage(job, output.draft)
@@ -143,21 +158,52 @@ class Runner:
         with _unchanged(job):
             return self.plan_and_write(job, draft)
 
+    @contextlib.contextmanager
+    def planned(self, job: Job, draft: Place) -> Iterator[Plan]:
+        with self.budget.job(), planned(job, self.settings, draft, self.cluster) as plan:
+            yield plan
+
+    def fingerprint(self, job: Job, plan: Plan) -> Fingerprint:
+        return Fingerprint(job.inputs, plan.borrowed)
+
+    def confirm(self, job: Job) -> Record:
+        """Return the record of the output that is there. Raise unless it is what the job makes."""
+        with self.budget.job():
+            stored = _resuming.stored_record(job)
+        with self.planned(job, job.target.absolute()) as plan:
+            has_borrowed = bool(plan.borrowed)
+            if stored["version"] > 1:
+                applied = settings_as_applied(plan.filters, self.settings)
+                _resuming.check_input(job, stored, self.fingerprint(job, plan).facts()["digest"])
+                _resuming.check_settings(job, stored, applied)
+                if job.writes_store:
+                    _resuming.check_chunks(job, stored, list(plan.metadata))
+                return stored
+        here = Runner(self.settings, threads=self._threads)
+        here.budget = self.budget
+        _resuming.check_version_1(job, stored, has_borrowed, here.run)
+        return stored
+
     def plan_and_write(self, job: Job, draft: Draft) -> Staged:
-        with self.budget.job(), planned(job, self.settings, draft.place, self.cluster) as plan:
+        with self.planned(job, draft.place) as plan:
             return self.write(job, plan, draft)
 
     def write(self, job: Job, plan: Plan, draft: Draft) -> Staged:
+        applied, fingerprint = (
+            settings_as_applied(plan.filters, self.settings),
+            self.fingerprint(job, plan),
+        )
+
+        def report(share: float) -> None:
+            fingerprint.advance(share)
+            self._report(job, share)
+
         # A large file takes over half the room, so that such files take turns, each on all cores.
         half = self.budget.room // 2
         size = max(plan.memory, half + 1) if plan.pixel_bytes > _LARGE_FROM_BYTES else plan.memory
         hold(size)
         with limited_threads(self._threads if self._threads and size <= half else thread_count()):
-            record = self.record(job) if job.is_recorded else None
-            return plan.write(draft, record, functools.partial(self._report, job))
-
-    def record(self, job: Job) -> Record:
-        return record_for(job, self.settings)
+            return plan.write(draft, Recording(applied, fingerprint, job.stored_record), report)
 
 
 def _stage_on_worker(job: Job, settings: Settings, draft: Draft, threads: int) -> Staged:
@@ -167,8 +213,9 @@ def _stage_on_worker(job: Job, settings: Settings, draft: Draft, threads: int) -
     return staged
 
 
-def _record_on_worker(job: Job, settings: Settings, threads: int) -> Record:
-    return record_for(job, settings)
+def _confirm_on_worker(job: Job, settings: Settings, threads: int) -> Record:
+    with limited_threads(threads):
+        return Runner(settings).confirm(job)
 
 
 class ClusterRunner(Runner):
@@ -189,11 +236,20 @@ class ClusterRunner(Runner):
         work = functools.partial(_stage_on_worker, job.absolute(), self.settings, draft)
         return self.cluster.call(work)
 
-    def record(self, job: Job) -> Record:
-        """A worker reads the samples, so that no chunk passes through this machine."""
+    def confirm(self, job: Job) -> Record:
+        if job.writes_store:
+            return super().confirm(job)
         return self.cluster.call(
-            functools.partial(_record_on_worker, job.absolute(), self.settings)
+            functools.partial(_confirm_on_worker, job.absolute(), self.settings)
         )
+
+    def fingerprint(self, job: Job, plan: Plan) -> Fingerprint:
+        """The workers read the input, so that no chunk passes through this machine."""
+
+        def spread(tasks: Sequence[Callable[[int], Digests]]) -> list[Digests]:
+            return map_on_threads(self.cluster.call, tasks, self.cluster.calls_at_once)
+
+        return Fingerprint(job.inputs, plan.borrowed, spread)
 
 
 class _NoOutput(NamedTuple):

@@ -5,16 +5,14 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from .._errors import RefusalError, RefusedValueError
+from .._errors import RefusedValueError
 from .._io.disk import in_the_way, is_same_file
 from .._io.places import Existing, Place
 from .._io.sidecars import AUXILIARY, OVERVIEWS, Listings, sidecar_path, sidecars_of
 from ._finding import Schedule, find_jobs
 from ._jobs import Job
-from ._resuming import check_made_by
-from ._settings import Settings
 
-_REWRITTEN = (AUXILIARY, OVERVIEWS)  # the others are copied
+REWRITTEN = (AUXILIARY, OVERVIEWS)  # the others are copied
 
 
 def planned_sidecars(job: Job) -> Iterator[tuple[str, Path, Path]]:
@@ -29,7 +27,7 @@ def planned_sidecars(job: Job) -> Iterator[tuple[str, Path, Path]]:
 def _check_existing_sidecars(job: Job) -> None:
     """Raise if a copied sidecar would replace another file."""
     for kind, source, target in planned_sidecars(job):
-        if kind not in _REWRITTEN and os.path.lexists(target) and not is_same_file(target, source):
+        if kind not in REWRITTEN and os.path.lexists(target) and not is_same_file(target, source):
             raise FileExistsError(in_the_way(target))
 
 
@@ -137,34 +135,16 @@ def _exists(job: Job, resume: bool) -> bool:
     return job.writes_store or job.target.path.is_file()
 
 
-def _resume(job: Job, settings: Settings, schedule: Schedule) -> None:
-    """Decide about a job whose output is there."""
-    if not job.writes_store and not job.target.path.stat().st_size:
-        schedule.jobs.append(job._replace(existing=Existing.REPLACE))
-        return
-    try:
-        is_recorded = check_made_by(job, settings)
-    except (RefusalError, OSError) as error:
-        schedule.failures.append((job.source, error))
-        return
-    if not all(os.path.lexists(target) for _, _, target in planned_sidecars(job)):
-        schedule.jobs.append(job._replace(existing=Existing.COMPLETE, is_recorded=is_recorded))
-        return
-    schedule.finished.append(job)
-    if not is_recorded:
-        schedule.unchecked.append(job)
-
-
-def check_existing(schedule: Schedule, settings: Settings, resume: bool) -> None:
-    """Set the finished jobs apart, and refuse those that would replace a file unasked."""
+def check_existing(schedule: Schedule, resume: bool) -> None:
+    """Mark the jobs that may be finished, and refuse those that would replace a file unasked."""
     jobs, schedule.jobs, listings = schedule.jobs, [], Listings()
     for job in jobs:
         if not job.writes_store:
             job = job._replace(has_namesakes=listings.has_namesakes(job.target.path))
         with _passing_over(job, schedule):
             if _exists(job, resume):
-                _resume(job, settings, schedule)
-                continue
-            if job.existing is not Existing.REPLACE:
+                is_empty = not job.writes_store and not job.target.path.stat().st_size
+                job = job._replace(existing=Existing.REPLACE if is_empty else Existing.RESUME)
+            elif job.existing is not Existing.REPLACE:
                 _check_existing_sidecars(job)
             schedule.jobs.append(job)

@@ -18,7 +18,6 @@ from .._io.scales import Scale
 from .._io.sidecars import Sidecars
 from .._operators.arguments import check_center, is_sequence, parse_element, parse_spacing
 from .._options import (
-    ALPHA,
     COMPRESSIONS,
     DEFAULT_COMPRESSION,
     Kind,
@@ -47,7 +46,7 @@ class Settings(NamedTuple):
     pixel_size: Scale | None
     is_dry: bool
     recipe: Record
-    """All that decides the result, as an output's record states it."""
+    """The steps and the options in the words of a record, as far as they need no image."""
 
     def opening(self, source: Path, target: Path, sidecars: Sidecars) -> Opening:
         indices = self.indices or self.calls[0].names_labels
@@ -66,7 +65,7 @@ def _parse_nodata(nodata: float | str | None) -> float | str | None:
         raise RefusedValueError(f"nodata must be a number, nan or none, not {nodata!r}") from None
 
 
-def _digest(array: Any) -> str:
+def digest_of_array(array: Any) -> str:
     values = np.asarray(array, "<f8") + 0.0
     size = "x".join(map(str, values.shape))
     return f"{size}:{hashlib.sha256(values.tobytes()).hexdigest()[:16]}"
@@ -86,13 +85,13 @@ def _named_footprint(footprint: Any) -> str:
         for kind in {2: ("disk", "diamond"), 3: ("ball",)}.get(cells.ndim, ()):
             if np.array_equal(cells, (shape := Shape(kind, (len(cells) // 2,))).cells()):
                 return str(shape)
-    return _digest(cells)
+    return digest_of_array(cells)
 
 
 def _plain(value: Any) -> Any:
     """Return a value as JSON holds it, the same for all its spellings."""
     if isinstance(value, str | bool):
-        return value
+        return value if isinstance(value, bool) else str(value)
     if np.ndim(value):
         return [_plain(each) for each in value]
     if not np.isfinite(float(value)):
@@ -101,19 +100,16 @@ def _plain(value: Any) -> Any:
 
 
 def _recorded_options(call: Call) -> dict[str, Any]:
-    """Leave out what is at its default, so that a later release can add options."""
+    """Defaults are stated too, since a later release may have others."""
     options, found = call.options, dict[str, Any]()
     if call.operator.has_footprint and options.footprint is not None:
         found["footprint"] = _named_footprint(options.footprint)
     if options.structure is not None:
-        found["structure"] = _digest(options.structure)
+        found["structure"] = digest_of_array(options.structure)
     values = options._asdict() | {"distance": options.distance.lower(), **call.arguments}
     for each in (*call.operator.own, *call.operator.shared):
         if each.kind is not Kind.ARRAY and values[each.name] is not None:
-            value = _plain(values[each.name])
-            # A raster's alpha is a mask unless it is named, even as the default.
-            if value != each.default or (each is ALPHA and is_given(value)):
-                found[each.name] = value
+            found[each.name] = _plain(values[each.name])
     if call.is_volume:
         found["volume"] = True
     return found

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._errors import RefusedValueError
 from .._io.claims import hidden_sidecar
+from .._io.digests import noting
 from .._io.disk import staging
 from .._io.document import (
     TILE_SIDE,
@@ -25,8 +26,7 @@ from .._io.document import (
 )
 from .._io.formats import VENDOR_SUFFIXES
 from .._io.places import Draft, Staged
-from .._io.records import Record
-from .._io.tiff import add_record
+from .._io.tiff import add_record, replace_record
 from .._io.values import fit_metadata, retype, retype_companions
 from .._io.whole.writing import fit_into, write_whole
 from ._bands import Band, Pages, Shelf, Validity, in_file_order, narrowed, page_bands, with_levels
@@ -42,6 +42,7 @@ from ._pages import (
     name_axes,
     without_joined,
 )
+from ._recording import Recording
 from ._settings import Settings
 
 _LEAST_SHELF_MEMORY, _SHELF_MEMORY = 2**24, 2**26
@@ -64,6 +65,8 @@ class FilePlan:
     ) -> None:
         self._document, self._job, self._settings = document, job, settings
         self.kind, self.record, self.notices = document.kind, document.record, document.notices
+        self.borrowed, self.filters = document.borrowed, list[BlockFilter]()
+        self.metadata: dict[Path, bytes] = {}
         self._is_new_ome = is_new_ome
         self._images: list[_Image] = []
         self._filters: dict[object, BlockFilter] = {}
@@ -93,6 +96,7 @@ class FilePlan:
 
     def _add(self, image: _Image) -> None:
         self._images.append(image)
+        self.filters.append(image.apply)
         if image.apply.adds_mask and image.target is not None:
             for page in image.target.pages.flat:
                 page.needs_mask = True
@@ -243,7 +247,7 @@ class FilePlan:
             for _, bands in self._pages(Path(), lambda share: None, cleanup):
                 collections.deque(bands, maxlen=0)
 
-    def write(self, draft: Draft, record: Record | None, report: Callable[[float], None]) -> Staged:
+    def write(self, draft: Draft, recording: Recording, report: Callable[[float], None]) -> Staged:
         document, job, paths, names = self._document, self._job, [draft.place.path], list[str]()
         with contextlib.ExitStack() as cleanup:
 
@@ -260,15 +264,18 @@ class FilePlan:
                     else io.BytesIO(content) as source
                 ):
                     shutil.copyfileobj(source, sidecar(path.name))
-            if record and job.format_name == "TIFF":
-                add_record(document.pages[0].form, record)
+            if early := job.format_name == "TIFF" and recording.early():
+                add_record(document.pages[0].form, early)
+            cleanup.enter_context(noting(job.source, recording.input.known))
             pages = self._pages(paths[0].parent, report, cleanup)
             for added, part in itertools.groupby(pages, lambda written: written[0].sidecar):
                 file = sidecar(job.target.name + added) if added else image
-                self._write_pages(file, part, record)
+                self._write_pages(file, part, recording)
+            if early and (record := recording.finished()) != early:
+                replace_record(image, early, record)
         return Staged({str(path): path.stat().st_size for path in paths}, self.notices, names)
 
-    def _write_pages(self, file: BinaryIO, pages: Iterator[Written], record: Record | None) -> None:
+    def _write_pages(self, file: BinaryIO, pages: Iterator[Written], recording: Recording) -> None:
         if self._job.format_name == "TIFF":
             from .._io.tiff.writing import write_tiff
 
@@ -276,4 +283,4 @@ class FilePlan:
             write_tiff(file, self._document, pages, compression)
         else:
             for page, bands in pages:
-                write_whole(file, bands, page, self._job.format_name, record)
+                write_whole(file, bands, page, self._job.format_name, recording.finished)

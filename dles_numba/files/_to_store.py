@@ -4,6 +4,7 @@ import contextlib
 import functools
 import json
 import math
+import os
 import uuid
 import weakref
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +15,7 @@ import numpy as np
 
 from .._errors import RefusedValueError
 from .._io.color_spaces import full_scale
+from .._io.digests import Digests, noting
 from .._io.document import (
     Bands,
     Document,
@@ -26,7 +28,7 @@ from .._io.document import (
 )
 from .._io.opening import open_document
 from .._io.places import STORE_METADATA, Draft, Place, Staged
-from .._io.records import Record
+from .._io.records import Record, chunks_digest
 from .._io.texts import readable
 from .._io.zarr.arrays import Metadata, chunk_shape, new_array, read_metadata
 from .._io.zarr.chunks import Chunks
@@ -37,6 +39,7 @@ from ._blocks import Block, Blocks, Index, Pace, Sink, Source
 from ._cluster import Cluster
 from ._filtering import COLLISIONS, BlockFilter, Facts, Meaning, find_layout
 from ._pages import PageSource, name_axes, only_stack
+from ._recording import Recording
 from ._settings import Settings
 from ._store import ArraySource
 
@@ -163,10 +166,12 @@ class _Copying(NamedTuple):
         return [functools.partial(self._replace(names=()).run, each) for each in parts]
 
 
-def _run_task(task: Task, draft: Draft, threads: int) -> Staged:
+def _run_task(task: Task, draft: Draft, source: Place, threads: int) -> tuple[Staged, Digests]:
+    """Also return the digests of the files that it has read."""
     draft.check()
-    with limited_threads(threads):
-        return task()
+    digests: Digests = {}
+    with limited_threads(threads), noting(source, digests):
+        return task(), digests
 
 
 class StorePlan:
@@ -183,6 +188,7 @@ class StorePlan:
         self.metadata: dict[Path, bytes] = {}
         """The files to write last, by their paths within the store."""
         self.pixel_bytes = self.memory = 0
+        self.filters, self.borrowed = list[BlockFilter](), list[bytes]()
         self._facts: list[Facts] = []
         # A level of a pyramid must wait for the one before it. Those of one depth run side by side.
         self._by_depth: dict[int, list[_Filling | _Copying]] = {0: []}
@@ -231,6 +237,7 @@ class StorePlan:
     ) -> None:
         self._fill(source, apply, target, order)
         self._facts.append(facts)
+        self.filters.append(apply)
         self.pixel_bytes += source.dtype.itemsize * math.prod(source.shape)
 
     def add_level(
@@ -253,7 +260,7 @@ class StorePlan:
                 for box in each.blocks.boxes():
                     each.result(box, self.notices)
 
-    def write(self, draft: Draft, record: Record | None, report: Callable[[float], None]) -> Staged:
+    def write(self, draft: Draft, recording: Recording, report: Callable[[float], None]) -> Staged:
         cluster, cores = self._cluster, thread_count()
         stages = [
             [task for each in self._by_depth[depth] for task in each.tasks()]
@@ -262,8 +269,9 @@ class StorePlan:
         total = sum(map(len, stages))
 
         def run(task: Task) -> Staged:
-            work = functools.partial(_run_task, task, draft)
-            done = cluster.call(work) if cluster else work(cores)
+            work = functools.partial(_run_task, task, draft, recording.input.source)
+            done, digests = cluster.call(work) if cluster else work(cores)
+            recording.input.known.update(digests)
             report(1 / total)
             return done
 
@@ -271,9 +279,12 @@ class StorePlan:
         results = [done for stage in stages for done in map_on_threads(run, stage, at_once)]
         sizes = {file: size for done in results for file, size in done.sizes.items()}
         notices = self.notices + [text for done in results for text in done.notices]
-        if record:
-            bands = {"bands": self.bands._asdict()} if self.bands != Bands() else {}
-            add_record(self.metadata, {**record, **bands})
+        start = len(str(self.target)) + 1
+        within = {file[start:].replace(os.sep, "/"): size for file, size in sizes.items()}
+        record = {**recording.finished(), "chunks": chunks_digest(within, self.metadata)}
+        if self.bands != Bands():
+            record["bands"] = self.bands._asdict()
+        add_record(self.metadata, record)
         return Staged(sizes, notices, metadata=self.metadata)
 
 
@@ -325,7 +336,7 @@ def plan_from_file(plan: StorePlan, document: Document, opening: Opening) -> Non
     source = _FileSource(document, opening, plan.settings.axes)
     page, given = source.first, plan.settings.pixel_size
     microns = given.microns if given else document.microns(page)
-    plan.kind, plan.record = document.kind, document.record
+    plan.kind, plan.record, plan.borrowed = document.kind, document.record, document.borrowed
     plan.notices += document.notices
     if lost := " or ".join(dict.fromkeys(_left_out(document, page, opening))):
         plan.notices.append(f"an OME-Zarr gets its scale and channel names, but not {lost}")

@@ -55,7 +55,6 @@ def test_a_task_hands_the_chunks_of_its_halo_on(tmp_path, monkeypatch, mode):
     monkeypatch.setattr(
         Disk, "read", read := mock.create_autospec(Disk.read, side_effect=Disk.read)
     )
-    monkeypatch.setattr("dles_numba._io.records._MOST_WHOLE_BYTES", 0)  # as for a large input
     with limited_threads(2):  # with many, tasks would run side by side
         assert process("closing", source, target, "disk:3", mode=mode).written
     expected = dles_numba.closing(image, dles_numba.disk(3), mode=mode)

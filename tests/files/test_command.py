@@ -171,7 +171,7 @@ def test_existing_outputs():
     result = dles("closing", "in", "-o", "out")
     assert (result.returncode, listing("out")) == (1, ["b.png"])
     assert "--overwrite" in result.stderr
-    assert len(process("closing", "in", "out", resume=True).skipped) == 1
+    assert list(process("closing", "in", "out", resume=True).failed) == [Path("in/b.png")]
     assert_identical(load("out/b.png"), IMAGE)
     assert len(process("closing", "in", "out", overwrite=True).written) == 2
     assert_identical(load("out/b.png"), dles_numba.closing(IMAGE))

@@ -54,7 +54,8 @@ def test_sizes(source, convert, content):
     tifffile.imwrite(source, image, tile=(256, 256))
     png, tiff = (convert(suffix, "disk:4", operator="closing") for suffix in (".png", ".tif"))
     assert_identical(imagecodecs.png_decode(png.read_bytes()), closed)
-    assert png.stat().st_size <= 1.1 * len(imagecodecs.png_encode(closed, 3))
+    record = Image.open(png).info["dles-numba"]
+    assert png.stat().st_size - len(record) <= 1.1 * len(imagecodecs.png_encode(closed, 3))
     assert_identical(imagecodecs.tiff_decode(tiff.read_bytes()), closed)
 
 

@@ -198,6 +198,16 @@ def test_an_ome_set_opens_as_it_did(tmp_path, holder, rgb):
         assert_identical(planes.reshape(expected[t].shape), expected[t])
 
 
+@pytest.mark.parametrize("holder", ["0.ome.tif", "set.companion.ome"])
+def test_a_change_in_the_xml_of_a_set_is_a_change_of_each_file(tmp_path, holder):
+    write_ome_set(before := tmp_path / "in", 2, holder)
+    assert len(process("erosion", before, after := tmp_path / "out").written) == 2
+    assert len(process("erosion", before, after, resume=True).skipped) == 2
+    (before / holder).write_bytes((before / holder).read_bytes().replace(b'"c1"', b'"GF"'))
+    failed = process("erosion", before, after, resume=True).failed
+    assert "input changed" in failed[before / "1.ome.tif"]
+
+
 @pytest.mark.parametrize("holder", [None, "0.ome.tif", "set.companion.ome"])
 def test_an_ome_set_of_labels_states_their_type(tmp_path, holder):
     write_ome_set(tmp_path / "in", 2, holder)

@@ -1,7 +1,7 @@
 """TIFF. This file says which tags stay true of a filtered page, and reads their values."""
 
 import struct
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -97,3 +97,15 @@ def take_record(form: TiffForm) -> Record | None:
 def add_record(form: TiffForm, record: Record) -> None:
     lines = form.text(HOST_COMPUTER), as_line(record).decode()
     form.set_text(HOST_COMPUTER, "\n".join(filter(None, lines)))
+
+
+def replace_record(file: BinaryIO, old: Record, new: Record) -> None:
+    """Overwrite the record in a written file with one of the same length."""
+    import tifffile
+
+    file.seek(0)
+    with tifffile.TiffFile(file, _multifile=False) as tiff:
+        tag = tiff.pages.first.tags[HOST_COMPUTER]
+        start = tag.valueoffset + _stored_value(tag).value.index(as_line(old))
+    file.seek(start)
+    file.write(as_line(new))

@@ -238,10 +238,9 @@ def _stays_bilevel(pixels: Pixels, page: Page) -> bool:
     return page.is_bilevel and pixels.shape[-1] == 1 and bool(np.isin(pixels, (0, 255)).all())
 
 
-def _write_png(file: BinaryIO, pixels: Pixels, page: Page, record: Record | None) -> None:
+def _write_png(file: BinaryIO, pixels: Pixels, page: Page, record: Record) -> None:
     chunks = list(page.png_chunks)
-    if record:
-        chunks.append((b"tEXt", RECORD_KEYWORD + as_json(record).encode()))
+    chunks.append((b"tEXt", RECORD_KEYWORD + as_json(record).encode()))
     if page.icc_profile:
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(page.icc_profile)))
     if dpi := _dots_per_inch(page, "PNG"):
@@ -274,7 +273,7 @@ def _encoded(pixels: Pixels, page: Page, format_name: str, record: bytes) -> Any
         # With no resolution, Pillow would give a BMP 96 dpi.
         "dpi": dpi or ((0, 0) if format_name == "BMP" else None),
         "comment": format_name == "JPEG" and record,
-        "xmp": format_name == "WEBP" and record and _XMP % record,
+        "xmp": format_name == "WEBP" and _XMP % record,
     }
     from PIL import Image
 
@@ -287,9 +286,16 @@ def _encoded(pixels: Pixels, page: Page, format_name: str, record: bytes) -> Any
 
 
 def write_whole(
-    file: BinaryIO, bands: Iterator[Pixels], page: Page, format_name: str, record: Record | None
+    file: BinaryIO,
+    bands: Iterator[Pixels],
+    page: Page,
+    format_name: str,
+    record: Callable[[], Record],
 ) -> None:
-    """Write the page, with its pixels turned upright, since not all readers obey EXIF."""
+    """Write the page, with its pixels turned upright, since not all readers obey EXIF.
+
+    The record is asked for last, when the input has been read.
+    """
     parts = list(bands)
     pixels = parts[0] if len(parts) == 1 else np.concatenate(parts)
     del parts
@@ -301,8 +307,8 @@ def write_whole(
         pixels = pixels[..., [0, 0, 0, 1]]
     pixels = upright(pixels, page.orientation)
     if format_name == "PNG":
-        return _write_png(file, pixels, page, record)
-    line = as_line(record) if record else b""
+        return _write_png(file, pixels, page, record())
+    line = as_line(record())
     file.write(_encoded(pixels, page, format_name, line))
     if format_name == "BMP":  # it has no place for a text, but readers stop after the pixels
         file.write(line)

@@ -170,6 +170,15 @@ def read_contents(store: Place) -> Contents:
     return Contents(dict(sorted(nodes.items())), metadata, folders, others)
 
 
+def possible_files(store: Place) -> list[str]:
+    """Name all that a store on a web server may hold, as far as its metadata tells."""
+    contents = read_contents(store)
+    files = [*contents.metadata, *contents.other_files]
+    for path, node in contents.nodes.items():
+        files += [path / name for name in chunk_names(node.array)] if node.array else []
+    return sorted(each.as_posix() for each in files)
+
+
 def _updated(path: Path, document: Any, nodes: Mapping[Path, Node]) -> Any:
     """Put what the nodes say into a file of metadata, which may repeat its children's."""
 
@@ -227,12 +236,6 @@ def output_metadata(
 
 def record_in(attributes: Mapping[str, Any]) -> Record | None:
     return records.from_json(attributes[records.NAME]) if records.NAME in attributes else None
-
-
-def record_of(store: Place) -> Record | None:
-    found = {Path(name): (store / name).read() for name in STORE_METADATA}
-    top = _node_at(Path(), {path: bytes(data) for path, data in found.items() if data})
-    return record_in(top.attributes) if top else {}
 
 
 def add_record(metadata: dict[Path, bytes], record: Record) -> None:

@@ -75,13 +75,37 @@ def test_the_same_files_as_from_a_disk(kind, bucket, web):
     run(IN, "local.zarr")
     expected = files_of("local.zarr")
     assert run(bucket.upload(IN), f"{bucket.url}/out.zarr").written == [f"{bucket.url}/out.zarr"]
-    assert bucket.files("out.zarr") == expected
+    assert without_record(bucket.files("out.zarr")) == without_record(expected)
     assert {key.split("/")[0] for key in bucket.names()} == {IN, "out.zarr"}
     notices = run(f"{web.url}/in%20%C3%A9.zarr/?token={SECRET}", "folder/").notices
     assert without_record(files_of(f"folder/{IN}")) == without_record(expected)
     assert all(path.endswith(f"?token={SECRET}") for _, path, _ in web.requests)
     assert ("lists no files" in str(notices)) == (kind != "array")
     assert SECRET not in str(notices)
+
+
+@pytest.mark.parametrize("server", ["bucket", "web"])
+@pytest.mark.parametrize("kind", ["array", "shards"])
+def test_resume_sees_a_change_of_one_chunk(kind, server, bucket, web):
+    def source():
+        return bucket.upload(IN) if server == "bucket" else f"{web.url}/in%20%C3%A9.zarr"
+
+    STORES[kind]()
+    run(source(), "out.zarr")
+    assert run(source(), "out.zarr", resume=True).skipped
+    array = zarr.open_array(Path(IN, "s0" * (kind == "shards")).absolute(), mode="r+")
+    array[..., -1, -1] ^= 1
+    summary = process("opening", source(), "out.zarr", "disk:2", resume=True)
+    assert "input changed" in summary.failed.popitem()[1]
+
+
+def test_each_chunk_on_a_web_server_is_asked_for_once(web):
+    STORES["array"]()
+    assert process(
+        "threshold", f"{web.url}/in%20%C3%A9.zarr", "out.zarr", above=9, axes="cyx"
+    ).written
+    chunks = [path for _, path, _ in web.requests if path[-1].isdigit()]
+    assert len(chunks) == len(set(chunks)) > 1
 
 
 def test_labels_behind_a_url_become_the_same_tiff(bucket, web):

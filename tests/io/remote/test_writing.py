@@ -11,7 +11,7 @@ import pytest
 import tifffile
 from distributed import LocalCluster
 from samples import picture
-from stores import files_of, read_ome_zarr, write_ome_zarr
+from stores import files_of, read_ome_zarr, without_record, write_ome_zarr
 
 import dles_numba
 from dles_numba._io.bucket import Bucket
@@ -217,6 +217,6 @@ def test_on_a_cluster_only_the_workers_touch_chunks(bucket, out, monkeypatch):
             "erosion", source, out, overwrite=True, scheduler=cluster.scheduler_address
         )
     assert "403 Forbidden" in summary.failed[source]
-    assert bucket.files("out.zarr") == expected
+    assert without_record(bucket.files("out.zarr")) == without_record(expected)
     assert touched
     assert [key for key in touched if "/c/" in key] == []

@@ -81,6 +81,7 @@ def _positions(opened: list[Opened], opening: Opening) -> list[dict[str, Any]]:
 
 def _micro_manager(document: Document, opened: list[Opened], opening: Opening) -> None:
     positions = _positions(opened, opening)
+    document.borrowed.append(repr(positions).encode())
     values = {
         name: list(dict.fromkeys(each.get(name) for each in positions))
         for name in dict.fromkeys(itertools.chain(*positions))

@@ -52,7 +52,8 @@ class _Metadata:
             None if pointer is None else path.with_name(Path(pointer.get("MetadataFile", "?")).name)
         )
         if self.holder is not None:
-            self.root = parse_xml(_read_xml(self.holder), self.holder.name)
+            self.holders_text = _read_xml(self.holder)
+            self.root = parse_xml(self.holders_text, self.holder.name)
         references = self.root.iterfind(".//{*}TiffData/{*}UUID")
         # If all planes are in one file, that is this one, under whatever name.
         self._is_single = (
@@ -174,6 +175,8 @@ def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
     first = document.pages[0]
     text = first.form.text(DESCRIPTION)
     metadata = _Metadata(text, opening.path)
+    if metadata.holder:
+        document.borrowed.append(as_bytes(metadata.holders_text))
     link_levels(opened)
     pages = [each.page for each in opened if not each.stored.is_subifd]
     for number, image in enumerate(metadata.root.iterfind("{*}Image")):
