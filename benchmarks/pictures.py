@@ -100,7 +100,7 @@ def alpha() -> dict:
     logo, board = np.asarray(image), (np.indices((72, 72)) // 6).sum(0) % 2 * 40 + 180
     results = {
         f'alpha="{each}"': dles_numba.dilation(logo, dles_numba.disk(3), alpha=each)
-        for each in ("carry", "shape")
+        for each in ("shape", "carry")
     }
     return {
         title: np.uint8(np.where(each[..., 3:], each[..., :3], board[..., np.newaxis]))

@@ -6,7 +6,7 @@ Names are imported on first use, so that the command's help does not wait for Nu
 import importlib as _importlib
 import typing as _typing
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 if _typing.TYPE_CHECKING:
     from . import color as color, files as files, morphology as morphology, ndimage as ndimage
