@@ -15,7 +15,7 @@ from .._operators.images import Image, as_image
 from .._operators.local import dilation
 from .._operators.step import radii_of, step_for
 from .._table import OPERATORS, Call, Gives
-from ..files._footprints import in_pixels
+from ..files._footprints import as_text, in_pixels
 from ..files._settings import make_settings
 from ..files._stage import any_channel
 
@@ -47,8 +47,7 @@ class Choice(NamedTuple):
         return footprint | self.options
 
     def _of_run(self) -> dict[str, Any]:
-        sizes = ",".join(f"{step:.12g}{self.unit}" for step in self.steps)
-        return {"pixel_size": sizes} if self.unit else {}
+        return {"pixel_size": as_text(self.steps, self.unit)} if self.unit else {}
 
     def call(self) -> Call:
         """The command checks its options in the same way."""
