@@ -1,10 +1,8 @@
 """`dles warm-up`: compile the common kernels ahead of their first use."""
 
-import contextlib
 import functools
 import itertools
 import math
-import queue
 import subprocess
 import sys
 import threading
@@ -29,13 +27,13 @@ Call = Callable[[], object]
 _BYTES_PER_PROCESS = 10**9
 
 # It finds the very package that we are, and leaves Ctrl-C to us.
-_SERVER = f"""
+_PROGRAM = f"""
 import sys
-sys.path[:] = sys.argv[1:]
+sys.path[:] = sys.argv[3:]
 import signal
 signal.signal(signal.SIGINT, signal.SIG_IGN)
-from {__name__} import _serve
-_serve()
+from {__name__} import _compile
+_compile(*sys.argv[1:3])
 """
 
 _ON_ANY_IMAGE = (
@@ -129,15 +127,11 @@ _FAMILIES: dict[str, Callable[[str], Iterator[Call]]] = {
 }
 
 
-def _serve() -> None:
-    """Compile the jobs that come as lines, and answer each with a line."""
+def _compile(dtype: str, family: str) -> None:
     compile_drivers()
-    for line in sys.stdin:
-        dtype, family = line.split()
-        with warnings.catch_warnings(action="ignore"):
-            for call in _FAMILIES[family](dtype):
-                call()
-        print(flush=True)
+    with warnings.catch_warnings(action="ignore"):
+        for call in _FAMILIES[family](dtype):
+            call()
 
 
 def warm_up(dtypes: Sequence[str], say: Callable[[str], None]) -> None:
@@ -147,32 +141,17 @@ def warm_up(dtypes: Sequence[str], say: Callable[[str], None]) -> None:
         raise RefusedValueError("no cache folder can be written; set NUMBA_CACHE_DIR to one")
     jobs = list(itertools.product(dict.fromkeys(dtypes), _FAMILIES))
     count = max(min(thread_count(), len(jobs), usable_memory() // _BYTES_PER_PROCESS), 1)
-    idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
     pending, lock, started = Counter(dtype for dtype, _ in jobs), threading.Lock(), time.monotonic()
 
     def compile_job(job: tuple[str, str]) -> None:
-        process, (dtype, _) = idle.get(), job
-        with contextlib.suppress(OSError):  # it has ended, which the missing answer shows
-            print(*job, file=process.stdin, flush=True)
-        if not process.stdout.readline():
-            raise RefusedValueError(f"compiling for {dtype} ended with status {process.wait()}")
-        idle.put(process)
+        dtype, process = job[0], subprocess.Popen([sys.executable, "-c", _PROGRAM, *job, *sys.path])
+        with current_stop().holding(lambda: None, process.kill):
+            if status := process.wait():
+                raise RefusedValueError(f"compiling for {dtype} ended with status {status}")
         with lock:
             pending[dtype] -= 1
             if not pending[dtype]:
                 say(f"{dtype}: ready after {time.monotonic() - started:.1f} s")
 
-    with contextlib.ExitStack() as cleanup:
-        for _ in range(count):
-            process = cleanup.enter_context(
-                subprocess.Popen(
-                    [sys.executable, "-c", _SERVER, *sys.path],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    text=True,
-                )
-            )
-            cleanup.enter_context(current_stop().holding(lambda: None, process.kill))
-            idle.put(process)
-        map_on_threads(compile_job, jobs, count)
+    map_on_threads(compile_job, jobs, count)
     say(f"The cache is in {folder}")

@@ -30,7 +30,7 @@ from .places import (
     not_replaceable,
 )
 from .sidecars import foreign_notices, unwanted_sidecars
-from .syncing import begin_sync, sync, sync_store
+from .syncing import begin_sync, sync, sync_all
 
 _BUFFER_BYTES = 2**18  # so that a small file is written in one system call
 
@@ -212,7 +212,7 @@ def _check_and_sync(folder: Path, written: dict[str, int]) -> None:
     for torn in found.keys() - written.keys():
         if torn.endswith(".partial"):  # left by a worker that died while writing
             os.unlink(torn)
-    sync_store(folder, [*written, *folders])
+    sync_all([*written, *folders])
 
 
 class _FileOutput(NamedTuple):
@@ -305,13 +305,6 @@ def _changes(
     if os.path.lexists(image):
         if existing is Existing.REFUSE:
             raise appeared(image)
-        if existing is Existing.COMPLETE:
-            if leaving or not is_same_file(image, claim.hidden()):
-                raise RefusedRunError(
-                    f"{image} lacks a sidecar of this input, but is not what this run makes; "
-                    "pass --overwrite to replace it"
-                )
-            return [], coming
         leaving.insert(0, image)
     for path in leaving:
         if existing is not Existing.REPLACE:

@@ -31,7 +31,6 @@ class Existing(enum.Enum):
     REFUSE = "the job fails"
     REPLACE = "it gives way"
     RESUME = "it stays, if it is what the job makes"
-    COMPLETE = "it gets the sidecars that it lacks, if it is what the job makes"
 
 
 class Place(Protocol):

@@ -5,17 +5,15 @@ import ctypes
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any
 
 from .._workers import map_on_threads
 
 _SYNCS_AT_ONCE = 16  # a file system commits them together
-_MANY_FILES = 100
-_SYNCFS_REPORTS_ERRORS = (5, 8)  # from this version of Linux on
 _SYNC_FILE_RANGE_WRITE = 2
-_LIBC: Any = ctypes.CDLL(None, use_errno=True) if sys.platform == "linux" else None
+_LIBC: Any = ctypes.CDLL(None) if sys.platform == "linux" else None
 
 if sys.platform == "win32":
     # It syncs only what is open for writing. Opened as text, a file would lose a last byte of 0x1A.
@@ -62,22 +60,3 @@ def is_on_local_disk(folder: Path) -> bool:
         entry = rb"(?m)^\d+ \d+ %d:%d .* - (ext4|xfs) " % (os.major(device), os.minor(device))
         return bool(re.search(entry, mounts))
     return False
-
-
-def _can_sync_whole(folder: Path) -> bool:
-    """Only local file systems are known to honor `syncfs`; FUSE, for one, ignores it."""
-    if not is_on_local_disk(folder):
-        return False
-    return tuple(map(int, re.findall(r"\d+", os.uname().release)[:2])) >= _SYNCFS_REPORTS_ERRORS
-
-
-def sync_store(folder: Path, paths: Sequence[str]) -> None:
-    """Like `sync_all`, for paths below one folder. For many, one flush of the disk serves all."""
-    if len(paths) < _MANY_FILES or not _can_sync_whole(folder):
-        return sync_all(paths)
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        if _LIBC.syncfs(descriptor):
-            raise OSError(number := ctypes.get_errno(), os.strerror(number), str(folder))
-    finally:
-        os.close(descriptor)

@@ -4,12 +4,10 @@ Half the time for such a file passes in Python, where threads would wait for eac
 command forks, and only on Linux: a host program may hold anything that a fork would break.
 """
 
-import collections
 import contextlib
 import contextvars
 import ctypes
 import functools
-import mmap
 import multiprocessing
 import os
 import queue
@@ -32,7 +30,7 @@ from ._running import DryRunner, Plan, Runner
 from ._settings import Settings
 
 _SMALL_BYTES = BLOCK_BYTES // 4
-_LEAST_JOBS_PER_CHILD, _MOST_JOBS_PER_GROUP = 8, 16
+_LEAST_JOBS_PER_CHILD = 8
 MOST_JOBS_WITHOUT_FORK = 4 * _LEAST_JOBS_PER_CHILD
 # Spare children compute while others wait for a disk, or much longer for a server.
 _CORES_PER_SPARE, _SPARE_FOR_SERVER = 8, 5
@@ -130,35 +128,12 @@ class _ChildRunner(Runner):
             yield plan
 
 
-def _groups(count: int, children: int) -> Iterator[range]:
-    """Split the numbers of the jobs. The last groups are short, so that all end together."""
-    start = 0
-    while start < count:
-        size = min(max((count - start) // (2 * children), 1), _MOST_JOBS_PER_GROUP)
-        yield range(start, start + size)
-        start += size
-
-
-def _in_turns(
-    runner: Runner, jobs: Sequence[Job], is_at_work: mmap.mmap, group: range
-) -> dict[int, tuple[Any, ...]]:
-    """Take each step for a whole group, and return the outcomes of the files that are small.
-
-    So a step's Python code stays in the processor's caches, and the disk has worked by the time
-    that a file is synced. A child has inherited the jobs, so it answers without them.
-    """
-    turns = collections.deque((number, runner.steps(jobs[number])) for number in group)
-    outcomes = {}
-    while turns:
-        number, steps = turns.popleft()
-        is_at_work[number] = True
-        with contextlib.suppress(_TooLarge):
-            if outcome := next(steps):
-                outcomes[number] = outcome[1:]
-            else:
-                turns.append((number, steps))
-        is_at_work[number] = False
-    return outcomes
+def _in_child(runner: Runner, jobs: Sequence[Job], number: int) -> tuple[Any, ...] | None:
+    """Return a small file's outcome. A child has inherited the jobs, so it answers without one."""
+    try:
+        return runner.run(jobs[number])[1:]
+    except _TooLarge:
+        return None
 
 
 def _after_death(job: Job, settings: Settings) -> Outcome | None:
@@ -171,10 +146,7 @@ def _after_death(job: Job, settings: Settings) -> Outcome | None:
 
 
 def run_forked(jobs: Sequence[Job], settings: Settings, left: list[Job]) -> Iterator[Outcome]:
-    """Filter the small files, and put the others into `left`.
-
-    A child that dies fails the file that it was working on. The rest of its group is left too.
-    """
+    """Filter the small files, and put the others into `left`. A child that dies fails its file."""
     folders = jobs[0].source.parent.path, jobs[0].target.parent.path
     spare = 1 + thread_count() // _CORES_PER_SPARE
     if not all(map(is_on_local_disk, folders)):
@@ -184,19 +156,17 @@ def run_forked(jobs: Sequence[Job], settings: Settings, left: list[Job]) -> Iter
     if not count:
         left.extend(jobs)
         return
-    is_at_work = mmap.mmap(-1, len(jobs))  # which the children share
-    in_child = functools.partial(_in_turns, _ChildRunner(settings, count), jobs, is_at_work)
+    with _forked(functools.partial(_in_child, _ChildRunner(settings, count), jobs), count) as call:
 
-    with _forked(in_child, count) as call:
-
-        def work(group: range) -> list[Outcome]:
+        def work(number: int) -> Outcome | None:
+            job = jobs[number]
             try:
-                outcomes = {n: Outcome(jobs[n], *rest) for n, rest in call(group).items()}
+                answer = call(number)
             except RefusedRunError as error:
-                outcomes = {n: Outcome(jobs[n], str(error)) for n in group if is_at_work[n]}
-                outcomes |= {n: done for n in group if (done := _after_death(jobs[n], settings))}
-            left.extend(jobs[number] for number in group if number not in outcomes)
-            return list(outcomes.values())
+                return _after_death(job, settings) or Outcome(job, str(error))
+            if answer is None:
+                left.append(job)
+                return None
+            return Outcome(job, *answer)
 
-        for finished in as_finished(work, list(_groups(len(jobs), count)), count):
-            yield from finished
+        yield from filter(None, as_finished(work, range(len(jobs)), count))

@@ -9,7 +9,6 @@ from .._io.disk import Disk
 from .._io.document import NoImageError
 from .._io.formats import STORE
 from .._io.places import Existing, Place
-from .._io.records import Record
 from .._io.sidecars import Sidecars
 
 
@@ -23,8 +22,6 @@ class Job(NamedTuple):
     has_its_set: bool = True
     sidecars: Sidecars = Sidecars()
     existing: Existing = Existing.REFUSE
-    stored_record: Record | None = None
-    """That of an output which it must repeat byte for byte."""
     has_namesakes: bool = True
     """Whether any file could be a sidecar of the output, by its name, when the batch began."""
 

@@ -60,16 +60,15 @@ def settings_as_applied(filters: Sequence[BlockFilter], settings: Settings) -> R
 class Recording:
     """A record whose digest is taken while the input is read."""
 
-    def __init__(self, applied: Record, fingerprint: Fingerprint, stored: Record | None) -> None:
-        """With a `stored` record, the job repeats an output, perhaps of an earlier release."""
+    def __init__(self, applied: Record, fingerprint: Fingerprint) -> None:
         self._head = {"version": VERSION, "release": __version__, **applied}
-        self.input, self._stored = fingerprint, stored
+        self.input = fingerprint
 
     def finished(self) -> Record:
-        return self._stored or self._head | {"input": self.input.facts()}
+        return self._head | {"input": self.input.facts()}
 
     def early(self) -> Record:
         """Return it for a format that has it before the pixels. The digest may be zeros."""
-        if self._stored or self.input.is_quick:
+        if self.input.is_quick:
             return self.finished()
         return self._head | {"input": self.input.sizes() | {"digest": _NO_DIGEST}}

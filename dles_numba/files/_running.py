@@ -5,7 +5,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -128,26 +128,18 @@ class Runner:
 
     def run(self, job: Job) -> Outcome:
         """One failure must not end the batch, so this does not raise."""
-        return next(filter(None, self.steps(job)))
-
-    def steps(self, job: Job) -> Generator[Outcome | None, None, None]:
-        """Yield None between the steps, where other jobs may take a turn, and then the outcome."""
         try:
             if job.existing is Existing.RESUME:
-                stored = self.confirm(job)
+                self.confirm(job)
                 if not _resuming.lacks_sidecars(job):
-                    yield Outcome(job, is_skipped=True)
-                    return
-                job = job._replace(existing=Existing.COMPLETE, stored_record=stored)
+                    return Outcome(job, is_skipped=True)
+                job = job._replace(existing=Existing.REPLACE)
             with self.claim(job) as output:
-                yield None
                 staged = self.stage(job, output.draft)
-                yield None
                 notices = staged.notices + output.publish(staged)
         except Exception as error:
-            yield outcome_of_error(job, error)
-        else:
-            yield Outcome(job, None, tuple(dict.fromkeys(with_levels_joined(notices))))
+            return outcome_of_error(job, error)
+        return Outcome(job, None, tuple(dict.fromkeys(with_levels_joined(notices))))
 
     def claim(self, job: Job) -> AbstractContextManager[Output]:
         if job.writes_store:
@@ -166,8 +158,8 @@ class Runner:
     def fingerprint(self, job: Job, plan: Plan) -> Fingerprint:
         return Fingerprint(job.inputs, plan.borrowed)
 
-    def confirm(self, job: Job) -> Record:
-        """Return the record of the output that is there. Raise unless it is what the job makes."""
+    def confirm(self, job: Job) -> None:
+        """Raise unless the output that is there is what the job makes."""
         with self.budget.job():
             stored = _resuming.stored_record(job)
         with self.planned(job, job.target.absolute()) as plan:
@@ -178,11 +170,10 @@ class Runner:
                 _resuming.check_settings(job, stored, applied)
                 if job.writes_store:
                     _resuming.check_chunks(job, stored, list(plan.metadata))
-                return stored
+                return
         here = Runner(self.settings, threads=self._threads)
         here.budget = self.budget
         _resuming.check_version_1(job, stored, has_borrowed, here.run)
-        return stored
 
     def plan_and_write(self, job: Job, draft: Draft) -> Staged:
         with self.planned(job, draft.place) as plan:
@@ -203,7 +194,7 @@ class Runner:
         size = max(plan.memory, half + 1) if plan.pixel_bytes > _LARGE_FROM_BYTES else plan.memory
         hold(size)
         with limited_threads(self._threads if self._threads and size <= half else thread_count()):
-            return plan.write(draft, Recording(applied, fingerprint, job.stored_record), report)
+            return plan.write(draft, Recording(applied, fingerprint), report)
 
 
 def _stage_on_worker(job: Job, settings: Settings, draft: Draft, threads: int) -> Staged:
@@ -213,9 +204,9 @@ def _stage_on_worker(job: Job, settings: Settings, draft: Draft, threads: int) -
     return staged
 
 
-def _confirm_on_worker(job: Job, settings: Settings, threads: int) -> Record:
+def _confirm_on_worker(job: Job, settings: Settings, threads: int) -> None:
     with limited_threads(threads):
-        return Runner(settings).confirm(job)
+        Runner(settings).confirm(job)
 
 
 class ClusterRunner(Runner):
@@ -236,7 +227,7 @@ class ClusterRunner(Runner):
         work = functools.partial(_stage_on_worker, job.absolute(), self.settings, draft)
         return self.cluster.call(work)
 
-    def confirm(self, job: Job) -> Record:
+    def confirm(self, job: Job) -> None:
         if job.writes_store:
             return super().confirm(job)
         return self.cluster.call(

@@ -10,7 +10,6 @@ import shutil
 import signal
 import time
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -20,7 +19,7 @@ from processes import finish, start
 from samples import assert_identical, picture
 
 import dles_numba
-from dles_numba._io import claims, syncing
+from dles_numba._io import claims
 from dles_numba._operators.step import Step
 from dles_numba.files import process
 
@@ -257,19 +256,6 @@ def test_every_file_is_on_the_disk_before_the_output_has_its_name(target, monkey
     monkeypatch.setattr(os, "fsync", record)
     assert process("dilation", source_for("dilation", target), target).written
     assert {path.stat().st_ino for path in Path("out").rglob("*")} <= synced
-
-
-def test_a_store_of_many_files_is_synced_at_once_and_a_failure_is_told(tmp_path, monkeypatch):
-    if not syncing._can_sync_whole(tmp_path):
-        pytest.skip("this file system is synced file by file")
-    source, target = tmp_path / "many.zarr", tmp_path / "result.zarr"
-    zarr.create_array(source, data=np.ones((30, 40), np.uint8), chunks=(3, 3))
-    with monkeypatch.context() as patch:
-        patch.setattr(syncing, "ctypes", mock.Mock(get_errno=lambda: errno.EIO))
-        patch.setattr(syncing, "_LIBC", mock.Mock(syncfs=lambda descriptor: -1))
-        assert os.strerror(errno.EIO) in process("dilation", source, target).failed[source]
-        assert not target.exists()
-    assert process("dilation", source, target).written
 
 
 def test_a_failure_of_the_sync_that_runs_beside_the_last_task(tmp_path, monkeypatch):
