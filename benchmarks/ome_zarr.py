@@ -15,8 +15,8 @@ from distributed import Client, LocalCluster
 
 import dles_numba
 from dles_numba import files
+from dles_numba._run.cluster import connected
 from dles_numba._workers import map_on_threads
-from dles_numba.files._cluster import connected
 
 from . import measuring
 from .contents import mosaic

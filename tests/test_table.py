@@ -15,7 +15,7 @@ from processes import run
 from samples import assert_identical
 
 import dles_numba
-from dles_numba._io.document import Bands
+from dles_numba._formats.document import Bands
 from dles_numba._table import OPERATORS, WITHOUT_FUNCTION
 from dles_numba.files._settings import make_settings
 from dles_numba.files._stage import Stage

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from .._errors import RefusedValueError
-from .._io.disk import writing
-from .._io.document import Opening, upright
-from .._io.opening import as_place, open_document
-from .._io.scales import Scale, true_scale
+from .._formats.document import Opening, upright
+from .._formats.opening import open_document
+from .._formats.scales import Scale, true_scale
 from .._operators.calling import apply_call
 from .._operators.step import radii_of
 from .._options import ORDERS
+from .._storage.disk import writing
+from .._storage.naming import as_place
 from .._table import OPERATORS, Gives
 from ..files._footprints import in_pixels
 from ..files._settings import make_settings

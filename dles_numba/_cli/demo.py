@@ -8,9 +8,9 @@ import numpy as np
 from PIL import Image, ImageDraw
 from skimage import data, morphology
 
-from .._io.disk import writing
-from .._io.opening import as_place
 from .._operators.local import closing
+from .._storage.disk import writing
+from .._storage.naming import as_place
 from .evidence import (
     Evidence,
     Picture,

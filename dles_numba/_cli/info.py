@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._errors import printable
-from .._io.opening import as_place
-from .._io.records import as_command, why_unusable
+from .._formats.records import as_command, why_unusable
+from .._storage.naming import as_place
 from ..files._finding import Schedule, find_jobs
 from ..files._jobs import Job, describe
 from ..files._running import planned

@@ -16,10 +16,10 @@ import numpy as np
 
 from .. import morphology, ndimage
 from .._errors import RefusedValueError
-from .._io.memory import usable_memory
 from .._jit import compiling
 from .._jit.threads import compile_drivers, thread_count
 from .._options import COLOR_METHODS
+from .._run.memory import usable_memory
 from .._workers import current_stop, map_on_threads
 
 Call = Callable[[], object]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import RefusedValueError
-from .._io.scales import Scale
+from .._formats.scales import Scale
 from .._operators.calling import apply_call
 from .._operators.images import Image, as_image
 from .._operators.local import dilation

@@ -9,7 +9,7 @@ import napari
 import numpy as np
 
 from .._errors import RefusedValueError
-from .._io.scales import microns_in
+from .._formats.scales import microns_in
 from .._operators.arguments import white
 from .._table import Gives
 from .choice import Choice, Part, Picture

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import RefusedValueError
-from .._io.document import (
+from .._formats.document import (
     MASK_PAGE,
     REDUCED,
     UNSPECIFIED,

@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any, cast
 
 from .._errors import RefusedTypeError, RefusedValueError, printable
-from .._io.disk import Disk
-from .._io.opening import as_place
-from .._io.places import Existing, Place
-from .._io.syncing import sync_all
 from .._jit.threads import thread_count
 from .._options import DEFAULT_COMPRESSION
+from .._run.cluster import connected
+from .._storage.disk import Disk
+from .._storage.naming import as_place
+from .._storage.places import Existing, Place
+from .._storage.syncing import sync_all
 from .._workers import as_finished, may_fork, stoppable
-from ._cluster import connected
 from ._finding import Schedule
 from ._forking import MOST_JOBS_WITHOUT_FORK, run_forked
 from ._jobs import Job, Outcome, describe

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.tiling import cut_axis
-from .._io.document import Flags, Part, Pixels, Rows
-from .._io.memory import OWN_BYTES, check_memory, release_freed_memory
+from .._formats.document import Flags, Part, Pixels, Rows
+from .._run.memory import OWN_BYTES, check_memory, release_freed_memory
 from .._workers import ahead, lazy, map_on_threads
 from ._filtering import BlockFilter
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import RefusedValueError
-from .._io.document import (
+from .._formats.document import (
     ALPHA,
     Bands,
     Document,
@@ -22,7 +22,7 @@ from .._io.document import (
     is_transposed,
     upright,
 )
-from .._io.scales import Scale, true_scale
+from .._formats.scales import Scale, true_scale
 from .._operators.step import WHOLE, radii_of
 from .._options import is_given
 from .._table import Call, Gives

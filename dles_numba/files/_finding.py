@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._errors import RefusalError, RefusedValueError
-from .._io.claims import HIDDEN_SUFFIXES
-from .._io.disk import Disk
-from .._io.formats import (
+from .._storage.claims import HIDDEN_SUFFIXES
+from .._storage.disk import Disk
+from .._storage.file_types import (
     NOT_AN_IMAGE,
     READ_ONLY_SUFFIXES,
     STORE,
@@ -24,10 +24,10 @@ from .._io.formats import (
     sniff,
     why_unread,
 )
-from .._io.opening import as_place
-from .._io.places import Place
-from .._io.sidecars import COMPANION, NDTIFF_INDEX, Listings, is_sidecar
-from .._io.web import read_only
+from .._storage.naming import as_place
+from .._storage.places import Place
+from .._storage.sidecars import COMPANION, NDTIFF_INDEX, Listings, is_sidecar
+from .._storage.web import read_only
 from ._jobs import Job
 
 _NEEDS_ZARR = 'Zarr needs the dask extra: pip install "dles-numba[dask]"'
@@ -151,7 +151,7 @@ def _with_companions(job: Job, named: set[Place], listings: Listings) -> Job:
         return job
     others: set[str] = set()
     if job.format_name == "TIFF" and job.source in named:
-        from .._io.tiff.kinds import ome
+        from .._formats.tiff.kinds import ome
 
         with contextlib.suppress(Exception):  # the job itself says what is wrong with the file
             others = ome.other_files_of_set(job.source.path)

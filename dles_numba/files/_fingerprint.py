@@ -12,8 +12,8 @@ import json
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from .._io.digests import Digests, digest_of, noting
-from .._io.places import Place
+from .._storage.digests import Digests, digest_of, noting
+from .._storage.places import Place
 from .._workers import map_on_threads
 
 PART_BYTES = 2**24
@@ -63,7 +63,7 @@ class Fingerprint:
 
     def _add(self, place: Place) -> None:
         if not place.can_list:
-            from .._io.zarr.nodes import possible_files
+            from .._formats.zarr.nodes import possible_files
 
             with noting(place, self.known):
                 self._parts += [_Part(name, place / name) for name in possible_files(place)]

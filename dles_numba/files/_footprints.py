@@ -10,9 +10,9 @@ import numpy as np
 
 from .._engine.element import MOST_CELLS
 from .._errors import RefusedValueError
-from .._io.document import Opening, Pixels, upright
-from .._io.opening import open_document
-from .._io.scales import Scale, microns_in
+from .._formats.document import Opening, Pixels, upright
+from .._formats.opening import open_document
+from .._formats.scales import Scale, microns_in
 from .._operators.images import is_masked_array
 from .._table import Call
 

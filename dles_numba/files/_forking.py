@@ -18,11 +18,11 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from .._errors import RefusedRunError
-from .._io.claims import clear_leftovers
-from .._io.memory import Budget
-from .._io.places import Existing, Place
-from .._io.syncing import is_on_local_disk
 from .._jit.threads import thread_count
+from .._run.memory import Budget
+from .._storage.claims import clear_leftovers
+from .._storage.places import Existing, Place
+from .._storage.syncing import is_on_local_disk
 from .._workers import STOPPING_SIGNALS, Item, Result, Worker, as_finished, current_stop, stoppable
 from ._blocks import BLOCK_BYTES
 from ._jobs import Job, Outcome

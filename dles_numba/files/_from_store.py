@@ -5,15 +5,15 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import RefusedValueError
-from .._io.document import Bands, decoding
-from .._io.places import Place
-from .._io.texts import as_bytes, as_text
-from .._io.values import fitted_ome_xml
-from .._io.zarr import variables
-from .._io.zarr.arrays import check_size, retyped
-from .._io.zarr.chunks import Chunks
-from .._io.zarr.nodes import UNLISTED_NOTICE, Node, output_metadata
+from .._formats.document import Bands, decoding
+from .._formats.texts import as_bytes, as_text
+from .._formats.values import fitted_ome_xml
+from .._formats.zarr import variables
+from .._formats.zarr.arrays import check_size, retyped
+from .._formats.zarr.chunks import Chunks
+from .._formats.zarr.nodes import UNLISTED_NOTICE, Node, output_metadata
 from .._operators.arguments import white
+from .._storage.places import Place
 from .._table import Gives
 from ._filtering import BlockFilter
 from ._store import ArraySource, Store, StoreImage

@@ -5,11 +5,11 @@ import traceback
 from typing import NamedTuple
 
 from .._errors import RefusalError, RefusedRunError
-from .._io.disk import Disk
-from .._io.document import NoImageError
-from .._io.formats import STORE
-from .._io.places import Existing, Place
-from .._io.sidecars import Sidecars
+from .._formats.document import NoImageError
+from .._storage.disk import Disk
+from .._storage.file_types import STORE
+from .._storage.places import Existing, Place
+from .._storage.sidecars import Sidecars
 
 
 class Job(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import RefusedValueError
-from .._io.axes import note_doubt, with_color, wrong_count
-from .._io.document import Bands, Document, Page, Part, Pixels, Rows, Stack, as_stack
+from .._formats.axes import note_doubt, with_color, wrong_count
+from .._formats.document import Bands, Document, Page, Part, Pixels, Rows, Stack, as_stack
 from .._jit.threads import thread_count
 from ._blocks import Source
 from ._filtering import check_channels, joined_axes, no_stack

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
-from .._io.records import VERSION, Record
+from .._formats.records import VERSION, Record
 from ._filtering import BlockFilter
 from ._fingerprint import Fingerprint
 from ._footprints import Shape

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import RefusalError, RefusedRunError
-from .._io import records
-from .._io.digests import digest_of
-from .._io.disk import Disk, is_same_file
-from .._io.document import TILE_SIDE, Opening, Pixels
-from .._io.opening import open_document
-from .._io.places import Existing, Place
-from .._io.records import Record
+from .._formats import records
+from .._formats.document import TILE_SIDE, Opening, Pixels
+from .._formats.opening import open_document
+from .._formats.records import Record
+from .._storage.digests import digest_of
+from .._storage.disk import Disk, is_same_file
+from .._storage.places import Existing, Place
 from ._jobs import Job, Outcome
 from ._schedule import REWRITTEN, planned_sidecars
 
@@ -33,7 +33,7 @@ class StaleError(RefusedRunError):
 
 def _record_of(job: Job) -> Record | None:
     if job.writes_store:
-        from .._io.zarr.nodes import read_contents, record_in
+        from .._formats.zarr.nodes import read_contents, record_in
 
         top = read_contents(job.target).nodes.get(Path())
         return record_in(top.attributes) if top else None
@@ -91,7 +91,7 @@ def lacks_sidecars(job: Job) -> bool:
 
 
 def _arrays(store: Place, names: list[Path]) -> Iterator[Pixels]:
-    from .._io.zarr.chunks import Chunks
+    from .._formats.zarr.chunks import Chunks
 
     for name in names:
         array = Chunks(store / name)
@@ -116,8 +116,8 @@ def _digest(parts: Iterator[Pixels]) -> bytes:
 def _has_same_pixels(job: Job, fresh: Place) -> bool:
     if not job.writes_store:
         return _digest(_pages(fresh)) == _digest(_pages(job.target))
-    from .._io.zarr.arrays import described
-    from .._io.zarr.nodes import read_contents
+    from .._formats.zarr.arrays import described
+    from .._formats.zarr.nodes import read_contents
 
     names = []
     for name, node in read_contents(fresh).nodes.items():

@@ -11,19 +11,19 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from .._errors import RefusedRunError
-from .._io.digests import Digests
-from .._io.disk import in_the_way, own_file, sync_files
-from .._io.memory import Budget, hold
-from .._io.opening import open_document
-from .._io.places import Draft, Existing, Output, Place, Staged
-from .._io.records import Record
-from .._io.sidecars import foreign_notices, unwanted_sidecars
+from .._formats.opening import open_document
+from .._formats.records import Record
 from .._jit.threads import limited_threads, thread_count
 from .._operators.connected.masks import with_levels_joined
+from .._run.cluster import Cluster
+from .._run.memory import Budget, hold
+from .._storage.digests import Digests
+from .._storage.disk import in_the_way, own_file, sync_files
+from .._storage.places import Draft, Existing, Output, Place, Staged
+from .._storage.sidecars import foreign_notices, unwanted_sidecars
 from .._workers import map_on_threads
 from . import _resuming
 from ._blocks import BLOCK_BYTES
-from ._cluster import Cluster
 from ._filtering import BlockFilter, Facts
 from ._fingerprint import Fingerprint
 from ._jobs import Job, Outcome, outcome_of_error

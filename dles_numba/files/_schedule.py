@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from .._errors import RefusedValueError
-from .._io.disk import in_the_way, is_same_file
-from .._io.places import Existing, Place
-from .._io.sidecars import AUXILIARY, OVERVIEWS, Listings, sidecar_path, sidecars_of
+from .._storage.disk import in_the_way, is_same_file
+from .._storage.places import Existing, Place
+from .._storage.sidecars import AUXILIARY, OVERVIEWS, Listings, sidecar_path, sidecars_of
 from ._finding import Schedule, find_jobs
 from ._jobs import Job
 

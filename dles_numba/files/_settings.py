@@ -10,12 +10,10 @@ import numpy as np
 
 from .._engine.regions import touching
 from .._errors import RefusedValueError
-from .._io.axes import parse_axes
-from .._io.document import Opening
-from .._io.memory import usable_memory
-from .._io.records import Record
-from .._io.scales import Scale
-from .._io.sidecars import Sidecars
+from .._formats.axes import parse_axes
+from .._formats.document import Opening
+from .._formats.records import Record
+from .._formats.scales import Scale
 from .._operators.arguments import check_center, is_sequence, parse_element, parse_spacing
 from .._options import (
     COMPRESSIONS,
@@ -25,6 +23,8 @@ from .._options import (
     is_given,
     parse_size,
 )
+from .._run.memory import usable_memory
+from .._storage.sidecars import Sidecars
 from .._table import Call, Gives, call_by_name
 from ._footprints import Shape, as_text, parse_footprint, parse_pixel_size, read_array
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import RefusedValueError
-from .._io.document import Bands, Flags, Pixels
+from .._formats.document import Bands, Flags, Pixels
 from .._operators.connected import masks as masks  # for its compositions
 from .._operators.step import Step, step_for, takes_no_color
 from .._table import Call, Gives, Takes

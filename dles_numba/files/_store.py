@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import RefusedValueError
-from .._io.axes import guess_axes, with_color, wrong_count
-from .._io.document import Bands, Calibration, NoImageError, Part, Pixels, Rows, is_nodata
-from .._io.places import Place
-from .._io.rasters import NEGATIVE_SCALE, given_nodata, stored_nodata
-from .._io.scales import IN_DEGREES, MERCATOR, Scale, microns_in
-from .._io.zarr import variables
-from .._io.zarr.arrays import Description, check_size, described
-from .._io.zarr.chunks import Chunks
-from .._io.zarr.nodes import Node, read_contents, record_in
-from .._io.zarr.ome import Multiscale, find_multiscales, is_annotation
+from .._formats.axes import guess_axes, with_color, wrong_count
+from .._formats.document import Bands, Calibration, NoImageError, Part, Pixels, Rows, is_nodata
+from .._formats.rasters import NEGATIVE_SCALE, given_nodata, stored_nodata
+from .._formats.scales import IN_DEGREES, MERCATOR, Scale, microns_in
+from .._formats.zarr import variables
+from .._formats.zarr.arrays import Description, check_size, described
+from .._formats.zarr.chunks import Chunks
+from .._formats.zarr.nodes import Node, read_contents, record_in
+from .._formats.zarr.ome import Multiscale, find_multiscales, is_annotation
 from .._operators.arguments import check_dtype
 from .._operators.images import with_plain_booleans
+from .._storage.places import Place
 from ._blocks import Source
 from ._filtering import Meaning
 from ._settings import Settings

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._errors import RefusedValueError
-from .._io.document import (
+from .._formats.document import (
     ALPHA,
     CENTIMETER,
     REDUCED,
@@ -25,10 +25,10 @@ from .._io.document import (
     decoding,
     make_level,
 )
-from .._io.records import NAME as RECORD
-from .._io.tiff import GDAL_METADATA, GDAL_NODATA
-from .._io.tiff.kinds.geotiff import place_on_map
-from .._io.zarr import variables
+from .._formats.records import NAME as RECORD
+from .._formats.tiff import GDAL_METADATA, GDAL_NODATA
+from .._formats.tiff.kinds.geotiff import place_on_map
+from .._formats.zarr import variables
 from ._bands import Pages
 from ._blocks import Source
 from ._filtering import BlockFilter, Meaning, find_layout

@@ -14,21 +14,21 @@ from typing import BinaryIO, NamedTuple, cast
 import numpy as np
 
 from .._errors import RefusedValueError
-from .._io.claims import hidden_sidecar
-from .._io.digests import noting
-from .._io.disk import staging
-from .._io.document import (
+from .._formats.document import (
     TILE_SIDE,
     Document,
     Page,
     Role,
     Written,
 )
-from .._io.formats import VENDOR_SUFFIXES
-from .._io.places import Draft, Staged
-from .._io.tiff import add_record, replace_record
-from .._io.values import fit_metadata, retype, retype_companions
-from .._io.whole.writing import fit_into, write_whole
+from .._formats.tiff import add_record, replace_record
+from .._formats.values import fit_metadata, retype, retype_companions
+from .._formats.whole.writing import fit_into, write_whole
+from .._storage.claims import hidden_sidecar
+from .._storage.digests import noting
+from .._storage.disk import staging
+from .._storage.file_types import VENDOR_SUFFIXES
+from .._storage.places import Draft, Staged
 from ._bands import Band, Pages, Shelf, Validity, in_file_order, narrowed, page_bands, with_levels
 from ._blocks import Block, Blocks, Pace, Sink, Source, in_order
 from ._filtering import BlockFilter, Facts, Layout, Meaning, find_layout
@@ -184,7 +184,7 @@ class FilePlan:
         if name != "TIFF":
             return fit_into(document, name, self._settings.max_memory)
         if self._is_new_ome:
-            from .._io.tiff.new_ome import become_ome
+            from .._formats.tiff.new_ome import become_ome
 
             become_ome(document, document.stacks)
         suffix = self._job.target.suffix.lower()
@@ -277,7 +277,7 @@ class FilePlan:
 
     def _write_pages(self, file: BinaryIO, pages: Iterator[Written], recording: Recording) -> None:
         if self._job.format_name == "TIFF":
-            from .._io.tiff.writing import write_tiff
+            from .._formats.tiff.writing import write_tiff
 
             compression = self._settings.compression or self._document.compression
             write_tiff(file, self._document, pages, compression)

@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import RefusedValueError
-from .._io.color_spaces import full_scale
-from .._io.digests import Digests, noting
-from .._io.document import (
+from .._formats.color_spaces import full_scale
+from .._formats.document import (
     Bands,
     Document,
     Opening,
@@ -26,17 +25,18 @@ from .._io.document import (
     Rows,
     subsampling,
 )
-from .._io.opening import open_document
-from .._io.places import STORE_METADATA, Draft, Place, Staged
-from .._io.records import Record, chunks_digest
-from .._io.texts import readable
-from .._io.zarr.arrays import Metadata, chunk_shape, new_array, read_metadata
-from .._io.zarr.chunks import Chunks
-from .._io.zarr.nodes import add_record, chunk_names
+from .._formats.opening import open_document
+from .._formats.records import Record, chunks_digest
+from .._formats.texts import readable
+from .._formats.zarr.arrays import Metadata, chunk_shape, new_array, read_metadata
+from .._formats.zarr.chunks import Chunks
+from .._formats.zarr.nodes import add_record, chunk_names
 from .._jit.threads import limited_threads, thread_count
+from .._run.cluster import Cluster
+from .._storage.digests import Digests, noting
+from .._storage.places import STORE_METADATA, Draft, Place, Staged
 from .._workers import map_on_threads
 from ._blocks import Block, Blocks, Index, Pace, Sink, Source
-from ._cluster import Cluster
 from ._filtering import COLLISIONS, BlockFilter, Facts, Meaning, find_layout
 from ._pages import PageSource, name_axes, only_stack
 from ._recording import Recording

@@ -12,12 +12,12 @@ from hypothesis import given, settings, strategies as st
 from samples import MODES, assert_identical, picture
 
 import dles_numba
-from dles_numba._io import memory
-from dles_numba._io.document import Page
-from dles_numba._io.zarr.chunks import Chunks
+from dles_numba._formats.document import Page
+from dles_numba._formats.zarr.chunks import Chunks
 from dles_numba._jit.threads import limited_threads
 from dles_numba._operators.step import step_for
 from dles_numba._options import Options
+from dles_numba._run import memory
 from dles_numba._table import OPERATORS
 from dles_numba.files import _blocks, process
 from dles_numba.files._filtering import BlockFilter

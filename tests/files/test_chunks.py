@@ -10,8 +10,8 @@ from samples import assert_identical, photograph, picture
 from zarr.codecs import BloscCodec, BytesCodec, Crc32cCodec, GzipCodec, TransposeCodec, ZstdCodec
 
 import dles_numba
-from dles_numba._io.disk import Disk
 from dles_numba._jit.threads import limited_threads
+from dles_numba._storage.disk import Disk
 from dles_numba.files import process
 
 LAYOUTS = {

@@ -19,7 +19,8 @@ from samples import assert_identical, picture
 from stores import read_ome_zarr, write_ome_zarr
 
 import dles_numba
-from dles_numba.files import _cluster as our_cluster, process
+from dles_numba._run import cluster as our_cluster
+from dles_numba.files import process
 
 
 @pytest.fixture(scope="module")

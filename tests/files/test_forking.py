@@ -15,7 +15,7 @@ from processes import dles
 from samples import assert_identical, picture
 
 import dles_numba
-from dles_numba._io import claims
+from dles_numba._storage import claims
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the command forks only there")
 IMAGES = [picture("noise", (20, 30), seed) for seed in range(60)]

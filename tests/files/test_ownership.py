@@ -19,8 +19,8 @@ from processes import finish, start
 from samples import assert_identical, picture
 
 import dles_numba
-from dles_numba._io import claims
 from dles_numba._operators.step import Step
+from dles_numba._storage import claims
 from dles_numba.files import process
 
 pytestmark = pytest.mark.posix
@@ -33,7 +33,7 @@ SERVER = """
 import errno, json, os, signal, sys
 import zarr
 from dles_numba.files import process
-from dles_numba._io import claims
+from dles_numba._storage import claims
 for suffix in (".tif", ".zarr"):
     process("dilation", os.environ["WARM"], os.environ["WARM"] + suffix)
 

@@ -19,8 +19,8 @@ from stores import files_of
 
 import dles_numba
 from dles_numba._cli.info import info
-from dles_numba._io import records
-from dles_numba._io.disk import Disk
+from dles_numba._formats import records
+from dles_numba._storage.disk import Disk
 from dles_numba.files import _fingerprint, process
 
 IMAGE, SOURCE = picture("photograph", (30, 40)), Path("in.png")

@@ -16,7 +16,7 @@ from PIL import Image
 from samples import photograph
 from stores import write_ome_zarr
 
-from dles_numba._io.claims import claimed
+from dles_numba._storage.claims import claimed
 from dles_numba._workers import Stop, Stopped, stoppable
 from dles_numba.files import process
 

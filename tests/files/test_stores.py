@@ -14,7 +14,7 @@ from samples import MODES, assert_identical, picture
 from stores import read_ome_zarr, set_ome, without_record, write_ome_zarr
 
 import dles_numba
-from dles_numba._io.zarr.chunks import Chunks
+from dles_numba._formats.zarr.chunks import Chunks
 from dles_numba.files import process
 
 RGB = picture("photograph", (61, 90))

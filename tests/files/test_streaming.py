@@ -8,7 +8,7 @@ import tifffile
 from samples import MODES, assert_identical, picture
 
 import dles_numba
-from dles_numba._io.tiff import writing
+from dles_numba._formats.tiff import writing
 from dles_numba.files import _blocks, _to_file, process
 
 

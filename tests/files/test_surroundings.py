@@ -14,7 +14,7 @@ from PIL import Image
 from samples import assert_identical, picture
 
 import dles_numba
-from dles_numba._io import memory
+from dles_numba._run import memory
 from dles_numba.files import process
 from dles_numba.files._settings import make_settings
 

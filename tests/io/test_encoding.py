@@ -14,7 +14,7 @@ from processes import run
 from samples import CONTENTS, assert_identical, photograph, picture
 
 import dles_numba
-from dles_numba._io.whole import writing
+from dles_numba._formats.whole import writing
 
 
 @pytest.mark.parametrize("compress", ["_FAST", "_THOROUGH"])

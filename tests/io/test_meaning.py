@@ -159,7 +159,7 @@ def test_imagejs_unit_for_each_axis(source):
 
 @pytest.mark.parametrize("is_big", [False, True])
 def test_a_tiff_gets_no_resolution_of_its_own(source, convert, monkeypatch, is_big):
-    monkeypatch.setattr("dles_numba._io.tiff.writing._BIGTIFF_FROM_BYTES", 1e9 * (not is_big))
+    monkeypatch.setattr("dles_numba._formats.tiff.writing._BIGTIFF_FROM_BYTES", 1e9 * (not is_big))
     with tifffile.TiffWriter(source) as writer:
         writer.write(RGB, subifds=1, resolution=(0, 0))
         writer.write(RGB[::2, ::2], subfiletype=1, resolution=(0, 0))

@@ -12,7 +12,7 @@ from converting import FOOTPRINT, GRAY, RGB, dilated
 from samples import assert_identical, picture
 
 import dles_numba
-from dles_numba._io.tiff import writing
+from dles_numba._formats.tiff import writing
 from dles_numba.files import process
 
 STACK = np.moveaxis(picture("noise", (2, 5, 20, 30)), -1, 2)

@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.s3_server import free_port, s3_server
-from dles_numba._io.web import RETRIES
+from dles_numba._storage.web import RETRIES
 
 SECRET = "dummy-secret-never-shown"
 
@@ -132,7 +132,7 @@ def surroundings(tmp_path, monkeypatch):
     monkeypatch.setitem(
         RETRIES, "backoff", {"init_backoff": moment, "max_backoff": moment * 2, "base": 2}
     )
-    monkeypatch.setattr("dles_numba._io.bucket.RENEWAL_SECONDS", 0.2)
+    monkeypatch.setattr("dles_numba._storage.bucket.RENEWAL_SECONDS", 0.2)
 
 
 @pytest.fixture

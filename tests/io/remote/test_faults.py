@@ -11,7 +11,7 @@ from samples import picture
 from stores import files_of
 
 from benchmarks.s3_server import free_port
-from dles_numba._io import web
+from dles_numba._storage import web
 from dles_numba.files import process
 
 pytestmark = pytest.mark.servers
@@ -78,7 +78,7 @@ def test_a_pending_copy_is_waited_for(bucket, out):
 def test_a_copy_that_ends_as_failed_is_made_again(bucket, out, monkeypatch):
     """Azure then leaves an empty object, which a listing cannot tell from a pending copy."""
     assert process("dilation", SOURCE, out).written
-    monkeypatch.setattr("dles_numba._io.bucket.PENDING_SECONDS", 4)
+    monkeypatch.setattr("dles_numba._storage.bucket.PENDING_SECONDS", 4)
     key, copies = f"out.zarr{CHUNK}", []
 
     def fail_once(request):
@@ -170,7 +170,7 @@ def test_a_large_upload_may_take_longer_than_a_server_may_be_silent(bucket, monk
 
 def test_objects_beyond_the_limit_of_one_request(bucket, out, monkeypatch):
     assert process("dilation", SOURCE, out).written
-    monkeypatch.setattr("dles_numba._io.bucket.MOST_BYTES_AT_ONCE", 200)
+    monkeypatch.setattr("dles_numba._storage.bucket.MOST_BYTES_AT_ONCE", 200)
     bucket.server.requests.clear()
     assert_written(bucket, process("erosion", SOURCE, out, overwrite=True))
     requests = [each for each in bucket.server.requests if f"out.zarr{CHUNK}" in each[1]]
@@ -179,7 +179,7 @@ def test_objects_beyond_the_limit_of_one_request(bucket, out, monkeypatch):
 
 
 def test_the_lease_is_written_only_when_it_is_due(bucket, out, monkeypatch):
-    monkeypatch.setattr("dles_numba._io.bucket.RENEWAL_SECONDS", 1000)
+    monkeypatch.setattr("dles_numba._storage.bucket.RENEWAL_SECONDS", 1000)
     assert_written(bucket, process("erosion", SOURCE, out))
     writes = [each for each in bucket.server.requests if each[0] == "PUT" and "lock" in each[1]]
     assert len(writes) == 2  # one of them is refused, which shows that the server knows conditions

@@ -16,7 +16,7 @@ from samples import assert_identical, picture
 from stores import files_of, set_ome, without_record, write_ome_zarr
 
 import dles_numba
-from dles_numba._io.web import RETRIES
+from dles_numba._storage.web import RETRIES
 from dles_numba.files import process
 
 pytestmark = [pytest.mark.servers, pytest.mark.filterwarnings("ignore:Consolidated metadata")]
@@ -128,7 +128,7 @@ def test_faults_are_retried_and_never_become_fill(server, kind, request, monkeyp
     causes = {403: "403 Forbidden", 429: "429 Too Many", 500: "500 Internal", "short": "cut short"}
     for fault, cause in (causes | {"silence": "in time"}).items():
         with monkeypatch.context() as patch:
-            patch.setattr("dles_numba._io.web.SILENCE_SECONDS", 30 if fault in causes else 0.7)
+            patch.setattr("dles_numba._storage.web.SILENCE_SECONDS", 30 if fault in causes else 0.7)
             patch.setitem(RETRIES, "max_retries", 2)
             failing.fail("GET", "/c/0/1/2", fault)
             (failure,) = process("opening", url, "out.zarr").failed.values()

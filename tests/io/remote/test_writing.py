@@ -14,7 +14,7 @@ from samples import picture
 from stores import files_of, read_ome_zarr, without_record, write_ome_zarr
 
 import dles_numba
-from dles_numba._io.bucket import Bucket
+from dles_numba._storage.bucket import Bucket
 from dles_numba.files import process
 
 pytestmark = pytest.mark.servers
@@ -171,7 +171,7 @@ def test_the_run_after_a_killed_one(bucket, out, held, has_old, part, survivor, 
     killed.kill()
     killed.wait()
     assert ("out.zarr/zarr.json" in bucket.names()) == (survivor == "dilation")
-    monkeypatch.setattr("dles_numba._io.bucket.DEAD_AFTER_SECONDS", 0.5)
+    monkeypatch.setattr("dles_numba._storage.bucket.DEAD_AFTER_SECONDS", 0.5)
     assert not process(survivor, "in.zarr", out, resume=True).failed
     assert_only(bucket, survivor)
 
@@ -180,7 +180,7 @@ def test_the_run_after_a_killed_one(bucket, out, held, has_old, part, survivor, 
 def test_a_run_that_wakes_after_it_was_taken_for_dead(bucket, out, held, monkeypatch):
     sleeper, may_go = held(LAST_CHUNK)
     sleeper.send_signal(signal.SIGSTOP)
-    monkeypatch.setattr("dles_numba._io.bucket.DEAD_AFTER_SECONDS", 0.5)
+    monkeypatch.setattr("dles_numba._storage.bucket.DEAD_AFTER_SECONDS", 0.5)
     assert process("dilation", "in.zarr", out).written
     may_go.set()
     sleeper.send_signal(signal.SIGCONT)

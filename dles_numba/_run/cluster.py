@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 
 from .. import __version__
 from .._errors import RefusedRunError, RefusedValueError
-from .._io.claims import new_claim
-from .._io.places import Place
 from .._jit.threads import thread_count
+from .._storage.claims import new_claim
+from .._storage.places import Place
 from .._workers import POLL_SECONDS, Result, Stop, Stopped, Worker, current_stop, stoppable
 
 _CONNECT_SECONDS = 10

@@ -22,9 +22,9 @@ from zarr.abc.store import RangeByteRequest, SuffixByteRequest
 from zarr.codecs import ShardingCodec
 
 from ..._errors import RefusedRunError, RefusedValueError
-from ..memory import check_memory, check_not_hollow
-from ..places import Place
-from ..web import Url
+from ..._run.memory import check_memory, check_not_hollow
+from ..._storage.places import Place
+from ..._storage.web import Url
 
 _BLOSC_HEADER = 16
 _ZSTD_USUAL, _ZSTD_SMALL_INPUT = 3, 2**18

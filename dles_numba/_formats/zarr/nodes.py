@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._errors import RefusedValueError
+from ..._storage.places import NODE_METADATA, STORE_METADATA, Place
 from ..._table import Gives
 from ..._workers import map_on_threads
 from .. import records
-from ..places import NODE_METADATA, STORE_METADATA, Place
 from ..rasters import without_statistics
 from ..records import Record
 from ..texts import as_bytes, as_text, parse_xml

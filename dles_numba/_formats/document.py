@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import RefusalError, RefusedValueError
+from .._storage.sidecars import Sidecars
 from .records import Record
-from .sidecars import Sidecars
 from .texts import as_bytes, as_text
 
 Pixels = NDArray[Any]

@@ -18,6 +18,8 @@ import numpy as np
 
 from ..._errors import RefusedValueError
 from ..._jit.threads import thread_count
+from ..._run.memory import check_memory
+from ..._storage.file_types import PNG_SIGNATURE
 from ..._workers import map_on_threads
 from ..color_spaces import palette_colors, without_premultiplication
 from ..deflating import FAST_LEVEL, fast_zlib
@@ -32,8 +34,6 @@ from ..document import (
     is_transposed,
     upright,
 )
-from ..formats import PNG_SIGNATURE
-from ..memory import check_memory
 from ..records import Record, as_json, as_line
 from .png import LONGEST_SIDE, RECORD_KEYWORD, packed_chunk
 

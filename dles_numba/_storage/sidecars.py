@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from .formats import IMAGE_SUFFIXES, has_image_suffix
+from .file_types import IMAGE_SUFFIXES, has_image_suffix
 
 OVERVIEWS, MASK_FILE, AUXILIARY = ".ovr", ".msk", ".aux.xml"
 BOUND_TO_PIXELS = (OVERVIEWS, MASK_FILE, MASK_FILE + OVERVIEWS, AUXILIARY)

@@ -13,6 +13,7 @@ import numpy as np
 from PIL import BmpImagePlugin, GifImagePlugin, Image, JpegImagePlugin, WebPImagePlugin
 
 from ..._errors import RefusedValueError
+from ..._storage.file_types import webp_chunk_names
 from ..color_spaces import PALETTE_NOTICE, from_cmyk
 from ..document import (
     ALPHA,
@@ -27,7 +28,6 @@ from ..document import (
     Samples,
     list_unknown,
 )
-from ..formats import webp_chunk_names
 from ..rasters import mask_with
 from ..records import Record, from_line
 from . import (

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ...._storage.sidecars import NDTIFF_INDEX
 from ...document import (
     CENTIMETER,
     REDUCED,
@@ -20,7 +21,6 @@ from ...document import (
     Stack,
     as_stack,
 )
-from ...sidecars import NDTIFF_INDEX
 from ..pages import Opened, Reading, stacks_of_series
 from .plain import become_plain
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import PurePath, PurePosixPath
 from typing import Any
 
-from .digests import digest_of
-from .places import NODE_METADATA, Place, is_chunk
+from .._storage.digests import digest_of
+from .._storage.places import NODE_METADATA, Place, is_chunk
 
 Record = Mapping[str, Any]
 

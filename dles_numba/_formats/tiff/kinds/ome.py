@@ -14,6 +14,7 @@ import numpy as np
 import tifffile
 
 from ...._errors import RefusedValueError
+from ...._storage.file_types import format_of_target, sniff
 from ...document import (
     LABEL_NAMES,
     Calibration,
@@ -25,7 +26,6 @@ from ...document import (
     Stack,
     as_stack,
 )
-from ...formats import format_of_target, sniff
 from ...scales import microns_in
 from ...texts import as_bytes, as_text, fits_xml, parse_xml
 from .. import DESCRIPTION

@@ -11,6 +11,7 @@ import imagecodecs
 import numpy as np
 
 from ..._errors import RefusedValueError
+from ..._storage.file_types import PNG_SIGNATURE
 from .. import records
 from ..color_spaces import PALETTE_NOTICE
 from ..deflating import fast_zlib
@@ -25,7 +26,6 @@ from ..document import (
     Samples,
     list_unknown,
 )
-from ..formats import PNG_SIGNATURE
 from . import ANIMATED, keep_palette, read_exif, whole_page
 
 _KEPT_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"tEXt", b"zTXt", b"iTXt")

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._run.memory import check_memory, hold
 from ..color_spaces import full_scale, unscaled_notice
 from ..document import ALPHA, UNSPECIFIED, Document, Opening, Page, Pixels, Rows, Samples
-from ..memory import check_memory, hold
 
 ANIMATED = "it is an animation; save its frames as the pages of a TIFF"
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296

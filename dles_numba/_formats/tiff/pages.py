@@ -11,6 +11,7 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from ..._errors import RefusedValueError
+from ..._run.memory import check_memory
 from .. import color_spaces
 from ..document import (
     ALPHA,
@@ -30,7 +31,6 @@ from ..document import (
     as_stack,
     make_level,
 )
-from ..memory import check_memory
 from . import MAX_SAMPLE_VALUE, ORIENTATION_TAG, kept_tags, shorts
 from .rows import RowReader, is_decoded_as_ycbcr, is_old_jpeg, libtiff_reader, needs_libtiff
 

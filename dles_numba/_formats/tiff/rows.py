@@ -13,9 +13,9 @@ from tifffile import PHOTOMETRIC, TIFF
 
 from ..._errors import RefusedValueError
 from ..._jit.threads import thread_count
+from ..._run.memory import check_memory, check_not_hollow
 from ..._workers import lazy, map_on_threads
 from ..document import Flags, Pixels, Rows, upright
-from ..memory import check_memory, check_not_hollow
 
 _OLD_JPEG, _LERC = 6, 34887
 _JPEG = {7, 33007, 34892}

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._storage.places import Place
 from ..._table import Gives
 from ..axes import with_color
 from ..document import Bands
-from ..places import Place
 from .arrays import Description, described
 from .chunks import Chunks
 from .nodes import Node

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._storage.sidecars import AUXILIARY
 from .._table import Gives
 from .document import LABEL_NAMES, UNSPECIFIED, Document, Page, Role, Samples, Sidecar
-from .sidecars import AUXILIARY
 from .texts import as_bytes, as_text, without_elements
 from .tiff import DESCRIPTION, GDAL_METADATA, GDAL_NODATA, IMAGEJ_METADATA, MAX_SAMPLE_VALUE
 
