@@ -9,7 +9,13 @@ import typing as _typing
 __version__ = "0.5.0"
 
 if _typing.TYPE_CHECKING:
-    from . import color as color, files as files, morphology as morphology, ndimage as ndimage
+    from . import (
+        color as color,
+        files as files,
+        morphology as morphology,
+        ndimage as ndimage,
+        steps as steps,
+    )
     from ._compat.accelerate.switch import accelerate as accelerate
     from ._compat.scikit_image.trees import max_tree as max_tree
     from ._operators.connected.filters import *  # noqa: F403
@@ -57,8 +63,9 @@ if _typing.TYPE_CHECKING:
         star as star,
         thin as thin,
     )
+    from .steps import threshold as threshold
 else:
-    from ._table import OPERATORS as _OPERATORS, WITHOUT_FUNCTION as _WITHOUT_FUNCTION
+    from ._table import OPERATORS as _OPERATORS
 
     _FURTHER = """
         accelerate ball binary_closing binary_dilation binary_erosion binary_opening color
@@ -68,17 +75,19 @@ else:
         max_tree_local_maxima medial_axis mirror_footprint morphology octagon octahedron
         pad_footprint reconstruction star
     """
-    # `ndimage` is not listed: a star import would hide a program's own import of SciPy's.
-    __all__ = sorted({*_OPERATORS, *_FURTHER.split()}.difference(_WITHOUT_FUNCTION))
+    # `ndimage` and `steps` are not listed: a star import would hide a program's own of that name.
+    __all__ = sorted({*_OPERATORS, *_FURTHER.split()})
 
     def __getattr__(name: str) -> _typing.Any:
-        if name in ("color", "files", "morphology", "ndimage"):
+        if name in ("color", "files", "morphology", "ndimage", "steps"):
             return _importlib.import_module(f".{name}", __name__)
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         home = "._compat.accelerate.switch" if name == "accelerate" else ".morphology"
-        globals()[name] = getattr(_importlib.import_module(home, __name__), name)
+        # An operator that has no function of its own has the one that is made from its row.
+        found = getattr(_importlib.import_module(home, __name__), name, None)
+        globals()[name] = found or getattr(__getattr__("steps"), name)
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__, "ndimage"})
+        return sorted({*globals(), *__all__, "ndimage", "steps"})

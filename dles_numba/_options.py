@@ -45,6 +45,8 @@ class Kind(enum.Enum):
     CHOICE = "one of some words"
     COUNT = "a whole number"
     NUMBER = "a number, or one of some words"
+    LEVEL = "such a number on the scale of the image's values, as a file calibrates them"
+    HEIGHT = "such a number that is a difference of two values"
     COLOR = "a number or a color"
     NUMBERS = "a number, or one for each axis"
     ARRAY = "an array, which the command takes as a file or a shape"
@@ -72,6 +74,10 @@ class Parameter(NamedTuple):
     def flag(self) -> str:
         return f"--{self.name.replace('_', '-')}"
 
+    @property
+    def is_number(self) -> bool:
+        return self.kind in (Kind.NUMBER, Kind.LEVEL, Kind.HEIGHT)
+
     def checked(self, value: Any) -> Any:
         """Check a choice or a number. The other kinds can only be checked against an image."""
         if value is None and self.default is None and not self.is_required:
@@ -84,7 +90,7 @@ class Parameter(NamedTuple):
             if self.least is not None and int(value) < self.least:
                 raise RefusedValueError(f"{self.name} must be at least {self.least}, not {value}")
             return int(value)
-        elif self.kind is Kind.NUMBER:
+        elif self.is_number:
             return self._checked_number(value)
         return value
 

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ._errors import RefusedTypeError, RefusedValueError
+from ._image.values import Change, Values
 from ._options import (
     ALPHA,
     COLOR_METHOD,
@@ -57,8 +58,7 @@ AREA = Parameter(
     "area",
     Kind.COUNT,
     64,
-    "The size of the smallest speck that stays. Each plane of a stack is taken alone, "
-    "unless you pass --volume.",
+    "The size of the smallest speck that stays.",
     metavar="PIXELS",
     alias="area_threshold",
 )
@@ -79,9 +79,9 @@ CONNECTIVITY = Parameter(
 )
 _ABOVE = Parameter(
     "above",
-    Kind.NUMBER,
+    Kind.LEVEL,
     None,
-    "A stored value, or otsu for Otsu's threshold of each plane. In a color, any channel counts.",
+    "A value, or otsu for Otsu's threshold. In a color, any channel counts.",
     choices=("otsu",),
     metavar="VALUE|otsu",
     least=None,
@@ -89,7 +89,7 @@ _ABOVE = Parameter(
 )
 _HEIGHT = Parameter(
     "h",
-    Kind.NUMBER,
+    Kind.HEIGHT,
     None,
     "By how much an extremum must stand out.",
     metavar="HEIGHT",
@@ -124,7 +124,7 @@ _THINNING = Parameter(
 _MOST_ROUNDS = Parameter(
     "max_num_iter", Kind.COUNT, 0, "The most rounds; 0 is until nothing changes.", least=0
 )
-_TOUCHING = FOOTPRINT._replace(help="A pixel's neighbors. [default: all that touch it]")
+_NEIGHBORS = FOOTPRINT._replace(help="A pixel's neighbors. [default: all that touch it]")
 
 _WITH_ANY_METHOD = FOOTPRINT, METHOD, DISTANCE, REFERENCE, SPACING, STRUCTURE, MODE, CVAL, ALPHA
 _WITHOUT_LABELS = FOOTPRINT, COLOR_METHOD, DISTANCE, REFERENCE, STRUCTURE, MODE, CVAL, ALPHA
@@ -153,22 +153,42 @@ _AREA_EXAMPLES = (
 )
 
 
-class Takes(enum.Enum):
-    ANYTHING = "any image"
-    IMAGE = "a gray or color image"
-    GRAY = "a gray image"
-    MASK = "a mask"
-    OBJECTS = "a mask or a label image"
+class Takes(enum.Flag):
+    """The kinds of images that an operator takes. A gray one may turn out to be a mask."""
 
-
-class Gives(enum.IntEnum):
-    """What a result's values are. Less of the input's metadata holds for each than for the last."""
-
-    SAME = enum.auto()
-    DIFFERENCE = enum.auto()  # no offset or display range applies
-    RATIO = enum.auto()  # from 0 to white, so no scale applies either
-    MARKS = enum.auto()  # 0 and 255
+    GRAY = enum.auto()
+    COLOR = enum.auto()
+    MASK = enum.auto()
     LABELS = enum.auto()
+
+    def __str__(self) -> str:
+        words = {"GRAY": "a gray image", "COLOR": "a color image", "LABELS": "a label image"}
+        return " or ".join(words.get(str(each.name), "a mask") for each in self)
+
+
+_ANYTHING = Takes.GRAY | Takes.COLOR | Takes.LABELS
+
+
+class Gives(NamedTuple):
+    """What an operator's result is. The output's dtype and metadata follow from it."""
+
+    change: Change = Change.NONE
+    dtype: str | None = None
+    """With None it is the image's own. Any other goes with `Change.NEW`."""
+    values: Values = Values.INTENSITY
+    """What new values are."""
+    joins_color: bool = False
+    """Whether a color becomes one sample, and alpha is dropped."""
+
+
+DIFFERENCES = Gives(Change.DIFFERENCE)
+MARKS = Gives(Change.NEW, "uint8", Values.MASK, joins_color=True)
+"""0 and 255. The operator may return booleans, and a color is marked if any channel is."""
+
+
+def numbers(dtype: str) -> Gives:
+    """Values of any other kind, such as signed differences or floats."""
+    return Gives(Change.NEW, dtype)
 
 
 class Group(enum.Enum):
@@ -187,18 +207,30 @@ class Operator(NamedTuple):
     group: Group = Group.BASIC
     own: tuple[Parameter, ...] = ()
     """Its parameters beyond the `Options`."""
-    shared: tuple[Parameter, ...] = _WITH_ANY_METHOD
+    shared: tuple[Parameter, ...] = _WITHOUT_LABELS
     """Those of the `Options` that it takes."""
-    examples: tuple[str, ...] = _EXAMPLES
+    examples: tuple[str, ...] = _COLOR_EXAMPLES
     """What follows its name in a command."""
-    takes: Takes = Takes.IMAGE
-    gives: Gives = Gives.SAME
+    takes: Takes = Takes.GRAY | Takes.COLOR
+    gives: Gives = Gives()
     joined_axes: int = 0
     """Along how many axes at most it follows connected pixels. With 3 it takes `volume`."""
+    needs_two_values: bool = True
+    """Whether it can change nothing in an image whose valid pixels are all equal."""
 
     @property
     def has_footprint(self) -> bool:
         return any(each.name == "footprint" for each in self.shared)
+
+    @property
+    def has_neighbors(self) -> bool:
+        """Whether its footprint only says which pixels touch, which by default all around do."""
+        return _NEIGHBORS in self.shared
+
+    @property
+    def has_shape(self) -> bool:
+        """Whether its footprint is a shape to filter with, which by default is a cross."""
+        return self.has_footprint and not self.has_neighbors
 
     @property
     def method(self) -> Parameter | None:
@@ -207,11 +239,6 @@ class Operator(NamedTuple):
     @property
     def methods(self) -> tuple[str, ...]:
         return self.method.choices if self.method else ()
-
-    @property
-    def result_dtype(self) -> str | None:
-        """None stands for the image's own."""
-        return {Gives.MARKS: "uint8", Gives.LABELS: "uint32"}.get(self.gives)
 
     def call(self, options: Options, /, **arguments: Any) -> "Call":
         """Check its own arguments, and give it its default method."""
@@ -239,8 +266,13 @@ class Operator(NamedTuple):
         return Call(self, options, checked)
 
 
-def _details(name: str, summary: str, **others: Any) -> Operator:
-    return Operator(name, summary, Group.DETAILS, gives=Gives.DIFFERENCE)._replace(**others)
+def _also_on_labels(name: str, summary: str, **others: Any) -> Operator:
+    row = Operator(name, summary, shared=_WITH_ANY_METHOD, examples=_EXAMPLES, takes=_ANYTHING)
+    return row._replace(**others)
+
+
+def _details(name: str, summary: str, *own: Parameter) -> Operator:
+    return _also_on_labels(name, summary, group=Group.DETAILS, own=own, gives=DIFFERENCES)
 
 
 def _by_reconstruction(name: str, summary: str) -> Operator:
@@ -255,39 +287,32 @@ def _by_size(name: str, summary: str, size: Parameter) -> Operator:
 
 def _marking(name: str, summary: str, own: Parameter, shared: Parameter, takes: Takes) -> Operator:
     examples = (f"stack.tif -o mask.tif {own.flag} 60",)
-    return Operator(
-        name, summary, Group.MARKING, (own,), (shared,), examples, takes, Gives.MARKS, 3
-    )
+    return Operator(name, summary, Group.MARKING, (own,), (shared,), examples, takes, MARKS, 3)
 
 
 def _on_objects(name: str, summary: str, *own: Parameter, **others: Any) -> Operator:
-    examples = ("mask.tif -o result.tif",)
-    row = Operator(name, summary, Group.OBJECTS, own, (), examples, Takes.OBJECTS, joined_axes=3)
+    examples, takes = ("mask.tif -o result.tif",), Takes.MASK | Takes.LABELS
+    row = Operator(name, summary, Group.OBJECTS, own, (), examples, takes, joined_axes=3)
     return row._replace(**others)
 
 
 _ROWS = (
-    Operator("dilation", "Grow bright regions."),
-    Operator("erosion", "Shrink bright regions."),
-    Operator("opening", "Remove bright details smaller than the footprint."),
-    Operator("closing", "Fill dark details smaller than the footprint."),
-    Operator("alternating_filter", "Remove bright and dark noise.", own=(_ROUNDS, _FIRST)),
+    _also_on_labels("dilation", "Grow bright regions."),
+    _also_on_labels("erosion", "Shrink bright regions."),
+    _also_on_labels("opening", "Remove bright details smaller than the footprint."),
+    _also_on_labels("closing", "Fill dark details smaller than the footprint."),
+    _also_on_labels("alternating_filter", "Remove bright and dark noise.", own=(_ROUNDS, _FIRST)),
     _details("white_tophat", "Keep only the small bright details."),
     _details("black_tophat", "Keep only the small dark details."),
-    _details("gradient", "Mark edges.", own=(_SIDE,)),
-    _details(
-        "toggle_contrast",
-        "Sharpen edges.",
-        shared=_WITHOUT_LABELS,
-        examples=_COLOR_EXAMPLES,
-        gives=Gives.SAME,
-    ),
-    _details(
+    _details("gradient", "Mark edges.", _SIDE),
+    Operator("toggle_contrast", "Sharpen edges.", Group.DETAILS),
+    Operator(
         "flatten_background",
         "Whiten a shaded background, and keep the color of what lies on it.",
+        Group.DETAILS,
         shared=_BY_CHANNEL,
         examples=("photo.png -o result.png --footprint disk:15",),
-        gives=Gives.RATIO,
+        gives=Gives(Change.RATIO),
     ),
     _by_reconstruction(
         "opening_by_reconstruction", "Remove small bright details, and leave all other outlines."
@@ -301,10 +326,21 @@ _ROWS = (
     _by_size("area_closing", "Fill dark specks of any shape, and leave all other outlines.", AREA),
     _by_size("diameter_opening", "Remove short bright specks, and leave thin lines.", _DIAMETER),
     _by_size("diameter_closing", "Fill short dark specks, and leave thin lines.", _DIAMETER),
-    _marking("threshold", "Mark what is above a value.", _ABOVE, ALPHA, Takes.ANYTHING),
-    _marking("h_maxima", "Mark the peaks of at least some height.", _HEIGHT, _TOUCHING, Takes.GRAY),
-    _marking("h_minima", "Mark the pits of at least some depth.", _HEIGHT, _TOUCHING, Takes.GRAY),
-    _on_objects("remove_small_objects", "Remove small objects.", _MAX_SIZE, CONNECTIVITY, _OBJECTS),
+    _marking("threshold", "Mark what is above a value.", _ABOVE, ALPHA, _ANYTHING)._replace(
+        needs_two_values=False
+    ),
+    _marking(
+        "h_maxima", "Mark the peaks of at least some height.", _HEIGHT, _NEIGHBORS, Takes.GRAY
+    ),
+    _marking("h_minima", "Mark the pits of at least some depth.", _HEIGHT, _NEIGHBORS, Takes.GRAY),
+    _on_objects(
+        "remove_small_objects",
+        "Remove small objects.",
+        _MAX_SIZE,
+        CONNECTIVITY,
+        _OBJECTS,
+        needs_two_values=False,
+    ),
     _on_objects("remove_small_holes", "Fill the small holes in objects.", _MAX_SIZE, CONNECTIVITY),
     _on_objects("fill_holes", "Fill each hole that has one object all around it.", CONNECTIVITY),
     _on_objects(
@@ -313,10 +349,17 @@ _ROWS = (
         CONNECTIVITY._replace(default=None, help=f"{CONNECTIVITY.help} [default: all]"),
         _BACKGROUND,
         _OBJECTS,
-        gives=Gives.LABELS,
+        gives=Gives(Change.NEW, "uint32", Values.LABELS, joins_color=True),
+        needs_two_values=False,
     ),
-    _on_objects("skeletonize", "Thin the objects to lines.", _THINNING),
-    _on_objects("thin", "Thin the objects by Guo and Hall's rule.", _MOST_ROUNDS, joined_axes=2),
+    _on_objects("skeletonize", "Thin the objects to lines.", _THINNING, needs_two_values=False),
+    _on_objects(
+        "thin",
+        "Thin the objects by Guo and Hall's rule.",
+        _MOST_ROUNDS,
+        joined_axes=2,
+        needs_two_values=False,
+    ),
     _on_objects(
         "convex_hull_object",
         "Fill the convex hull of each object.",
@@ -326,8 +369,6 @@ _ROWS = (
     ),
 )
 OPERATORS = {row.name: row for row in _ROWS}
-WITHOUT_FUNCTION = ("threshold",)
-"""In Python that is a comparison."""
 
 
 class Call(NamedTuple):
@@ -337,53 +378,77 @@ class Call(NamedTuple):
     options: Options
     arguments: Mapping[str, Any]
     """A value for each of the operator's own parameters."""
-    is_volume: bool = False
-    """Whether connected pixels join the planes of a stack, whatever the footprint."""
+    is_volume: bool | None = None
+    """Whether it takes a stack as a volume, or plane by plane. With None the image decides."""
+    uses_stored: bool = False
+    """Whether it goes by the stored values, and ignores a file's scale and offset."""
 
     @property
     def names_labels(self) -> bool:
         return "labels" in (self.options.method, self.arguments.get("method"))
 
     @property
+    def takes(self) -> Takes:
+        return Takes.LABELS if self.names_labels else self.operator.takes
+
+    @property
     def gives(self) -> Gives:
-        """A top-hat or a gradient of labels holds some of those labels."""
-        return Gives.SAME if self.options.method == "labels" else self.operator.gives
+        """A top-hat or a gradient of labels is no difference: it holds some of those labels."""
+        gives = self.operator.gives
+        return Gives() if self.options.method == "labels" and gives == DIFFERENCES else gives
+
+    @property
+    def needs_two_values(self) -> bool:
+        return self.operator.needs_two_values and self.options.structure is None
+
+    @property
+    def can_join_planes(self) -> bool:
+        return self.operator.joined_axes == 3 and self.arguments.get("method") != "zhang"
 
     def with_options(self, **options: Any) -> "Call":
         return self._replace(options=self.options._replace(**options))
 
-    def given(self, has_labels: bool) -> tuple["Call", bool]:
-        """Return the call for an input that may be known to hold labels, and if its result does.
+    def with_volume(self, is_volume: bool | None) -> "Call":
+        operator, connectivity = self.operator, self.arguments.get("connectivity") or 1
+        if is_volume and operator.joined_axes and not self.can_join_planes:
+            name = operator.name + (" by Zhang's rule" if operator.joined_axes == 3 else "")
+            raise RefusedValueError(f"{name} cannot join the planes of a stack; leave out --volume")
+        if connectivity > (3 if self.can_join_planes and is_volume is not False else 2):
+            raise wrong_connectivity(connectivity)
+        return self._replace(is_volume=is_volume)
 
-        Labels are filtered as labels, unless another method is named.
-        """
-        call, operator = self, self.operator
-        if has_labels and not is_given(self.options.method):
-            if "labels" in operator.methods:
-                call = self.with_options(method="labels")
-                call.options.check_choices()
-            elif _OBJECTS in operator.own:
-                method = self.arguments["method"] or "labels"
-                call = self._replace(arguments={**self.arguments, "method": method})
-            elif operator.takes not in (Takes.ANYTHING, Takes.OBJECTS):
-                raise RefusedValueError(
-                    f"{operator.name} takes {operator.takes.value}, but gets labels; "
-                    "threshold --above 0 makes a mask of them"
-                )
-        keeps_labels = has_labels and operator.takes is Takes.OBJECTS
-        return call, call.gives is Gives.LABELS or call.names_labels or keeps_labels
+    def for_values(self, values: Values) -> "Call":
+        """Have known labels filtered as labels, unless the user has named another method."""
+        operator = self.operator
+        if values is not Values.LABELS or is_given(self.options.method):
+            return self
+        if Takes.LABELS not in operator.takes:
+            raise RefusedValueError(
+                f"{operator.name} takes {operator.takes}, but gets labels; "
+                "threshold --above 0 makes a mask of them"
+            )
+        if "labels" in operator.methods:
+            call = self.with_options(method="labels")
+            call.options.check_choices()
+            return call
+        if _OBJECTS in operator.own and self.arguments["method"] is None:
+            return self._replace(arguments={**self.arguments, "method": "labels"})
+        return self
+
+    def result_values(self, values: Values) -> Values:
+        """Return what the result's values are. The call must come from `for_values`."""
+        if self.gives.change is Change.NEW:
+            return self.gives.values
+        if self.names_labels:
+            return Values.LABELS
+        is_ranked_as_gray = values is Values.LABELS and Takes.GRAY in self.operator.takes
+        return Values.INTENSITY if is_ranked_as_gray else values
 
 
-def _check_axes(call: Call) -> None:
-    operator, axes = call.operator, 3 if call.is_volume else 2
-    if call.is_volume and (operator.joined_axes < 3 or call.arguments.get("method") == "zhang"):
-        name = operator.name + (" by Zhang's rule" if operator.joined_axes == 3 else "")
-        raise RefusedValueError(f"{name} cannot join the planes of a stack; leave out --volume")
-    if (call.arguments.get("connectivity") or 1) > axes:
-        raise RefusedValueError(
-            "connectivity must be 1 or 2, or with --volume up to 3, "
-            f"not {call.arguments['connectivity']}"
-        )
+def wrong_connectivity(connectivity: int) -> RefusedValueError:
+    return RefusedValueError(
+        f"connectivity must be 1 or 2, or with --volume up to 3, not {connectivity}"
+    )
 
 
 def call_by_name(name: str, given: Mapping[str, Any]) -> Call:
@@ -397,7 +462,5 @@ def call_by_name(name: str, given: Mapping[str, Any]) -> Call:
         raise RefusedTypeError(f"{name} on files has no option {unknown[0]!r}")
     options = Options(**{key: given[key] for key in given if key in shared})
     call = operator.call(options, **{own[key]: given[key] for key in given if key in own})
-    call = call._replace(is_volume=bool(given.get("volume")))
     call.options.check_choices()
-    _check_axes(call)
-    return call
+    return call.with_volume(None if given.get("volume") is None else bool(given["volume"]))

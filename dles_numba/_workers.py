@@ -150,20 +150,6 @@ class Worker(Generic[Result]):
         return self._result
 
 
-def ahead(items: Iterator[Item], cleanup: contextlib.ExitStack) -> Iterator[Item]:
-    """Make the next item in another thread while the caller works on this one."""
-    upcoming = Worker(next, items, None)
-    cleanup.callback(lambda: upcoming.wait())
-
-    def take_all() -> Iterator[Item]:
-        nonlocal upcoming
-        while (item := upcoming.result()) is not None:
-            upcoming = Worker(next, items, None)
-            yield item
-
-    return take_all()
-
-
 def map_on_threads(
     function: Callable[[Item], Result], items: Sequence[Item], threads: int
 ) -> list[Result]:

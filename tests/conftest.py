@@ -22,6 +22,26 @@ def pytest_runtest_setup(item):
 
 
 @pytest.fixture
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def tiny_blocks(monkeypatch):
+    """Have even a small image cut into as many blocks as its output can take."""
+    monkeypatch.setattr("dles_numba._run.blocks.BLOCK_BYTES", 1)
+    monkeypatch.setattr("dles_numba._run.blocks._WORTH_GROWING", 0)
+    monkeypatch.setattr("dles_numba._formats.file_writer._SHELF_MEMORY", 1000)
+
+
+@pytest.fixture
+def only_blocks_count(monkeypatch):
+    """Let a memory limit of a few MB mean what a few hundred do."""
+    monkeypatch.setattr("dles_numba._run.memory.OWN_BYTES", 0)
+    monkeypatch.setattr("dles_numba._run.memory._USUAL_BYTES", 0)
+
+
+@pytest.fixture
 def tune(monkeypatch):
     """Change thresholds for one test."""
 

@@ -67,7 +67,7 @@ def test_star_imports_bind_the_same_names():
 def test_top_level_names():
     assert dles_numba.disk is skimage.morphology.disk
     assert [name for name in dir(dles_numba) if not name.startswith("_")] == sorted(
-        [*dles_numba.__all__, "ndimage"]
+        [*dles_numba.__all__, "ndimage", "steps"]
     )
     assert all(hasattr(dles_numba, name) for name in dles_numba.__all__)
 

@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from .._chain.footprints import footprint_axes, in_pixels
 from .._errors import RefusedValueError
-from .._formats.document import Opening, upright
+from .._formats.interface import Opening
 from .._formats.opening import open_document
-from .._formats.scales import Scale, true_scale
+from .._formats.page_images import OpenedFile
+from .._image.info import ImageInfo, upright
+from .._image.values import Change
 from .._operators.calling import apply_call
 from .._operators.step import radii_of
 from .._options import ORDERS
-from .._storage.disk import writing
+from .._storage.disk import Disk, writing
 from .._storage.naming import as_place
-from .._table import OPERATORS, Gives
-from ..files._footprints import in_pixels
+from .._table import OPERATORS
 from ..files._settings import make_settings
 from .evidence import (
     VARIANTS,
@@ -45,14 +47,13 @@ def _middle(length: int) -> slice:
     return slice(start, min(start + _MOST_SIDE, length))
 
 
-def _read_crop(path: Path, max_memory: int) -> tuple[Picture, dict[str, int], Scale]:
+def _read_crop(path: Path, max_memory: int) -> tuple[Picture, dict[str, int], ImageInfo]:
     """Return the colors in the middle of the first image, masked where they are not seen."""
-    with open_document(Opening(path, max_memory)) as document:
-        page = document.images[0]
-        color, alpha, _ = page.bands
+    with open_document(opening := Opening(Disk(path), max_memory)) as document:
+        page, info = document.images[0], OpenedFile(document, opening).images[0].info
+        color, alpha = info.channels.color, info.channels.alpha
         if not color:
             raise RefusedValueError(f"{path} has no RGB colors, and on gray all methods agree")
-        scale = true_scale(document, page).upright(page.orientation)
         rows, columns = _middle(page.height), _middle(page.width)
         pixels, invalid = page.read(rows.start, rows.stop, columns)
     is_absent = False if alpha is None else pixels[..., [alpha]] == 0
@@ -67,7 +68,7 @@ def _read_crop(path: Path, max_memory: int) -> tuple[Picture, dict[str, int], Sc
         "height": rows.stop - rows.start,
         "width": columns.stop - columns.start,
     }
-    return image if image.mask.any() else image.data, crop, scale
+    return image if image.mask.any() else image.data, crop, info
 
 
 def _sheet(pictures: dict[str, Picture], close_up: tuple[slice, slice]) -> Any:
@@ -106,11 +107,11 @@ def compare(
     if operator in OPERATORS and not OPERATORS[operator].methods:
         raise RefusedValueError(f"{operator} has no methods for color to compare")
     settings = make_settings([(operator, {"footprint": footprint})])
-    if settings.is_volume:
+    if footprint_axes(settings.calls[0]) == 3:
         raise RefusedValueError("compare needs a 2-D footprint")
-    image, crop, scale = _read_crop(path, settings.max_memory)
-    call, top, reach = in_pixels(settings.calls[0], scale, []), white_of(image), None
-    if call.gives is Gives.SAME:
+    image, crop, info = _read_crop(path, settings.max_memory)
+    call, top, reach = in_pixels(settings.calls[0], info, [], False), white_of(image), None
+    if call.gives.change is Change.NONE:
         reach = reach_of(call.options.footprint, radii_of(call) or 0)
 
     pictures, results, found = {"original": shown(image, top)}, {}, {}

@@ -1,43 +1,76 @@
 """`dles info`: what a run would understand of each input, from the very code of a run."""
 
 import json
+import math
 import os
 import uuid
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from .._chain.filtered import BlockStep
 from .._errors import printable
 from .._formats.records import as_command, why_unusable
 from .._storage.naming import as_place
 from ..files._finding import Schedule, find_jobs
 from ..files._jobs import Job, describe
-from ..files._running import planned
+from ..files._planning import planned
 from ..files._settings import Settings, make_settings
 
 Report = dict[str, Any]
+
+
+def _facts(step: BlockStep) -> Report:
+    """Return the description of an image, as a step takes it."""
+    info, channels = step.info, step.bound.channels
+    numbers = [each.item() for each in info.nodata]
+    nodata = [n if math.isfinite(n) else str(n) for n in numbers]  # JSON has no others
+    is_calibrated = any(not each.is_plain or each.unit for each in info.calibrations)
+    return {
+        "name": info.name,
+        "shape": info.shape,
+        "dtype": info.dtype.name,
+        "axes": info.axes.lower(),
+        "values": info.values.value,
+        "calibration": [each._asdict() for each in info.calibrations] if is_calibrated else [],
+        "color": list(channels.color),
+        "alpha": channels.alpha,
+        "nodata": nodata[0] if len(nodata) == 1 else nodata or None,
+        "mask": info.has_mask or channels.is_coverage,
+        "scale": {
+            n.lower(): {"step": size, "unit": unit} for n, (size, unit) in info.steps().items()
+        },
+    }
 
 
 def _report(job: Job, settings: Settings) -> Report:
     """The facts of the first image stand at the top too, since most inputs have only one."""
     try:
         with planned(job._replace(has_its_set=True), settings, job.target.absolute()) as plan:
-            facts = [each._asdict() for each in plan.facts()]
+            facts = [_facts(step) for step in plan.chain.steps[0]]
     except Exception as error:  # one input must not end the list
         return {"path": str(job.source), "refused": describe(error)}
     return {
         "path": str(job.source),
-        "kind": plan.kind,
+        "kind": plan.opened.kind,
         **{key: value for key, value in facts[0].items() if key != "name"},
         "images": facts,
-        "record": plan.record,
+        "record": plan.opened.record,
         "output": job.format_name,
         "notices": list(dict.fromkeys(plan.notices)),
     }
 
 
+def _describe_calibration(calibration: Report) -> str:
+    if calibration["is_curve"]:
+        return "calibrated by a curve"
+    return "{scale:g} × stored {offset:+g} {unit}".format(**calibration).strip()
+
+
 def _describe_image(image: Report) -> Iterator[str]:
     name = f"{image['name']}: " if image["name"] else ""
     yield f"{name}shape {image['shape']}, {image['dtype']}, axes {image['axes']}"
+    meanings = dict.fromkeys(map(_describe_calibration, image["calibration"]))
+    yield f"values: {'; '.join([image['values'], *meanings])}"
     bands = ", ".join(map(str, image["color"]))
     color = f"bands {bands} are one color" if bands else "none; each band or channel is gray"
     yield f"color: {color}" + (

@@ -123,7 +123,17 @@ def _run_options() -> list[click.Parameter]:
         _option(
             "--volume",
             is_flag=True,
-            help="Have all steps that follow connected pixels join the planes of a stack.",
+            help="Join the planes of any stack. [default: connected steps join those along Z]",
+        ),
+        _option(
+            "--planes",
+            is_flag=True,
+            help="Have connected steps and Otsu's threshold take each plane alone.",
+        ),
+        _option(
+            "--stored",
+            is_flag=True,
+            help="Go by the stored values, and ignore a file's scale and offset.",
         ),
         _option(
             "--pixel-size",

@@ -1,29 +1,22 @@
-"""An opened image file, whatever its format."""
+"""An image file as a list of pages, with all that is needed to write one like it."""
 
-import contextlib
 import dataclasses
 import enum
 import re
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import RefusalError, RefusedValueError
-from .._storage.sidecars import Sidecars
+from .._image.info import RGB, Channels, Grid
+from .._image.lazy import Block, Pixels
+from .._image.nodata import is_nodata
+from .._image.values import Calibration
+from .interface import decoding
 from .records import Record
 from .texts import as_bytes, as_text
-
-Pixels = NDArray[Any]
-"""Rows, columns and samples."""
-
-Flags = NDArray[np.bool_]
-"""Like `Pixels`, with a flag for each sample or one for the whole pixel."""
-
-Part = tuple[slice, ...]
-"""A part of an array that is read or written at once."""
 
 UNSPECIFIED, ASSOCIATED_ALPHA, ALPHA = range(3)
 """The kinds of extra samples, numbered as in TIFF."""
@@ -32,7 +25,6 @@ TILE_SIDE = 256
 """Of the tiles that we write."""
 
 ALL_COLUMNS = slice(None)
-_NEARNESS = 2 * np.finfo(np.float32).eps
 
 NO_UNIT, INCH, CENTIMETER = 1, 2, 3
 SCREEN_DPI = (72, 96)
@@ -43,29 +35,6 @@ LABEL_NAMES = re.compile(r"(label|macro|overview)( image)?", re.I)
 
 REDUCED, MASK_PAGE = 1, 4
 """Flags of NewSubfileType."""
-
-
-class Opening(NamedTuple):
-    """What a reader needs to know."""
-
-    path: Path
-    max_memory: int
-    target: Path | None = None
-    nodata: float | str | None = None
-    """A value, or "none", in place of the file's own."""
-    has_its_set: bool = True
-    """Whether the batch also has the other files that belong with this one."""
-    sidecars: Sidecars = Sidecars()
-    indices: bool = False
-    """Whether a palette image is to be read as its stored values."""
-
-
-class Bands(NamedTuple):
-    """What a pixel's samples mean. Those not listed are gray images."""
-
-    color: tuple[int, ...] = ()  # red, green and blue
-    alpha: int | None = None
-    is_coverage: bool = False  # alpha says where the raster is valid
 
 
 class Samples(NamedTuple):
@@ -80,9 +49,10 @@ class Samples(NamedTuple):
         return self.colors + len(self.extras)
 
     @property
-    def bands(self) -> Bands:
+    def channels(self) -> Channels:
         alphas = [n for n, kind in enumerate(self.extras, self.colors) if kind != UNSPECIFIED]
-        return Bands((0, 1, 2) if self.colors == 3 else (), alphas[0] if alphas else None)
+        color, alpha = RGB if self.colors == 3 else (), alphas[0] if alphas else None
+        return Channels(color, alpha, is_premultiplied=ASSOCIATED_ALPHA in self.extras)
 
 
 class Resolution(NamedTuple):
@@ -95,11 +65,6 @@ class Resolution(NamedTuple):
     def per_inch(self) -> tuple[float, float]:
         x, y = (v[0] / v[1] if isinstance(v, tuple) else v for v in (self.x, self.y))
         return (x * 2.54, y * 2.54) if self.unit == CENTIMETER else (x, y)
-
-
-class Rows(NamedTuple):
-    pixels: Pixels
-    invalid: Flags | None = None
 
 
 class Role(enum.Enum):
@@ -139,50 +104,60 @@ class Tag(NamedTuple):
     value: bytes  # in the document's byte order
 
 
+def _unread(start: int, stop: int, columns: slice) -> Block:
+    raise AssertionError("this page only describes an output")
+
+
 @dataclasses.dataclass(eq=False)
 class Page:
-    """One plane."""
+    """One plane, as rows, columns and samples."""
 
+    # How it is read.
     height: int
     width: int
     samples: Samples
-    read_stored: Callable[[int, int, slice], Rows]
-    """Returns some columns of the rows from the first number up to the second."""
+    read_stored: Callable[[int, int, slice], Block] = _unread
+    """Takes the start and the end of some rows, and columns. A flag may cover a whole pixel."""
     convert: Callable[[Pixels], Pixels] | None = None
     """From stored samples to gray (bright is large) or RGB."""
     segment: tuple[int, int] | None = None
     """The rows and columns that are decoded together. With None it is decoded whole, and kept."""
     stored_dtype: np.dtype[Any] | None = None
     """The dtype in the file, if `convert` may change it."""
+    is_planar: bool = False
+    """Whether the file stores each sample as a plane, which makes them the first axis."""
+    has_invalid: bool = False
+    """Whether `read_stored` gives flags."""
+
+    # Its part in the file.
     role: Role = Role.IMAGE
     base: "Page | None" = None
     step: int | None = None
     """A pyramid level's downsampling factor, if padding hides that from its size."""
-    bands: Bands = Bands()  # noqa: RUF009
-    nodata: Pixels | None = None
-    """For each stored sample, the value that marks it as invalid."""
-    has_invalid: bool = False
-    """Whether `read_stored` gives flags."""
+
+    # What it means. The description of its image is made from these.
+    channels: Channels = Channels()  # noqa: RUF009
+    calibrations: tuple[Calibration, ...] = (Calibration(),)
+    nodata: tuple[Any, ...] = ()
+    grid: Grid = Grid()  # noqa: RUF009
+    orientation: int = 1
+    icc_profile: bytes | None = None
+    resolution: Resolution | None = None
+
+    # How it is written.
+    form: TiffForm = dataclasses.field(default_factory=TiffForm)
+    png_chunks: tuple[tuple[bytes, bytes], ...] = ()
     needs_mask: bool = False
     """Whether only a mask page can say in the output what is invalid."""
     is_indexed: bool = False
     """Whether the output must keep `form.colormap`, since the values are its indices."""
     is_bilevel: bool = False
     """Whether the file has one bit for each pixel, which is read as 0 or 255."""
-    is_planar: bool = False
-    """Whether the file stores each sample as a plane, which makes them the first axis."""
-    orientation: int = 1
-    icc_profile: bytes | None = None
-    resolution: Resolution | None = None
-    calibration: "Calibration | None" = None
-    """In a file of several images, that of its own."""
-    form: TiffForm = dataclasses.field(default_factory=TiffForm)
-    png_chunks: tuple[tuple[bytes, bytes], ...] = ()
     sidecar: str = ""
     """If the page is written to a sidecar, the suffix which that adds to the output's name."""
 
     def __post_init__(self) -> None:
-        self.bands = self.samples.bands
+        self.channels = self.samples.channels
 
     @property
     def row_size(self) -> int:
@@ -193,52 +168,33 @@ class Page:
         return self.height * self.row_size
 
     @property
-    def is_masked(self) -> bool:
-        return self.has_invalid or self.nodata is not None
-
-    @property
     def is_thumbnail(self) -> bool:
         """Whether it is in strips where its base has tiles, and so no level of that pyramid."""
         return self.base is not None and self.form.has_strips > self.base.form.has_strips
 
-    def read(self, start: int, stop: int, columns: slice = ALL_COLUMNS) -> Rows:
+    def read(self, start: int, stop: int, columns: slice = ALL_COLUMNS) -> Block:
         with decoding("its pixels"):
             pixels, invalid = self.read_stored(start, stop, columns)
-            if self.nodata is not None:
+            if self.nodata:
                 flags = is_nodata(pixels, self.nodata)
-                flags = flags.all(-1, keepdims=True) if self.convert else flags
+                flags = np.asarray(flags.all(-1, keepdims=True)) if self.convert else flags
                 invalid = flags if invalid is None else flags | invalid
-            return Rows(self.convert(pixels) if self.convert else pixels, invalid)
+            return Block(self.convert(pixels) if self.convert else pixels, invalid)
 
 
 def make_level(level: Page, base: Page) -> None:
     level.role, level.base = Role.LEVEL, base
 
 
-def is_nodata(pixels: Pixels, nodata: Pixels) -> Flags:
-    value = nodata[0] if nodata.tobytes() == nodata[:1].tobytes() * len(nodata) else nodata
-    flags: Flags = pixels == value
-    if pixels.dtype.kind != "f":
-        return flags
-    if np.isnan(nodata).any():
-        flags |= np.isnan(pixels) & np.isnan(value)
-    if pixels.itemsize > 2 and nodata[np.isfinite(nodata)].any():
-        # GDAL takes a float for nodata if it is this near. Where the sum overflows, any is near,
-        # so that -3.4e38 also stands for the lowest float32.
-        with np.errstate(all="ignore"):
-            flags |= np.abs(pixels - value) < _NEARNESS * np.abs(pixels + value)
-    return flags
-
-
 Written = tuple[Page, Iterator[Pixels]]
-"""A page, and its rows in bands of any height."""
+"""A page, and its rows in parts of any height."""
 
 
 class Stack(NamedTuple):
     """Pages along the axes of a series; None where a plane is not in the file."""
 
     axes: str
-    pages: NDArray[np.object_]
+    pages: NDArray[Any]
 
 
 def as_stack(axes: str, pages: Sequence[Page | None], shape: Any = -1) -> Stack:
@@ -247,17 +203,17 @@ def as_stack(axes: str, pages: Sequence[Page | None], shape: Any = -1) -> Stack:
     return Stack(axes, array.reshape(shape))
 
 
-class Calibration(NamedTuple):
-    """What a kind of file says in its own way, for an output of another kind."""
+class Pages(NamedTuple):
+    """Which pages hold an image, and how."""
 
-    microns: Mapping[str, float] = {}  # from one pixel to the next, by axis
-    channel_names: Sequence[str] = ()
-    on_map: Mapping[str, tuple[float, str]] = {}  # a raster's steps, with their unit
-    map_unit: float | None = None  # in microns
-    is_mercator: bool = False
-    position: Mapping[str, float] = {}  # of the first pixel, in microns
-    seconds: float | None = None  # from one time point to the next
-    channel_colors: Sequence[str] = ()  # as RRGGBB
+    pages: NDArray[Any]
+    order: Sequence[int]
+    """The image's axes: those of `pages`, of the rows, of the columns, and any of the samples."""
+
+    @property
+    def first(self) -> Page:
+        page: Page = self.pages.flat[0]
+        return page
 
 
 class Sidecar(NamedTuple):
@@ -278,9 +234,8 @@ class Document:
     kind: str = ""
     record: Record | None = None
     """How the file was made, if it is an output of ours."""
-    calibration: Calibration = Calibration()  # noqa: RUF009
     only_in_tiff: list[str] = dataclasses.field(default_factory=list)
-    """The things that are lost unless the output is a TIFF."""
+    """What no description has, and is lost unless the output is a TIFF."""
     only_in_png: list[str] = dataclasses.field(default_factory=list)
     unknown: list[str] = dataclasses.field(default_factory=list)
     """The parts that may matter, but that we neither honor nor copy."""
@@ -302,59 +257,15 @@ class Document:
     takes_masks: bool = True
     """Whether a mask page may be added."""
     cannot_keep: Callable[[np.dtype[Any], bool], bool] = lambda dtype, has_fewer_samples: False
-    """Tells whether its metadata, or its reader, would not fit marks or labels."""
-
-    def microns(self, page: Page) -> Mapping[str, float]:
-        """Return the distance between pixels by axis, as far as it is known."""
-        microns = (page.calibration or self.calibration).microns
-        if microns or page.resolution is None or page.resolution.unit == NO_UNIT:
-            return microns
-        x, y = page.resolution.per_inch()
-        return {} if round(x) in SCREEN_DPI else {"X": 25400 / x, "Y": 25400 / y}
-
-    def scale(self, page: Page) -> Mapping[str, tuple[float, str]]:
-        return self.calibration.on_map or {
-            axis: (step, "µm") for axis, step in self.microns(page).items()
-        }
+    """Tells whether its metadata, or its reader, would not fit new values."""
 
     @property
     def images(self) -> list[Page]:
         return [page for page in self.pages if page.role is Role.IMAGE]
 
-
-@contextlib.contextmanager
-def decoding(part: str) -> Iterator[None]:
-    """Turn a decoder's error into a refusal that names `part`.
-
-    Their own texts do not help a user.
-    """
-    try:
-        yield
-    except Exception as error:
-        if isinstance(error, RefusalError | MemoryError) or getattr(error, "strerror", None):
-            raise
-        if "truncated" in str(error):
-            raise RefusedValueError("the file is truncated") from error
-        is_known = isinstance(error, NotImplementedError)
-        state = "not supported" if is_known else "damaged or not supported"
-        raise RefusedValueError(f"it is {state}: {part} cannot be decoded") from error
-
-
-class NoImageError(RefusedValueError):
-    """Such an input fails only if the user has named it. In a folder it is passed over."""
-
-
-def upright(pixels: Pixels, orientation: int) -> Pixels:
-    """Return a view that shows as an EXIF or TIFF orientation says; more axes may lead."""
-    if orientation in (3, 4, 6, 7):
-        pixels = pixels[..., ::-1, :, :]
-    if orientation in (2, 3, 7, 8):
-        pixels = pixels[..., ::-1, :]
-    return pixels.swapaxes(-3, -2) if is_transposed(orientation) else pixels
-
-
-def is_transposed(orientation: int) -> bool:
-    return orientation in (5, 6, 7, 8)
+    def set_grid(self, grid: Grid) -> None:
+        for page in self.pages:
+            page.grid = grid
 
 
 _MEANINGS = {
@@ -393,14 +304,3 @@ def note_unknown(document: Document) -> None:
     ]
     if parts:
         document.notices.append(f"its {', '.join(parts)} cannot be kept or used")
-
-
-def subsampling(length: int, smaller: int, step: int | None = None) -> NDArray[np.int64]:
-    """Return which rows or columns make a level of a pyramid. Picking makes no new colors."""
-    if step is None:
-        step = max(round(length / smaller), 1)
-        powers = [2**n for n in range(length.bit_length()) if abs(length / 2**n - smaller) < 1]
-        step = powers[0] if powers else step
-        if abs(length / step - smaller) >= 1:
-            return np.arange(smaller) * length // smaller
-    return np.minimum(np.arange(smaller) * step, length - 1)

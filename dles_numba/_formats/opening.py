@@ -11,14 +11,13 @@ from .document import (
     MASK_PAGE,
     REDUCED,
     Document,
-    Opening,
     Page,
     Sidecar,
     TiffForm,
-    decoding,
     make_level,
     note_unknown,
 )
+from .interface import Opening, decoding
 from .rasters import mask_with, read_auxiliary, settle_nodata
 from .tiff import GDAL_NODATA
 from .whole.boxed import open_avif, open_jpeg_2000, open_jpeg_xl
@@ -54,7 +53,7 @@ def attach_sidecars(document: Document, opening: Opening, cleanup: contextlib.Ex
     if not found or target is None:
         return
     page = document.images[0]
-    page.bands = page.bands._replace(is_coverage=True)
+    page.channels = page.channels._replace(is_coverage=True)
     if page.orientation != 1 and format_of_target(target) != "TIFF":
         page.orientation = 1
         document.notices.append(

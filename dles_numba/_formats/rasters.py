@@ -1,22 +1,21 @@
 """What a raster's metadata says of its values: where they are valid, and what they mean."""
 
+import html
 import math
 import re
 from collections.abc import Sequence
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from .._errors import RefusedValueError
-from .document import Bands, Document, Page, Pixels, Role, Rows
+from .._image.lazy import Block
+from .._image.maps import MapPlace
+from .._image.values import Calibration
+from .document import Document, Page, Role
 from .texts import as_bytes, as_text, parse_xml, without_elements
 from .tiff import GDAL_METADATA, GDAL_NODATA
-
-NEGATIVE_SCALE = (
-    "its values are stored with a negative scale and are filtered as stored, "
-    "so high and low are swapped"
-)
-
 
 _COLORS = ("red", "green", "blue")
 
@@ -44,7 +43,7 @@ def set_nodata(page: Page, values: Sequence[object]) -> None:
     samples = [stored_nodata(value, page.stored_dtype or page.samples.dtype) for value in values]
     is_usable = samples and all(each is not None for each in samples)
     page.nodata = (
-        np.array(samples) if is_usable and len(samples) in (1, page.samples.per_pixel) else None
+        tuple(samples) if is_usable and len(samples) in (1, page.samples.per_pixel) else ()
     )
 
 
@@ -56,13 +55,13 @@ def mask_with(page: Page, mask: Page) -> None:
     ):
         raise RefusedValueError("its mask does not have its size")
     read = page.read_stored
-    page.read_stored = lambda *part: Rows(read(*part).pixels, mask.read_stored(*part).pixels == 0)
+    page.read_stored = lambda *part: Block(read(*part).pixels, mask.read_stored(*part).pixels == 0)
     page.has_invalid = True
 
 
 def _interpret(page: Page, meanings: dict[int, str]) -> None:
     """Apply GDAL's color interpretations, which overrule the format's own."""
-    color, alpha = page.bands.color, page.bands.alpha
+    color, alpha = page.channels.color, page.channels.alpha
     by_meaning = {text.lower(): n for n, text in meanings.items() if n < page.samples.per_pixel}
     if not page.convert:
         color = (
@@ -71,7 +70,7 @@ def _interpret(page: Page, meanings: dict[int, str]) -> None:
             else color
         )
         alpha = by_meaning.get("alpha", None if alpha in meanings else alpha)
-    page.bands = Bands(color, alpha, is_coverage=True)
+    page.channels = page.channels._replace(color=color, alpha=alpha, is_coverage=True)
 
 
 def without_statistics(xml: str) -> str:
@@ -79,12 +78,21 @@ def without_statistics(xml: str) -> str:
     return without_elements(xml, "Histograms")
 
 
-def _note_meaning(xml: str, document: Document) -> None:
-    """Add a notice if GDAL's metadata holds something that changes what the values mean."""
-    if re.search(r"role=.scale.>\s*-|<Scale>\s*-", xml):
-        document.notices.append(NEGATIVE_SCALE)
-    if re.search("role=.(scale|offset)", xml):
-        document.only_in_tiff.append("the scale and offset of its values")
+def _calibrate(page: Page, stated: dict[int, Sequence[str | None]]) -> None:
+    """Take the scale, the offset and the unit of each band that states any."""
+    if not page.convert and any(map(any, stated.values())):
+        bands = range(page.samples.per_pixel)
+        page.calibrations = tuple(Calibration.stated(*stated.get(n, [None] * 3)) for n in bands)
+
+
+def _relocate(page: Page, root: ElementTree.Element) -> None:
+    """As in GDAL, an .aux.xml file overrules the position and the reference system of its image."""
+    place, numbers = page.grid.place, root.findtext("GeoTransform", "").split(",")
+    if len(numbers) == 6:
+        place = (place or MapPlace(()))._replace(transform=tuple(map(float, numbers)))
+    if place and (crs := root.findtext("SRS", "").strip()):
+        place = MapPlace(place.transform, crs)
+    page.grid = page.grid._replace(place=place)
 
 
 def _take_nodata(page: Page, texts: Sequence[str], document: Document) -> None:
@@ -103,7 +111,11 @@ def read_as_raster(page: Page, document: Document) -> None:
     _interpret(page, {int(item.get("sample", 0)): item.text or "" for item in items})
     for item in root.iterfind("Item[@name='NODATA_VALUES']"):
         set_nodata(page, (item.text or "").split())
-    _note_meaning(xml, document)
+    by_role = {
+        (each.get("sample"), each.get("role")): html.unescape(each.text or "") for each in root
+    }
+    roles, bands = ("scale", "offset", "unittype"), range(page.samples.per_pixel)
+    _calibrate(page, {n: [by_role.get((str(n), role)) for role in roles] for n in bands})
     xml = without_statistics(without_elements(xml, "Item", "sample=") if page.convert else xml)
     page.form.set_text(GDAL_METADATA, xml if "<Item" in xml else None)
 
@@ -117,7 +129,9 @@ def read_auxiliary(page: Page, document: Document, data: bytes, keeps_nodata: bo
     )
     if values := [text for n in sorted(bands) if (text := bands[n].findtext("NoDataValue"))]:
         _take_nodata(page, values if len(set(values)) > 1 else values[:1], document)
-    _note_meaning(xml, document)
+    tags = "Scale", "Offset", "UnitType"
+    _calibrate(page, {n: [band.findtext(tag) for tag in tags] for n, band in bands.items()})
+    _relocate(page, root)
     xml = without_elements(xml, "Metadata", "domain=.IMAGE_STRUCTURE")  # of the old file
     if page.convert:
         xml = without_elements(xml, "PAMRasterBand")
@@ -126,13 +140,13 @@ def read_auxiliary(page: Page, document: Document, data: bytes, keeps_nodata: bo
     return as_bytes(without_statistics(xml))
 
 
-def given_nodata(value: float | str, dtype: np.dtype[Any]) -> Pixels | None:
-    """Return the user's `--nodata` as a sample, or None for "none"."""
+def given_nodata(value: float | str, dtype: np.dtype[Any]) -> tuple[Any, ...]:
+    """Return the user's `--nodata` as a description has it."""
     if value == "none":
-        return None
+        return ()
     if (sample := stored_nodata(value, dtype)) is None:
         raise RefusedValueError(f"--nodata {value} does not fit its {dtype.name} samples")
-    return np.array([sample])
+    return (sample,)
 
 
 def _override_nodata(page: Page, value: float | str) -> None:
@@ -147,9 +161,7 @@ def settle_nodata(document: Document, given: float | str | None) -> None:
         if given is not None and page.role is not Role.COPY:
             _override_nodata(page, given)
         elif page.has_invalid:  # as in GDAL, a mask overrules the value
-            page.nodata = None
+            page.nodata = ()
         if page.convert:  # the value would mean something else in the output
-            page.needs_mask |= page.nodata is not None
+            page.needs_mask |= bool(page.nodata)
             page.form.set_text(GDAL_NODATA, None)
-        if page.nodata is not None or page.needs_mask:
-            document.only_in_tiff.append("which pixels are invalid")

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import PurePath, PurePosixPath
 from typing import Any
 
+from .._image.values import Values
 from .._storage.digests import digest_of
 from .._storage.places import NODE_METADATA, Place, is_chunk
 
@@ -41,6 +42,26 @@ def from_json(text: Any) -> Record:
 def from_line(data: bytes) -> Record | None:
     found = LINE.search(data)
     return from_json(found[1]) if found else None
+
+
+def values_in(record: Record | None) -> Values:
+    """Return what the values of an output are. Of version 1, only its steps can tell."""
+    if not record or why_unusable(record):
+        return Values.INTENSITY
+    if record["version"] > 1:
+        return next(
+            (each for each in Values if each.value == record.get("values")), Values.INTENSITY
+        )
+    values = Values.INTENSITY
+    for name, options in record["steps"]:
+        method = options.get("method")
+        if name in ("threshold", "h_maxima", "h_minima"):
+            values = Values.MASK
+        elif name == "label" or method == "labels":
+            values = Values.LABELS
+        elif method not in (None, "mask", "zhang", "lee"):  # it ranked them as gray levels
+            values = Values.INTENSITY
+    return values
 
 
 def digest_in_version_1(inputs: Sequence[Place]) -> str | None:

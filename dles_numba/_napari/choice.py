@@ -8,16 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._chain.amending import amended
+from .._chain.binding import Bound, bind
+from .._chain.footprints import as_text
 from .._errors import RefusedValueError
-from .._formats.scales import Scale
+from .._image.info import ImageInfo
+from .._image.values import Change, Values
 from .._operators.calling import apply_call
 from .._operators.images import Image, as_image
 from .._operators.local import dilation
-from .._operators.step import radii_of, step_for
-from .._table import OPERATORS, Call, Gives
-from ..files._footprints import as_text, in_pixels
+from .._operators.step import Step, radii_of, step_for
+from .._table import OPERATORS, Call
 from ..files._settings import make_settings
-from ..files._stage import any_channel
 
 FOOTPRINTS = {
     "disk": "dles_numba.disk({0})",
@@ -35,9 +37,8 @@ class Choice(NamedTuple):
     """The side of a square, and otherwise a radius."""
     options: dict[str, Any]
     """Those that differ from their defaults."""
-    is_rgb: bool
-    is_stack: bool
-    has_labels: bool = False
+    info: ImageInfo
+    """The description of the layer."""
     unit: str = ""
     steps: tuple[float, ...] = ()
     """With a unit, the size of a pixel in it."""
@@ -47,19 +48,33 @@ class Choice(NamedTuple):
         return footprint | self.options
 
     def _of_run(self) -> dict[str, Any]:
-        return {"pixel_size": as_text(self.steps, self.unit)} if self.unit else {}
+        """A layer does not name its axes, so the command is told what the form has shown."""
+        options: dict[str, Any] = (
+            {"pixel_size": as_text(self.steps, self.unit)} if self.unit else {}
+        )
+        joins = OPERATORS[self.operator].joined_axes == 3 and not OPERATORS[self.operator].has_shape
+        if joins and "Q" in self.info.axes and "volume" not in self.options:
+            options["planes"] = True
+        return options
+
+    def _bound(self) -> Bound:
+        """The command checks its options, and binds them to an image, in the same way."""
+        settings = make_settings([(self.operator, self._given())], **self._of_run())
+        return bind(
+            settings.calls[0], amended(self.info, settings.amendments, settings.calls, []), []
+        )
 
     def call(self) -> Call:
-        """The command checks its options in the same way."""
-        settings = make_settings([(self.operator, self._given())], **self._of_run())
-        call = in_pixels(
-            settings.calls[0].given(self.has_labels)[0], settings.pixel_size or Scale(), []
+        return self._bound().call.with_options(
+            channel_axis=-1 if self.info.channels.color else None
         )
-        return call.with_options(channel_axis=-1 if self.is_rgb else None)
+
+    def result(self) -> ImageInfo:
+        return self._bound().result
 
     @property
     def gives_labels(self) -> bool:
-        return self.call().given(self.has_labels)[1]
+        return self.result().values is Values.LABELS
 
     def per_channel(self) -> "Choice":
         kept = {
@@ -89,7 +104,7 @@ class Choice(NamedTuple):
             return f"dles_numba.files.process({', '.join(arguments)})"
         arguments = ["image", FOOTPRINTS[self.shape].format(int(self.size))]
         arguments += [f"{name}={value!r}" for name, value in self.options.items()]
-        if self.is_stack and not self.is_rgb:
+        if "Q" in self.info.axes and not self.info.channels.color:
             arguments.append("channel_axis=None")
         return f"dles_numba.{self.operator}({', '.join(arguments)})"
 
@@ -102,10 +117,16 @@ class Choice(NamedTuple):
         return shlex.join(words)
 
 
+def _surveys_planes(call: Call, step: Step) -> bool:
+    return call.is_volume is False and step.survey(is_masked=False) is not None
+
+
 def _result(call: Call, image: Any, is_part: bool = False) -> Any:
-    result = apply_call(call, image, is_part=is_part)
-    is_color = call.options.channel_axis is not None
-    return any_channel(result) if is_color and call.gives is Gives.MARKS else result
+    """On an array, a survey takes in all planes, so those that are to be apart go one by one."""
+    is_stack = image.ndim - (call.options.channel_axis is not None) > 2
+    if is_stack and _surveys_planes(call, step_for(call, image.shape, image.dtype)):
+        return np.stack([_result(call, plane, is_part) for plane in image])
+    return apply_call(call, image, is_part=is_part)
 
 
 MOST_PREVIEW_PIXELS = 2**23
@@ -123,18 +144,20 @@ class Picture(NamedTuple):
 def _with_halo(call: Call, part: Part, data: Any) -> Part:
     """Return all that the result in `part` depends on."""
     step = step_for(call, tuple(data.shape), np.dtype(data.dtype))
+    halos = [step.halo(axis) for axis in range(len(part))]
+    if is_surveyed := step.survey(is_masked=False) is not None:
+        axes = 2 if _surveys_planes(call, step) else len(part)
+        halos[-axes:] = data.shape[len(part) - axes : len(part)]
     block = tuple(
-        slice(
-            max(own.start - step.halo(axis), 0), min(own.stop + step.halo(axis), data.shape[axis])
-        )
-        for axis, own in enumerate(part)
+        slice(max(own.start - halo, 0), min(own.stop + halo, length))
+        for own, halo, length in zip(part, halos, data.shape, strict=False)
     )
     # A ball reads many planes for one, so it gets more room.
     most = MOST_PREVIEW_PIXELS * (call.options.footprint.ndim - 1) ** 2
     if math.prod(each.stop - each.start for each in block) > most:
         raise RefusedValueError(
             "this operator needs the whole image, which is too large for a preview"
-            if step.is_connected
+            if step.is_connected or is_surveyed
             else "zoom in for a preview, which is always at full resolution"
         )
     return block
@@ -173,7 +196,7 @@ def preview(choice: Choice, data: Any, part: Part, compares: bool) -> Iterator[P
     if compares:
         result = apply_call(choice.per_channel().call(), image)[inner]
         yield Picture("per channel", result)
-        if call.gives is Gives.SAME:  # a difference is no color
+        if call.gives.change is Change.NONE:  # a difference is no color
             yield _false_colors(call, image, result, inner)
 
 
@@ -185,7 +208,8 @@ def _whole_level(call: Call, data: Any, spatial_axes: int, is_lazy: bool) -> Any
     lazy = data if isinstance(data, dask.array.Array) else dask.array.from_array(data, name=False)
     # One pixel shows the errors now, and not when the layer is drawn.
     pixel = _result(call, np.zeros((1,) * spatial_axes + data.shape[spatial_axes:], data.dtype))
-    if radii_of(call) is not None:
+    step = step_for(call, lazy.shape, lazy.dtype)
+    if not (step.is_connected or _surveys_planes(call, step)):
         return _result(call, lazy)
     batch = spatial_axes - call.options.footprint.ndim
     whole_images = lazy.rechunk([1] * batch + [-1] * (lazy.ndim - batch))

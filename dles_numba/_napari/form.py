@@ -19,7 +19,7 @@ from .._errors import RefusedValueError
 from .._options import ALPHA, DISTANCE, Kind, Parameter, parse_numbers
 from .._table import OPERATORS, Operator, Takes
 from .choice import FOOTPRINTS, Choice
-from .layers import PIXELS, has_alpha, is_labels, is_rgb, units_of
+from .layers import PIXELS, described, has_alpha, is_labels, is_rgb, units_of
 
 _MOST_COUNTS = {"size": 20, "connectivity": 3}
 _DEFAULT = "default"
@@ -45,7 +45,7 @@ def _control(parameter: Parameter) -> Any:
     control: Any
     if parameter.kind is Kind.CHOICE:
         control = _box(parameter.choices if parameter.default else (_DEFAULT, *parameter.choices))
-    elif parameter.kind is Kind.NUMBER:
+    elif parameter.is_number:
         control = QLineEdit(next(iter(parameter.choices), "10"))
     else:
         control, most = QSpinBox(), _MOST_COUNTS.get(parameter.name, 10**9)
@@ -69,13 +69,8 @@ def _value(parameter: Parameter, control: Any) -> Any:
 def _takes(operator: Operator, layer: Any) -> bool:
     """Tell whether to offer an operator for a layer."""
     if is_labels(layer):
-        return "labels" in operator.methods or operator.takes in (Takes.ANYTHING, Takes.OBJECTS)
-    return not is_rgb(layer) or operator.takes in (Takes.ANYTHING, Takes.IMAGE)
-
-
-def _has_shape(operator: Operator) -> bool:
-    """The extrema keep their default neighbors."""
-    return operator.has_footprint and bool(operator.methods)
+        return Takes.LABELS in operator.takes
+    return not is_rgb(layer) or Takes.COLOR in operator.takes
 
 
 class Form(QWidget):
@@ -92,7 +87,9 @@ class Form(QWidget):
         self.footprint_size, self.volume = QDoubleSpinBox(), QCheckBox("Join the planes")
         self.footprint_size.setValue(4)
         self.distance, self.alpha = _control(DISTANCE), _control(ALPHA)
-        parameters = (each for operator in OPERATORS.values() for each in operator.own)
+        parameters = (
+            each for row in OPERATORS.values() for each in row.own if each.kind is not Kind.ARRAY
+        )
         self.own = {each: _control(each) for each in dict.fromkeys(parameters)}
         self.reference, self.pick = QLineEdit(), QPushButton("Pick")
         self.reference.setPlaceholderText("white")
@@ -179,9 +176,9 @@ class Form(QWidget):
         method = self.method.currentText() if operator.methods else None
         applies = {
             **{control: each in operator.own for each, control in self.own.items()},
-            self.footprint: _has_shape(operator),
-            self.footprint_size: _has_shape(operator),
-            self.unit: _has_shape(operator) and self.unit.count() > 1,
+            self.footprint: operator.has_shape,
+            self.footprint_size: operator.has_shape,
+            self.unit: operator.has_shape and self.unit.count() > 1,
             self.volume: operator.joined_axes == 3 and layer is not None and layer.ndim > 2,
             self.method: method is not None,
             self.distance: method == "dles",
@@ -220,7 +217,7 @@ class Form(QWidget):
     def choice(self, layer: Any) -> Choice:
         """Raise if the choice does not fit the layer."""
         operator = OPERATORS[self.operator.currentText()]
-        shape = self.footprint.currentText() if _has_shape(operator) else ""
+        shape = self.footprint.currentText() if operator.has_shape else ""
         if shape == "ball" and layer.ndim < 3:
             raise RefusedValueError("a ball needs a stack of planes; choose a disk")
         choice = Choice(
@@ -228,9 +225,7 @@ class Form(QWidget):
             shape,
             self.footprint_size.value(),
             self._options(operator, layer),
-            is_rgb(layer),
-            layer.ndim > 2,
-            is_labels(layer),
+            described(layer),
         )
         if shape and self.unit.currentText() != PIXELS:
             unit, steps = units_of(layer)[self.unit.currentText()]

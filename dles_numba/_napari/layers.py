@@ -9,9 +9,10 @@ import napari
 import numpy as np
 
 from .._errors import RefusedValueError
-from .._formats.scales import microns_in
+from .._image.info import Channels, ImageInfo
+from .._image.units import microns_in
+from .._image.values import Change, Values
 from .._operators.arguments import white
-from .._table import Gives
 from .choice import Choice, Part, Picture
 
 _WHOLE_PLANE_PIXELS = 2**22  # so that moving around in such an image needs no new preview
@@ -38,6 +39,17 @@ def is_rgb(layer: Any) -> bool:
 
 def has_alpha(layer: Any) -> bool:
     return is_rgb(layer) and layer.data.shape[-1] == 4
+
+
+def described(layer: Any) -> ImageInfo:
+    """The last two axes are the plane. What those before them mean, a layer does not say."""
+    data, axes = levels_of(layer)[0], "YX".rjust(layer.ndim, "Q")
+    shape, dtype = tuple(data.shape), np.dtype(data.dtype)
+    if is_rgb(layer):
+        return ImageInfo(shape, dtype, f"{axes}S", Channels.of_color(layer.ndim, shape[-1]))
+    return ImageInfo(
+        shape, dtype, axes, values=Values.LABELS if is_labels(layer) else Values.INTENSITY
+    )
 
 
 def is_see_through(layer: Any) -> bool:
@@ -113,18 +125,16 @@ def placing(layer: Any, first_pixel: Any = None) -> dict[str, Any]:
 
 def looks(layer: Any, choice: Choice) -> dict[str, Any]:
     """Return the arguments that show a result as the layer is shown, as far as they still fit."""
-    gives, details = (
-        choice.call().gives,
-        {name: getattr(layer, name) for name in ("blending", "opacity")},
-    )
-    if choice.gives_labels:
+    result, details = choice.result(), {"blending": layer.blending, "opacity": layer.opacity}
+    if result.values is Values.LABELS:
         return details | {"colormap": layer.colormap} if is_labels(layer) else {}
-    if gives is Gives.MARKS:
-        return {"rgb": False, "contrast_limits": (0, 255)}
+    if result.change is Change.NEW:  # napari finds the range of any values but marks
+        limits = {"contrast_limits": (0, 255)} if result.values is Values.MASK else {}
+        return {"rgb": bool(result.channels.color), **limits}
     low, high = layer.contrast_limits
-    limits = {Gives.DIFFERENCE: (0, high - low), Gives.RATIO: (0, white(np.dtype(layer.dtype)))}
+    ranges = {Change.DIFFERENCE: (0, high - low), Change.RATIO: (0, white(result.dtype))}
     details |= {"rgb": layer.rgb, "gamma": layer.gamma}
-    details["contrast_limits"] = limits.get(gives, (low, high))
+    details["contrast_limits"] = ranges.get(result.change, (low, high))
     return details if layer.rgb else details | {"colormap": layer.colormap}
 
 

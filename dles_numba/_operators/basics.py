@@ -22,8 +22,6 @@ class Basics:
 
     def __init__(self, request: Request, mask: Image | None = None) -> None:
         self.request, self.mask = request, mask
-        self.notices: list[str] = []
-        """What an operator has to tell the user of a run on files."""
 
     def repeated(self, times: int) -> "Basics":
         return type(self)(self.request.repeated(times), self.mask)

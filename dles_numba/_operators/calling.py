@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import RefusedTypeError, RefusedValueError
-from .._options import ORDER, Options
-from .._table import OPERATORS, Call
+from .._options import ORDER, Kind, Options, Parameter
+from .._table import OPERATORS, Call, Operator
 from .arguments import check_out
-from .images import as_picture, is_dask_array
+from .images import as_picture, is_dask_array, is_masked_array
 from .step import radii_of, step_for
 
 Footprint: TypeAlias = ArrayLike | Sequence[tuple[ArrayLike, int]] | None
@@ -36,23 +36,37 @@ ndarray or dask.array.Array
     A masked image gives a masked array with the same mask."""
 
 
-def documented(function: Function) -> Function:
-    """Put the sections for an operator's row in front of the examples in its docstring."""
-    operator = OPERATORS[function.__name__]
-    docs = _ONLY_IN_PYTHON | {each.name: each.doc for each in (*operator.shared, *operator.own)}
-    code = function.__code__
-    names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+def sections(operator: Operator, names: Sequence[str]) -> str:
+    """Return the parameters of these names and the result, as sections of a docstring."""
+    parameters = (*operator.shared, *operator.own)
+    docs = _ONLY_IN_PYTHON | {each.name: each.doc or _entry(each) for each in parameters}
     entries = "\n".join(f"{name} : {docs[name]}" for name in names)
     returns = _RETURNS
-    if operator.result_dtype:
-        returns = returns.replace(
-            "with the shape and dtype", f"in {operator.result_dtype}, with the shape"
+    if dtype := operator.gives.dtype:
+        shape = (
+            "with the shape, but for any channels,"
+            if operator.gives.joins_color
+            else "with the shape"
         )
-    sections = f"Parameters\n----------\n{entries}\n\n{returns}"
-    if ORDER in operator.shared:  # the connected filters take no Dask array
-        sections = sections.replace(" or dask.array.Array", "")
-    text = inspect.getdoc(function) or ""
-    function.__doc__ = text.replace("Examples\n", f"{sections}\n\nExamples\n")
+        returns = returns.replace("with the shape and dtype", f"in {dtype}, {shape}")
+    text = f"Parameters\n----------\n{entries}\n\n{returns}"
+    # The connected filters take no Dask array.
+    return text.replace(" or dask.array.Array", "") if ORDER in operator.shared else text
+
+
+def _entry(parameter: Parameter) -> str:
+    kind = {Kind.CHOICE: "str", Kind.COUNT: "int", Kind.ARRAY: "array_like"}.get(parameter.kind)
+    return (
+        f"{kind or 'number'}{'' if parameter.is_required else ', optional'}\n    {parameter.help}"
+    )
+
+
+def documented(function: Function) -> Function:
+    """Put the sections for an operator's row in front of the examples in its docstring."""
+    code = function.__code__
+    names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    text, told = inspect.getdoc(function) or "", sections(OPERATORS[function.__name__], names)
+    function.__doc__ = text.replace("Examples\n", f"{told}\n\nExamples\n")
     return function
 
 
@@ -66,7 +80,8 @@ def apply_call(call: Call, image: Any, out: Any = None, is_part: bool = False) -
     image = as_picture(image, None if call.names_labels else call.options.channel_axis)
     step = step_for(call, image.shape, image.dtype)
     if out is not None:
-        check_out(out, image.shape)
+        check_out(out, step.result_shape(image.shape))
+    step = step.surveyed(lambda: iter([image]), is_masked_array(image))
     return step.on_block(image, out, is_part)
 
 
@@ -74,7 +89,7 @@ def _lazily(call: Call, image: Any, out: Any) -> Any:
     """Return a Dask array with the chunks of `image` and the in-memory result."""
     if radii_of(call) is None:
         raise RefusedTypeError(
-            "reconstruction needs the whole image at once, so it takes no Dask array; "
+            f"{call.operator.name} needs the whole image at once, so it takes no Dask array; "
             "call compute() first, or map it over blocks that are whole images"
         )
     if out is not None:
@@ -86,9 +101,10 @@ def _lazily(call: Call, image: Any, out: Any) -> Any:
             "the Dask array's shape is unknown; call compute_chunk_sizes() first"
         )
     step = step_for(call, image.shape, image.dtype)
-    dtype = np.dtype(call.operator.result_dtype or image.dtype)
+    dtype = np.dtype(call.gives.dtype or image.dtype)
+    lost_axes = [step.request.channel_axis] if step.joins_color else []
     if not image.size:
-        return image.astype(dtype)
+        return (image.any(*lost_axes) if lost_axes else image).astype(dtype)
 
     # An axis in one piece needs no halo: its ends are the image's, and the mode does the rest.
     chunks: list[tuple[int, ...]] = []
@@ -100,14 +116,20 @@ def _lazily(call: Call, image: Any, out: Any) -> Any:
         else:
             chunks.append(_merged(image.chunks[axis], max(halo, 1)))
         halos[axis] = halo if len(chunks[axis]) > 1 else 0
-    result = image.rechunk(tuple(chunks)).map_overlap(
+    blocks = image.rechunk(tuple(chunks))
+    # A survey cannot wait, so it computes the blocks now, and they are computed again later.
+    step = step.surveyed(
+        lambda: (each.compute() for each in blocks.blocks.ravel()), is_masked_array(image._meta)
+    )
+    result = blocks.map_overlap(
         functools.partial(step.on_block, is_part=any(len(each) > 1 for each in chunks)),
         depth=halos,
         boundary="periodic" if call.options.mode == "wrap" else "none",
+        drop_axis=lost_axes,
         dtype=dtype,
         meta=image._meta.astype(dtype),
     )
-    return result.rechunk(image.chunks)
+    return result.rechunk(tuple(n for axis, n in enumerate(image.chunks) if axis not in lost_axes))
 
 
 def _merged(chunks: tuple[int, ...], least: int) -> tuple[int, ...]:

@@ -25,10 +25,10 @@ __all__ = [
     "white_tophat",
 ]
 
-composes("dilation", radii=1)(Basics.dilate)
-composes("erosion", radii=1)(Basics.erode)
-composes("opening", radii=2)(Basics.open)
-composes("closing", radii=2)(Basics.close)
+composes("dilation", radii=1, copies=0)(Basics.dilate)
+composes("erosion", radii=1, copies=0)(Basics.erode)
+composes("opening", radii=2, copies=1)(Basics.open)
+composes("closing", radii=2, copies=1)(Basics.close)
 
 
 def _workspace(image: Image, out: Image | None) -> Image | None:
@@ -47,19 +47,19 @@ def _difference(
     return deliver(subtract(basics, left, right, image, result), out)
 
 
-@composes("white_tophat", radii=2, copies=3)
+@composes("white_tophat", radii=2, copies=1)
 def _white_tophat(basics: Basics, image: Image, out: Image | None) -> Image:
     opened = basics.open(image, _workspace(image, out))
     return _difference(basics, image, opened, image, out)
 
 
-@composes("black_tophat", radii=2, copies=3)
+@composes("black_tophat", radii=2, copies=1)
 def _black_tophat(basics: Basics, image: Image, out: Image | None) -> Image:
     closed = basics.close(image, _workspace(image, out))
     return _difference(basics, closed, image, image, out)
 
 
-@composes("gradient", radii=1, copies=3)
+@composes("gradient", radii=1, copies=1)
 def _gradient(basics: Basics, image: Image, out: Image | None, *, kind: str) -> Image:
     workspace = _workspace(image, out)
     if kind == "internal":
@@ -68,20 +68,20 @@ def _gradient(basics: Basics, image: Image, out: Image | None, *, kind: str) -> 
     return _difference(basics, basics.dilate(image, workspace), lower, image, out)
 
 
-@composes("toggle_contrast", radii=1, copies=3)
+@composes("toggle_contrast", radii=1, copies=1)
 def _toggle_contrast(basics: Basics, image: Image, out: Image | None) -> Image:
     result = basics.erode(image, _workspace(image, out))
     keep_nearer(basics, image, basics.dilate(image), result)
     return deliver(result, out)
 
 
-@composes("flatten_background", radii=2, copies=3)
+@composes("flatten_background", radii=2, copies=1)
 def _flatten_background(basics: Basics, image: Image, out: Image | None) -> Image:
     require_light(basics, image)
     return deliver(divide(basics, image, basics.close(image, _workspace(image, out))), out)
 
 
-@composes("alternating_filter", radii=lambda size, first: 2 * size * (size + 1), copies=4)
+@composes("alternating_filter", radii=lambda size, first: 2 * size * (size + 1), copies=2)
 def _alternating_filter(
     basics: Basics, image: Image, out: Image | None, *, size: int, first: str
 ) -> Image:

@@ -227,6 +227,7 @@ class Request:
         part = copy.copy(self)
         part.alpha, part.fill = "carry", None if self.fill is None else self.fill[:3]
         part.colors = part.channels_per_pixel = 3
+        part.recipe = self.recipe._replace(alpha=None)
         return part
 
     def per_channel(self) -> "Request":

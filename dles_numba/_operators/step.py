@@ -4,17 +4,21 @@ It says its result's dtype, its halo and its memory, and it runs on one array, w
 mask and the fourth channel.
 """
 
+import copy
 import functools
+import math
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._engine.recipe import GRAY, WITHOUT_COLOR
+from .._engine.recipe import WITHOUT_COLOR
+from .._engine.regions import touching
 from .._errors import RefusedValueError
-from .._table import Call, Takes
-from .arguments import white
+from .._image.values import Change, Values
+from .._table import Call, Gives, Takes
+from .arguments import parse_element, white
 from .basics import Basics, ProjectedBasics
 from .images import (
     Image,
@@ -28,9 +32,14 @@ from .images import (
 )
 from .labels import LabelBasics, parts
 from .request import Request, check_values, with_transparent, with_white
+from .surveys import Survey, concluded
 
 WHOLE = sys.maxsize
 """The halo along an axis that a step needs whole."""
+
+_MARK = np.uint8(255)
+_SURVEYED_AT_ONCE = 2**19
+_BYTES_PER_CELL, _BYTES_PER_CELL_FOR_LABELS = 8, 56  # of a footprint, for the engine's plans
 
 Compose = TypeVar("Compose", bound=Callable[..., Image])
 
@@ -39,27 +48,33 @@ class Composition(NamedTuple):
     """How an operator computes."""
 
     compose: Callable[..., Image]
-    """Takes `Basics`, the image, `out`, and the operator's own arguments by name."""
+    """Takes `Basics`, the image, `out`, and the operator's own arguments by name, and returns the
+    result. It may build that in `out`, which is None if the values are of a new kind.
+    """
     radii: int | Callable[..., int | None] | None
     """How many radii of the footprint a value can travel, or a function of the own arguments that
     says so. In a connected filter it is None: a value can travel any distance along its axes.
     """
-    copies: int = 2
-    """How many images of the block's size a filter that is not connected holds at once."""
-    tree_bytes: int = 0
-    """The bytes for each sample that a connected filter needs beyond those of a reconstruction."""
+    copies: int = 3
+    """How many further images it holds at once, beside the image and `out`."""
     sample_bytes: int = 0
-    """With this it needs only its `copies`, and so many bytes for each sample."""
+    """What it needs for each sample beyond those copies, such as flags or a queue."""
+    pixel_bytes: Callable[[Request], int] | None = None
+    """The same for each pixel, where that depends on the options."""
+    survey: Callable[..., Survey | None] | None = None
+    """Takes the dtype, whether pixels may be absent, and the own arguments. It returns what must
+    be known of the whole image first, if anything.
+    """
 
 
 _COMPOSITIONS: dict[str, Composition] = {}
 
 
-def composes(name: str, radii: Any, **memory: int) -> Callable[[Compose], Compose]:
+def composes(name: str, radii: Any, **details: Any) -> Callable[[Compose], Compose]:
     """Make a function the `Composition` of a row in the table of operators."""
 
     def register(compose: Compose) -> Compose:
-        _COMPOSITIONS[name] = Composition(compose, radii, **memory)
+        _COMPOSITIONS[name] = Composition(compose, radii, **details)
         return compose
 
     return register
@@ -71,21 +86,29 @@ def radii_of(call: Call) -> int | None:
 
 
 def takes_no_color(call: Call) -> RefusedValueError:
-    what = "a label image" if call.names_labels else call.operator.takes.value
     return RefusedValueError(
-        f"{call.operator.name} takes {what}, but gets color or alpha; put a threshold before it, "
-        "or for the stored values of a palette pass --indices"
+        f"{call.operator.name} takes {call.takes}, but gets color or alpha; put a threshold "
+        "before it, or for the stored values of a palette pass --indices"
     )
 
 
+def default_footprint(call: Call, axes: int) -> Image:
+    return touching(axes, axes if call.operator.has_neighbors else 1)
+
+
 def step_for(call: Call, shape: tuple[int, ...], dtype: np.dtype[Any]) -> "Step":
-    composition = _COMPOSITIONS[call.operator.name]
+    operator, composition = call.operator, _COMPOSITIONS[call.operator.name]
     if callable(composition.radii):
         composition = composition._replace(radii=radii_of(call))
-    request, operator = Request(shape, dtype, call.options), call.operator
-    if request.channel_axis is not None and operator.takes not in (Takes.IMAGE, Takes.ANYTHING):
+    request = Request(shape, dtype, call.options)
+    if request.channel_axis is not None and Takes.COLOR not in operator.takes:
         raise takes_no_color(call)
-    return Step(composition, request, call.arguments, operator.result_dtype)
+    if call.options.footprint is None and operator.joined_axes and not operator.has_shape:
+        axes = min(request.element.ndim, operator.joined_axes)  # any others are a batch
+        request.element = (
+            parse_element(default_footprint(call, axes), None, axes) or request.element
+        )
+    return Step(composition, request, call.arguments, operator.gives)
 
 
 class Step:
@@ -94,55 +117,124 @@ class Step:
         composition: Composition,
         request: Request,
         arguments: Mapping[str, Any],
-        result_dtype: str | None = None,
+        gives: Gives = Gives(),  # noqa: B008
     ) -> None:
-        self._composition, self.request, self._result_dtype = composition, request, result_dtype
-        self.compose = functools.partial(composition.compose, **arguments)
+        self._composition, self.request, self._gives = composition, request, gives
+        self._arguments = arguments
         self.is_connected = composition.radii is None
+        self.joins_color = gives.joins_color and request.channel_axis is not None
+        """Whether the result lacks the axis of the channels."""
+
+    def with_arguments(self, arguments: Mapping[str, Any]) -> "Step":
+        step = copy.copy(self)
+        step._arguments = {**self._arguments, **arguments}
+        return step
 
     @property
     def dtype(self) -> np.dtype[Any]:
         """That of the result."""
-        return np.dtype(self._result_dtype or self.request.dtype)
+        return np.dtype(self._gives.dtype or self.request.dtype)
+
+    def result_shape(self, shape: Sequence[int]) -> tuple[int, ...]:
+        lost = self.request.channel_axis if self.joins_color else None
+        return tuple(length for axis, length in enumerate(shape) if axis != lost)
 
     def halo(self, axis: int) -> int:
-        """Return how far beyond a block the input can affect its output."""
+        """Return how far beyond a block the input can affect its output, once it is surveyed."""
         radii = self._composition.radii
         if isinstance(radii, int):
             return min(radii * self.request.radius(axis), WHOLE)
         return WHOLE if axis in self.request.footprint_axes else 0
 
-    def bytes_per_pixel(self, is_masked: bool) -> int:
-        """Bound the memory of `on_samples`, with the image and the result."""
-        request = self.request
-        channels, item_bytes = request.channels_per_pixel, request.dtype.itemsize
-        further = channels * self.dtype.itemsize if self._result_dtype else 0
-        if sample_bytes := self._composition.sample_bytes:
-            copies = self._composition.copies * item_bytes
-            return further + channels * (copies + sample_bytes + 2 * is_masked)
-        if self.is_connected:
-            return (
-                further + _reconstruction_bytes(request) + channels * self._composition.tree_bytes
-            )
-        copies, flags = self._composition.copies + _further_copies(request), 0
+    def work_bytes(self, pixels: int, is_masked: bool) -> int:
+        """Estimate the memory of `on_samples` for so many pixels, beside the image and `out`."""
+        request, composition = self.request, self._composition
+        copies = composition.copies + (_further_copies(request) if composition.radii else 0)
+        sample_bytes = copies * request.dtype.itemsize + composition.sample_bytes
         if is_masked or request.alpha == "mask":
-            flags = 3
-        return further + channels * (copies * item_bytes + flags)
+            sample_bytes += 2
+        if self._gives.change is Change.NEW:  # it is not built in `out`
+            sample_bytes += self.dtype.itemsize
+        pixel_bytes = request.channels_per_pixel * sample_bytes
+        if composition.pixel_bytes:
+            pixel_bytes += composition.pixel_bytes(request)
+        cells = math.prod(2 * radius + 1 for radius in request.element.radius)
+        cell_bytes = _BYTES_PER_CELL_FOR_LABELS if request.is_labels else _BYTES_PER_CELL
+        return pixels * pixel_bytes + cells * cell_bytes
+
+    def survey(self, is_masked: bool) -> Survey | None:
+        """Return what it must know of the whole image, if anything."""
+        make, dtype = self._composition.survey, self.request.dtype
+        return make(dtype, is_masked or dtype.kind == "f", **self._arguments) if make else None
+
+    def surveyed_values(self, image: Image, mask: Image | None) -> Iterator[Image]:
+        """Yield the valid, finite values in parts. A color counts as its largest channel."""
+        request, image, mask = _visible_colors(self.request, *self._arranged(image, mask))
+        colors = request.colors if request.is_color else 0
+        axis = int(np.argmax(image.shape[: image.ndim - bool(colors)]))
+        count = -(-image.size // _SURVEYED_AT_ONCE) or 1
+        masks = [None] * count if mask is None else np.array_split(mask, count, axis)
+        for values, flags in zip(np.array_split(image, count, axis), masks, strict=True):
+            absent = absent_pixels([values], flags, colors)
+            if colors:
+                values = functools.reduce(np.maximum, np.moveaxis(values, -1, 0))
+            values = values.ravel() if absent is None else values[~absent]
+            values = values.astype(request.dtype, copy=False)
+            if values.dtype.kind == "f":
+                values = values[np.isfinite(values)]
+            yield values.view(np.uint8) if values.dtype == bool else values
+
+    def surveyed(self, blocks: Callable[[], Iterator[Image]], is_masked: bool) -> "Step":
+        """Return the step with what its survey finds in these plain or masked arrays."""
+        if (survey := self.survey(is_masked)) is None:
+            return self
+
+        def values() -> Iterator[Image]:
+            for block in blocks():
+                yield from self.surveyed_values(*values_and_mask(block))
+
+        return self.with_arguments({survey.argument: concluded(survey, values)})
 
     def on_block(self, image: Image, out: Image | None = None, is_part: bool = False) -> Image:
         """Run on a plain or masked array."""
         values, mask = values_and_mask(image)
+        like, own_mask, dtype = values, mask, self._gives.dtype
+        if self.joins_color:
+            like = np.moveaxis(values, self.request.channel_axis or 0, 0)[0]
+            if mask is not None:
+                own_mask = np.asarray(
+                    np.moveaxis(mask, self.request.channel_axis or 0, 0)[:3].any(0)
+                )
         new_mask = None
         if out is not None:
-            result, new_mask = np.asarray(out), None if mask is None else mask.copy()
-        elif mask is None:
-            result = empty_like(values, self._result_dtype)
+            result, new_mask = np.asarray(out), None if own_mask is None else own_mask.copy()
+        elif own_mask is None:
+            result = empty_like(like, dtype)
         else:
-            result, new_mask = empty_with_mask(values, np.dtype(self._result_dtype or values.dtype))
-            new_mask[...] = mask
+            result, new_mask = empty_with_mask(like, np.dtype(dtype or values.dtype))
+            new_mask[...] = own_mask
         # Threads read the original mask faster than a copy that another core has just written.
         self.on_samples(values, mask, result, out is not None, is_part)
         return with_mask(result if out is None else out, new_mask, image)
+
+    def _arranged(self, image: Image, mask: Image | None) -> tuple[Image, Image | None]:
+        return self.request.arrange(image), None if mask is None else self.request.arrange(mask)
+
+    def _result(self, basics: Basics, image: Image, out: Image | None) -> Image:
+        """Run the composition. New values are 0 where the image is masked."""
+        compose, mask = self._composition.compose, basics.mask
+        if self._gives.change is not Change.NEW:
+            return compose(basics, image, out, **self._arguments)
+        result = compose(basics, image, None, **self._arguments)
+        if self.joins_color:
+            axis = -1 if basics.request.is_color else 0
+            if result.ndim == image.ndim:
+                result = functools.reduce(np.maximum, np.moveaxis(result, axis, 0))
+            if mask is not None:
+                mask = functools.reduce(np.logical_or, np.moveaxis(mask, axis, 0))
+        if self._gives.values is Values.MASK and result.dtype == bool:
+            result = result * _MARK
+        return result if mask is None else np.where(mask, result.dtype.type(0), result)
 
     def on_samples(
         self,
@@ -151,7 +243,6 @@ class Step:
         out: Image,
         protects_out: bool = False,
         is_part: bool = False,
-        notices: list[str] | None = None,
     ) -> None:
         """Fill `out`. With `protects_out`, an image that is refused leaves it untouched.
 
@@ -164,13 +255,12 @@ class Step:
             check_values(request, image, absent, protects_out)
             kind = ProjectedBasics if request.is_projected else Basics
             basics = kind(with_white(request, [image], absent, is_part), absent)
-            self.compose(basics, image, out)
-            if notices is not None:
-                notices.extend(basics.notices)
+            deliver(self._result(basics, image, out), out)
 
-        request = self.request
-        image, out = request.arrange(image), request.arrange(out)
-        mask = None if mask is None else request.arrange(mask)
+        request, (image, mask) = self.request, self._arranged(image, mask)
+        if self.joins_color:
+            return run(*_visible_colors(request, image, mask), out)
+        out = request.arrange(out)
         if request.is_labels:
             return self._on_labels(image, absent_pixels([image], mask), out)
         if request.alpha == "band" and request.is_color and not request.is_projected:
@@ -192,38 +282,38 @@ class Step:
             np.copyto(out[alpha], stored_alpha, "unsafe", mask[alpha])
 
     def _on_labels(self, image: Image, absent: Image | None, out: Image) -> None:
-        """What needs images between its passes goes part by part, so that those stay small."""
+        """An operator that holds further images goes part by part, so that those stay small."""
         request = self.request
-        if (self._composition.radii, self._composition.copies) == (1, 2):
-            self.compose(LabelBasics(request, absent), image, out)
+        if not self._composition.copies:
+            deliver(self._result(LabelBasics(request, absent), image, out), out)
             return
         image = image.copy() if may_overlap(image, out) else image
         halos = [self.halo(axis) for axis in range(image.ndim)]
         for own, outer, inner in parts(image.shape, halos, request.recipe.mode == "wrap"):
             basics = LabelBasics(request, None if absent is None else absent[outer])
-            deliver(self.compose(basics, image[outer], None)[inner], out[own])
+            deliver(self._result(basics, image[outer], None)[inner], out[own])
 
 
-def _reconstruction_bytes(request: Request) -> int:
-    """Bound the memory for a pixel: the image, the marker, their keys, and a queue of them."""
-    channels, dtype = request.channels_per_pixel, request.dtype
-    is_gray, pixel_bytes = request.recipe.method == GRAY, max(channels, 3) * dtype.itemsize
-    if is_gray and request.alpha != "shape":
-        return 6 * channels * dtype.itemsize + 8
-    copies = 6 if is_gray else 3  # a channel with its alpha is filtered as a color
-    return copies * pixel_bytes + (32 if dtype == np.uint8 else 128 + 8 * pixel_bytes)
+def _visible_colors(
+    request: Request, image: Image, mask: Image | None
+) -> tuple[Request, Image, Image | None]:
+    """Drop a fourth channel. What it hides as alpha is masked, unless alpha is only carried."""
+    if request.channels_per_pixel != 4:
+        return request, image, mask
+    if request.alpha in ("shape", "mask"):
+        mask = with_transparent(request, image, mask)
+    colors = request.channels(0, 3)
+    return request.for_colors(), image[colors], None if mask is None else mask[colors]
 
 
 def _further_copies(request: Request) -> int:
-    """Count the images that the options add to those of a composition."""
+    """Count the images that the options add to those of an operator with a footprint."""
     dtype, element = request.dtype, request.element
     copies = 0
     if request.is_projected:  # the marginal results, and a copy with whole NaNs or with codes
         copies += 3
-    if request.is_labels:  # a copy of the image, and flags
-        copies += 2
     if request.alpha in ("mask", "band"):
-        copies += 2
+        copies += 1
     if sum(count for _, count in element.applied_steps) > 1:
         copies += 1
     computes = request.recipe.method not in WITHOUT_COLOR or not element.is_flat

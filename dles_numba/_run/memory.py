@@ -15,6 +15,7 @@ from .._workers import POLL_SECONDS, current_stop
 OWN_BYTES = 200 * 10**6
 """What a run takes beside its blocks: Python, Numba, the kernels' scratch, and small buffers."""
 
+_USUAL_BYTES = 2**26  # what takes no more is part of any run, and never refused
 _MOST_HOLLOW = 1000
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -59,10 +60,16 @@ def release_freed_memory() -> None:
             ctypes.CDLL(None).malloc_trim(0)
 
 
+def room_within(limit: int) -> int:
+    """Return what a limit leaves for pixels."""
+    return max(limit - OWN_BYTES, _USUAL_BYTES)
+
+
 def check_memory(size: int, limit: int, way_out: str) -> None:
-    if size > limit:
+    """Refuse to take so many bytes beside the run's own."""
+    if size > room_within(limit):
         raise RefusedValueError(
-            f"{size / 1e6:,.1f} MB of it must be held at once, over the limit of "
+            f"it needs {(size + OWN_BYTES) / 1e6:,.1f} MB at once, over the limit of "
             f"{limit / 1e6:,.1f} MB; raise --max-memory, or {way_out}"
         )
 

@@ -236,6 +236,8 @@ def process(
     dry_run: bool = False,
     pixel_size: str | None = None,
     volume: bool = False,
+    planes: bool = False,
+    stored: bool = False,
     **options: Any,
 ) -> Summary:
     """Apply an operator or a chain to image files, and write each result whole or not at all.
@@ -282,9 +284,12 @@ def process(
         listed in ``failed``.
     pixel_size : str, optional
         The scale for a footprint with a unit, in place of each file's: "0.5um" or "2,0.5,0.5um".
-    volume : bool, optional
-        Have the steps that follow connected pixels join the planes of a stack.
-        A step can also have this among its own options.
+    volume, planes : bool, optional
+        Have the steps that follow connected pixels join the planes of a stack, or take each plane
+        alone, with a threshold of its own. By default they join the planes along a named Z axis.
+        A step can also have ``"volume"``, true or false, among its own options.
+    stored : bool, optional
+        Go by the stored values, and ignore a file's scale and offset.
     **options
         The operator's other arguments, such as `mode`, `distance` and `method`.
 
@@ -311,6 +316,8 @@ def process(
         indices=indices,
         pixel_size=pixel_size,
         volume=volume,
+        planes=planes,
+        stored=stored,
         dry_run=dry_run,
     )
     paths = list(map(as_place, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))

@@ -19,14 +19,15 @@ from typing import Any
 
 from .._errors import RefusedRunError
 from .._jit.threads import thread_count
+from .._run.blocks import BLOCK_BYTES
 from .._run.memory import Budget
 from .._storage.claims import clear_leftovers
 from .._storage.places import Existing, Place
 from .._storage.syncing import is_on_local_disk
 from .._workers import STOPPING_SIGNALS, Item, Result, Worker, as_finished, current_stop, stoppable
-from ._blocks import BLOCK_BYTES
 from ._jobs import Job, Outcome
-from ._running import DryRunner, Plan, Runner
+from ._planning import Plan
+from ._running import DryRunner, Runner
 from ._settings import Settings
 
 _SMALL_BYTES = BLOCK_BYTES // 4

@@ -5,7 +5,7 @@ import traceback
 from typing import NamedTuple
 
 from .._errors import RefusalError, RefusedRunError
-from .._formats.document import NoImageError
+from .._formats.interface import NoImageError
 from .._storage.disk import Disk
 from .._storage.file_types import STORE
 from .._storage.places import Existing, Place

@@ -11,9 +11,11 @@ import numpy as np
 
 from .._errors import RefusalError, RefusedRunError
 from .._formats import records
-from .._formats.document import TILE_SIDE, Opening, Pixels
+from .._formats.document import TILE_SIDE
+from .._formats.interface import Opening
 from .._formats.opening import open_document
 from .._formats.records import Record
+from .._image.lazy import Pixels
 from .._storage.digests import digest_of
 from .._storage.disk import Disk, is_same_file
 from .._storage.places import Existing, Place
@@ -37,7 +39,7 @@ def _record_of(job: Job) -> Record | None:
 
         top = read_contents(job.target).nodes.get(Path())
         return record_in(top.attributes) if top else None
-    with open_document(Opening(job.target.path, sys.maxsize)) as document:
+    with open_document(Opening(job.target, sys.maxsize)) as document:
         if job.format_name == "JPEG":  # no other format can be cut short and still open
             document.images[0].read(0, 1)
         return document.record
@@ -59,7 +61,7 @@ def check_settings(job: Job, stored: Record, applied: Record) -> None:
     if any(stored.get(key) != applied[key] for key in ("steps", "options")):
         then, now = map(records.as_command, (stored, applied))
         raise StaleError(job, f"was made by `{then}`, not by `{now}`")
-    if stored.get("images") != applied["images"]:
+    if any(stored.get(key) != applied[key] for key in ("images", "values")):
         raise StaleError(job, "was made with other colors, alpha or scale than its input has now")
 
 
@@ -99,7 +101,7 @@ def _arrays(store: Place, names: list[Path]) -> Iterator[Pixels]:
 
 
 def _pages(file: Place) -> Iterator[Pixels]:
-    with open_document(Opening(file.path, sys.maxsize)) as document:
+    with open_document(Opening(file, sys.maxsize)) as document:
         for page in document.images:
             for start in range(0, page.height, TILE_SIDE):
                 yield page.read(start, min(start + TILE_SIDE, page.height)).pixels

@@ -7,15 +7,13 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from .._errors import RefusedRunError
-from .._formats.opening import open_document
-from .._formats.records import Record
 from .._jit.threads import limited_threads, thread_count
-from .._operators.connected.masks import with_levels_joined
+from .._run.blocks import BLOCK_BYTES
 from .._run.cluster import Cluster
+from .._run.driver import Driver
 from .._run.memory import Budget, hold
 from .._storage.digests import Digests
 from .._storage.disk import in_the_way, own_file, sync_files
@@ -23,74 +21,14 @@ from .._storage.places import Draft, Existing, Output, Place, Staged
 from .._storage.sidecars import foreign_notices, unwanted_sidecars
 from .._workers import map_on_threads
 from . import _resuming
-from ._blocks import BLOCK_BYTES
-from ._filtering import BlockFilter, Facts
 from ._fingerprint import Fingerprint
 from ._jobs import Job, Outcome, outcome_of_error
-from ._recording import Recording, settings_as_applied
+from ._planning import Plan, planned
+from ._recording import Recording, as_applied
 from ._schedule import planned_sidecars
 from ._settings import Settings
-from ._to_file import FilePlan
 
 _LARGE_FROM_BYTES = 4 * BLOCK_BYTES
-
-
-class Plan(Protocol):
-    """All that is known of a job without its pixels."""
-
-    kind: str
-    """What kind of file or store the input is."""
-    record: Record | None
-    """How the input was made, if it is an output of ours."""
-    notices: list[str]
-    pixel_bytes: int
-    memory: int
-    filters: list[BlockFilter]
-    borrowed: list[bytes]
-    """See `Document.borrowed`."""
-    metadata: dict[Path, bytes]
-    """That of an output which is a store."""
-
-    def facts(self) -> list[Facts]: ...
-
-    def try_pixels(self) -> None:
-        """Filter and write nothing, for the refusals and notices that only the pixels can tell."""
-
-    def write(self, draft: Draft, recording: Recording, report: Callable[[float], None]) -> Staged:
-        """`report` gets each share of the work when it is done."""
-
-
-@contextlib.contextmanager
-def planned(
-    job: Job, settings: Settings, draft: Place, cluster: Cluster | None = None
-) -> Iterator[Plan]:
-    """Open the input and plan the work, with all refusals and notices that need no pixels."""
-    if job.reads_store and not job.writes_store:
-        from ._store_to_file import plan_to_file
-
-        yield plan_to_file(job, settings)
-        return
-    if not job.writes_store:
-        opening = settings.opening(job.source.path, job.target.path, job.sidecars)
-        with open_document(opening._replace(has_its_set=job.has_its_set)) as document:
-            pages = FilePlan(document, job, settings)
-            pages.add_pages()
-            pages.finish()
-            yield pages
-        return
-    from ._from_store import plan_from_store
-    from ._to_store import StorePlan, plan_from_file
-
-    source = job.source.absolute()
-    plan = StorePlan(source, draft, settings, cluster)
-    if job.reads_store:
-        plan_from_store(plan, source)
-        yield plan
-        return
-    opening = settings.opening(source.path, Path(job.target.name), job.sidecars.absolute())
-    with open_document(opening) as document:
-        plan_from_file(plan, document, opening)
-        yield plan
 
 
 @contextlib.contextmanager
@@ -139,7 +77,7 @@ class Runner:
                 notices = staged.notices + output.publish(staged)
         except Exception as error:
             return outcome_of_error(job, error)
-        return Outcome(job, None, tuple(dict.fromkeys(with_levels_joined(notices))))
+        return Outcome(job, None, tuple(dict.fromkeys(notices)))
 
     def claim(self, job: Job) -> AbstractContextManager[Output]:
         if job.writes_store:
@@ -156,20 +94,20 @@ class Runner:
             yield plan
 
     def fingerprint(self, job: Job, plan: Plan) -> Fingerprint:
-        return Fingerprint(job.inputs, plan.borrowed)
+        return Fingerprint(job.inputs, plan.opened.borrowed)
 
     def confirm(self, job: Job) -> None:
         """Raise unless the output that is there is what the job makes."""
         with self.budget.job():
             stored = _resuming.stored_record(job)
         with self.planned(job, job.target.absolute()) as plan:
-            has_borrowed = bool(plan.borrowed)
+            has_borrowed = bool(plan.opened.borrowed)
             if stored["version"] > 1:
-                applied = settings_as_applied(plan.filters, self.settings)
+                applied = as_applied(plan.chain, self.settings)
                 _resuming.check_input(job, stored, self.fingerprint(job, plan).facts()["digest"])
                 _resuming.check_settings(job, stored, applied)
                 if job.writes_store:
-                    _resuming.check_chunks(job, stored, list(plan.metadata))
+                    _resuming.check_chunks(job, stored, list(plan.writer.metadata))
                 return
         here = Runner(self.settings, threads=self._threads)
         here.budget = self.budget
@@ -180,10 +118,7 @@ class Runner:
             return self.write(job, plan, draft)
 
     def write(self, job: Job, plan: Plan, draft: Draft) -> Staged:
-        applied, fingerprint = (
-            settings_as_applied(plan.filters, self.settings),
-            self.fingerprint(job, plan),
-        )
+        fingerprint = self.fingerprint(job, plan)
 
         def report(share: float) -> None:
             fingerprint.advance(share)
@@ -194,7 +129,8 @@ class Runner:
         size = max(plan.memory, half + 1) if plan.pixel_bytes > _LARGE_FROM_BYTES else plan.memory
         hold(size)
         with limited_threads(self._threads if self._threads and size <= half else thread_count()):
-            return plan.write(draft, Recording(applied, fingerprint), report)
+            driver = Driver(fingerprint.source, draft, self.cluster, fingerprint.known, report)
+            return plan.write(driver, Recording(as_applied(plan.chain, self.settings), fingerprint))
 
 
 def _stage_on_worker(job: Job, settings: Settings, draft: Draft, threads: int) -> Staged:
@@ -240,7 +176,7 @@ class ClusterRunner(Runner):
         def spread(tasks: Sequence[Callable[[int], Digests]]) -> list[Digests]:
             return map_on_threads(self.cluster.call, tasks, self.cluster.calls_at_once)
 
-        return Fingerprint(job.inputs, plan.borrowed, spread)
+        return Fingerprint(job.inputs, plan.opened.borrowed, spread)
 
 
 class _NoOutput(NamedTuple):
@@ -274,5 +210,5 @@ class DryRunner(Runner):
     def write(self, job: Job, plan: Plan, draft: Draft) -> Staged:
         if plan.pixel_bytes <= BLOCK_BYTES:
             hold(plan.memory)
-            plan.try_pixels()
+            plan.try_pixels(Driver(job.source, draft, None, {}))
         return Staged({}, plan.notices)

@@ -1,6 +1,5 @@
 """What is done to each file: the options of a batch, checked once before any file is opened."""
 
-import hashlib
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,13 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.regions import touching
+from .._chain.amending import Amendments
+from .._chain.footprints import SHAPES, Shape, footprint_axes, parse_pixel_size, parse_shape
 from .._errors import RefusedValueError
-from .._formats.axes import parse_axes
-from .._formats.document import Opening
-from .._formats.records import Record
-from .._formats.scales import Scale
-from .._operators.arguments import check_center, is_sequence, parse_element, parse_spacing
+from .._formats.interface import Opening
+from .._formats.opening import open_document
+from .._image.axes import parse_axes
+from .._image.info import upright
+from .._image.values import Values
+from .._operators.arguments import check_center, parse_element, parse_spacing
+from .._operators.images import is_masked_array
 from .._options import (
     COMPRESSIONS,
     DEFAULT_COMPRESSION,
@@ -24,9 +26,8 @@ from .._options import (
     parse_size,
 )
 from .._run.memory import usable_memory
-from .._storage.sidecars import Sidecars
-from .._table import Call, Gives, call_by_name
-from ._footprints import Shape, as_text, parse_footprint, parse_pixel_size, read_array
+from .._storage.disk import Disk
+from .._table import Call, call_by_name
 
 Steps = Sequence[tuple[str, Mapping[str, Any]]]
 """The name and the options of each operator, in their order."""
@@ -34,25 +35,13 @@ Steps = Sequence[tuple[str, Mapping[str, Any]]]
 
 class Settings(NamedTuple):
     calls: tuple[Call, ...]
-    is_volume: bool
-    """Whether any step joins the planes of a stack."""
-    rgb: bool
-    joins_channels: bool
-    compression: str | None
-    max_memory: int
+    amendments: Amendments
     nodata: float | str | None
     axes: str | None
     indices: bool
-    pixel_size: Scale | None
+    compression: str | None
+    max_memory: int
     is_dry: bool
-    recipe: Record
-    """The steps and the options in the words of a record, as far as they need no image."""
-
-    def opening(self, source: Path, target: Path, sidecars: Sidecars) -> Opening:
-        indices = self.indices or self.calls[0].names_labels
-        return Opening(
-            source, self.max_memory, target, self.nodata, sidecars=sidecars, indices=indices
-        )
 
 
 def _parse_nodata(nodata: float | str | None) -> float | str | None:
@@ -65,98 +54,88 @@ def _parse_nodata(nodata: float | str | None) -> float | str | None:
         raise RefusedValueError(f"nodata must be a number, nan or none, not {nodata!r}") from None
 
 
-def digest_of_array(array: Any) -> str:
-    values = np.asarray(array, "<f8") + 0.0
-    size = "x".join(map(str, values.shape))
-    return f"{size}:{hashlib.sha256(values.tobytes()).hexdigest()[:16]}"
+def _read_array(path: Path, name: str, max_memory: int) -> Any:
+    """Read a NumPy file, or an image: its largest channel, masked where it is transparent."""
+    try:
+        if path.suffix.lower() == ".npy":
+            return np.asarray(np.load(path))
+        with open_document(Opening(Disk(path), max_memory)) as document:
+            first = document.images[0]
+            planes = [
+                upright(page.read(0, page.height).pixels, page.orientation)
+                for page in document.images
+            ]
+        pixels = np.asarray(planes[0] if len(planes) == 1 else planes)
+    except Exception as error:
+        raise RefusedValueError(f"cannot read the {name} from {path}: {error}") from error
+    values = pixels[..., : first.samples.colors].max(-1)
+    if first.channels.alpha is None:
+        return values
+    return np.ma.array(values, mask=pixels[..., first.channels.alpha] == 0)
 
 
-def _named_footprint(footprint: Any) -> str:
-    """Name a footprint by its cells, so that a text, an array and a file can be the same."""
-    if isinstance(footprint, Shape):
-        return str(footprint)
-    if is_sequence(footprint):
-        return ",".join(f"{count}*{_named_footprint(cells)}" for cells, count in footprint)
-    cells = np.asarray(footprint) != 0
-    if cells.ndim == 2 and cells.all():
-        height, width = cells.shape
-        return f"square:{width}" if height == width else f"rect:{height}x{width}"
-    if len(set(cells.shape)) == 1 and len(cells) % 2:
-        for kind in {2: ("disk", "diamond"), 3: ("ball",)}.get(cells.ndim, ()):
-            if np.array_equal(cells, (shape := Shape(kind, (len(cells) // 2,))).cells()):
-                return str(shape)
-    return digest_of_array(cells)
+def _parse_footprint(text: str, max_memory: int) -> Any:
+    """In a mask image, the visible pixels count unless they are black.
+
+    If black is the only color on a transparent ground, the black pixels count.
+    """
+    if (shape := parse_shape(text)) is not None:
+        return shape
+    if not Path(text).is_file():
+        raise RefusedValueError(
+            f"the footprint {text!r} is neither a mask image nor one of {SHAPES}, "
+            "in pixels or in a unit such as um or m"
+        )
+    values = _read_array(Path(text), "footprint", max_memory)
+    if not is_masked_array(values):
+        return values
+    is_drawn_in_black = values.mask.any() and not values.filled(0).any()
+    return ~values.mask if is_drawn_in_black else values.filled(0)
 
 
-def _plain(value: Any) -> Any:
-    """Return a value as JSON holds it, the same for all its spellings."""
-    if isinstance(value, str | bool):
-        return value if isinstance(value, bool) else str(value)
-    if np.ndim(value):
-        return [_plain(each) for each in value]
-    if not np.isfinite(float(value)):
-        return str(float(value))
-    return int(value) if value == int(value) else float(value)
+def _with_arrays(call: Call, max_memory: int) -> Call:
+    """Make an array of each such option that is given as a text or a path."""
+
+    def parsed(name: str, value: Any) -> Any:
+        if not isinstance(value, str | os.PathLike):
+            return value
+        if name == "footprint":
+            return _parse_footprint(os.fspath(value), max_memory)
+        return _read_array(Path(value), name, max_memory)
+
+    operator = call.operator
+    shared, own = (
+        [p.name for p in each if p.kind is Kind.ARRAY] for each in (operator.shared, operator.own)
+    )
+    call = call.with_options(**{name: parsed(name, getattr(call.options, name)) for name in shared})
+    return call._replace(
+        arguments={**call.arguments, **{n: parsed(n, call.arguments[n]) for n in own}}
+    )
 
 
-def _recorded_options(call: Call) -> dict[str, Any]:
-    """Defaults are stated too, since a later release may have others."""
-    options, found = call.options, dict[str, Any]()
-    if call.operator.has_footprint and options.footprint is not None:
-        found["footprint"] = _named_footprint(options.footprint)
-    if options.structure is not None:
-        found["structure"] = digest_of_array(options.structure)
-    values = options._asdict() | {"distance": options.distance.lower(), **call.arguments}
-    for each in (*call.operator.own, *call.operator.shared):
-        if each.kind is not Kind.ARRAY and values[each.name] is not None:
-            found[each.name] = _plain(values[each.name])
-    if call.is_volume:
-        found["volume"] = True
-    return found
-
-
-def _checked_call(name: str, given: Mapping[str, Any], max_memory: int) -> tuple[Call, int]:
-    """Return the call with its arrays read, and the count of axes that it joins."""
-    call = call_by_name(name, given)
+def _check_footprint(call: Call) -> None:
     footprint, structure = call.options.footprint, call.options.structure
-    if isinstance(footprint, str | os.PathLike):
-        footprint = parse_footprint(os.fspath(footprint), max_memory)
-    if isinstance(structure, str | os.PathLike):
-        structure = read_array(Path(structure), "structure", max_memory)
-    if footprint is None and structure is None:
-        # By default an extremum has all neighbors that touch it, and all else has a cross.
-        ndim = 3 if call.is_volume else 2
-        footprint = touching(ndim, ndim if call.gives is Gives.MARKS else 1)
-    call = call.with_options(footprint=footprint, structure=structure)
     if isinstance(footprint, Shape):
         if structure is not None:
             raise RefusedValueError("a structure is in pixels, so its footprint can have no unit")
-        axes = footprint.ndim
-    else:
-        element = parse_element(footprint, structure, 2)
-        assert element is not None
-        axes = element.ndim
-        if call.options.method == "labels":
-            check_center(element)
-        if call.is_volume:
-            call = call.with_options(footprint=element.window.centered_cells())
-    if axes > 3:
+    elif (element := parse_element(footprint, structure, 2)) and call.options.method == "labels":
+        check_center(element)
+    if (axes := footprint_axes(call)) > 3:
         raise RefusedValueError(f"a footprint for files has at most 3 axes, not {axes}")
     if call.options.spacing is not None:
-        parse_spacing(call.options.spacing, axes, 3)
-    return call, 3 if call.is_volume else axes
+        parse_spacing(call.options.spacing, axes or 2, 3)
 
 
-def _with_volume(steps: Steps) -> Steps:
-    """Have all steps that follow connected pixels join the planes."""
-    is_connected = [call_by_name(*step).operator.joined_axes for step in steps]
-    if not any(is_connected):
+def _with_volume(calls: Sequence[Call], is_volume: bool) -> list[Call]:
+    """Follow --volume or --planes in each step that it concerns, unless that has its own word."""
+    concerns = [bool(call.operator.joined_axes) or footprint_axes(call) == 3 for call in calls]
+    if is_volume and not any(concerns):
         raise RefusedValueError(
             "--volume is for steps that follow connected pixels; for others, use a 3-D footprint"
         )
     return [
-        (name, {"volume": True, **options} if joins else options)
-        for (name, options), joins in zip(steps, is_connected, strict=True)
+        call.with_volume(is_volume) if is_concerned and call.is_volume is None else call
+        for call, is_concerned in zip(calls, concerns, strict=True)
     ]
 
 
@@ -172,38 +151,33 @@ def make_settings(
     indices: bool = False,
     pixel_size: str | None = None,
     volume: bool = False,
+    planes: bool = False,
+    stored: bool = False,
     dry_run: bool = False,
 ) -> Settings:
     limit = usable_memory() // 2 if max_memory is None else parse_size(max_memory)
-    checked = [_checked_call(*step, limit) for step in (_with_volume(steps) if volume else steps)]
-    calls, has_labels = tuple(call for call, _ in checked), False
-    for call in calls:  # refuse a step that cannot take what the one before it gives
-        _, has_labels = call.given(has_labels)
+    calls = [
+        _with_arrays(call_by_name(*step), limit)._replace(uses_stored=stored) for step in steps
+    ]
+    values = Values.INTENSITY
+    for call in calls:
+        _check_footprint(call)
+        # This refuses a step that cannot take what the one before it gives, whatever the input.
+        values = call.for_values(values).result_values(values)
+    if volume and planes:
+        raise RefusedValueError("choose one of --volume and --planes")
     check_choice("compression", compression, COMPRESSIONS)
     if join_channels and (rgb or all(call.options.method != "projected" for call in calls)):
         raise RefusedValueError(
             "--join-channels needs --method projected, and does not go with --rgb"
         )
-    nodata, axes, scale = _parse_nodata(nodata), parse_axes(axes), parse_pixel_size(pixel_size)
-    reading = {"rgb": bool(rgb), "join_channels": bool(join_channels), "indices": bool(indices)}
-    microns = scale and as_text(list(scale.microns.values()), "um")
-    named = {"nodata": nodata, "axes": axes and axes.lower(), "pixel_size": microns}
-    recipe = {
-        "steps": [[call.operator.name, _recorded_options(call)] for call in calls],
-        "options": {key: True for key, is_set in reading.items() if is_set}
-        | {key: _plain(value) for key, value in named.items() if value is not None},
-    }
     return Settings(
-        calls,
-        any(joined == 3 for _, joined in checked),
-        rgb,
-        join_channels,
+        tuple(_with_volume(calls, volume) if volume or planes else calls),
+        Amendments(bool(rgb), bool(join_channels), parse_pixel_size(pixel_size)),
+        _parse_nodata(nodata),
+        parse_axes(axes),
+        bool(indices),
         compression if is_given(compression) else None,
         limit,
-        nodata,
-        axes,
-        indices,
-        scale,
         dry_run,
-        recipe,
     )

@@ -12,30 +12,19 @@ from hypothesis import given, settings, strategies as st
 from samples import MODES, assert_identical, picture
 
 import dles_numba
+from dles_numba._chain.filtered import BlockStep
 from dles_numba._formats.document import Page
 from dles_numba._formats.zarr.chunks import Chunks
 from dles_numba._jit.threads import limited_threads
 from dles_numba._operators.step import step_for
 from dles_numba._options import Options
-from dles_numba._run import memory
+from dles_numba._run import blocks, memory, source
 from dles_numba._table import OPERATORS
-from dles_numba.files import _blocks, process
-from dles_numba.files._filtering import BlockFilter
+from dles_numba.files import process
 
 VOLUME = np.random.default_rng(0).integers(2**16, size=(40, 384, 384), dtype=np.uint16)
 
-
-@pytest.fixture(autouse=True)
-def in_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def only_blocks_count(monkeypatch):
-    """Let a limit of a few MB mean what a few hundred do."""
-    monkeypatch.setattr(_blocks, "OWN_BYTES", 0)
-    monkeypatch.setattr(_blocks, "_USUAL_BYTES", 0)
-    monkeypatch.setattr(memory, "OWN_BYTES", 0)
+pytestmark = pytest.mark.usefixtures("in_a_folder")
 
 
 def peak_of(call):
@@ -71,9 +60,9 @@ def count_pixels(monkeypatch, owner, name):
 def test_any_chunks_and_halos_give_the_in_memory_result(monkeypatch, chunks, sides, mode, room):
     volume, footprint = VOLUME[:9, :23, :18], np.ones(sides)
     zarr.create_array("in.zarr", data=volume, chunks=chunks, overwrite=True)
-    monkeypatch.setattr(_blocks, "BLOCK_BYTES", 1)
-    monkeypatch.setattr(_blocks, "_WORTH_GROWING", 0)
-    monkeypatch.setattr(_blocks, "_MARGIN_BYTES", room)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 1)
+    monkeypatch.setattr(blocks, "_WORTH_GROWING", 0)
+    monkeypatch.setattr(source, "MARGIN_BYTES", room)
     assert process("closing", "in.zarr", "out.zarr", footprint, mode=mode, overwrite=True).written
     assert_identical(
         zarr.open_array("out.zarr")[...], dles_numba.closing(volume, footprint, mode=mode)
@@ -90,11 +79,11 @@ def test_a_store_is_read_little_and_within_the_limit(monkeypatch, only_blocks_co
             options = {"max_memory": limit, "overwrite": True}
             assert process("closing", "in.zarr", "out.zarr", "ball:2", **options).written
 
-    monkeypatch.setattr(_blocks, "_MARGIN_BYTES", limit // 8)
+    monkeypatch.setattr(source, "MARGIN_BYTES", limit // 8)
     # The kernels' scratch and the margins belong to the memory that a run takes for itself.
     assert peak_of(close) < limit + limit // 8 + 2**20
     decoded = count_pixels(monkeypatch, Chunks, "read")
-    filtered = count_pixels(monkeypatch, BlockFilter, "__call__")
+    filtered = count_pixels(monkeypatch, BlockStep, "filter")
     close()
     assert len(filtered) > 2
     assert sum(filtered) < 1.4 * VOLUME.size
@@ -111,9 +100,9 @@ def test_a_store_is_read_little_and_within_the_limit(monkeypatch, only_blocks_co
 def test_each_pixel_of_a_tiff_is_decoded_once(monkeypatch, stored, target):
     image = VOLUME.reshape(2880, 2048)
     tifffile.imwrite("in.tif", image, compression="zstd", **stored)
-    monkeypatch.setattr(_blocks, "BLOCK_BYTES", 1)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 1)
     decoded = count_pixels(monkeypatch, Page, "read")
-    filtered = count_pixels(monkeypatch, BlockFilter, "__call__")
+    filtered = count_pixels(monkeypatch, BlockStep, "filter")
     with limited_threads(2):  # with many, tasks would run side by side
         assert process("closing", "in.tif", target, "disk:4").written
     assert len(filtered) > 2
@@ -136,7 +125,7 @@ def test_files_wait_for_each_others_memory(monkeypatch, only_blocks_count, limit
     names = [f"{number}.tif" for number in range(4)]
     for name in names:
         tifffile.imwrite(name, picture("noise", (625, 625))[..., 0])
-    running, seen, has_company, apply = [], [], threading.Event(), BlockFilter.__call__
+    running, seen, has_company, apply = [], [], threading.Event(), BlockStep.filter
 
     def watched(*arguments):
         running.append(1)
@@ -148,7 +137,7 @@ def test_files_wait_for_each_others_memory(monkeypatch, only_blocks_count, limit
         running.pop()
         return result
 
-    monkeypatch.setattr(BlockFilter, "__call__", watched)
+    monkeypatch.setattr(BlockStep, "filter", watched)
     with limited_threads(4):
         assert len(process("area_opening", names, "out", max_memory=limit).written) == 4
     assert max(seen) == most
@@ -172,13 +161,14 @@ def test_jobs_that_all_need_more_do_not_wait_forever():
     assert len(done) == 2
 
 
-def test_axes_across_pages_are_checked_like_any_others():
+def test_axes_across_pages_are_checked_like_any_others(only_blocks_count):
     volume = VOLUME[:, :30, :30]
     tifffile.imwrite("in.tif", volume)
     arguments = "opening_by_reconstruction", "in.tif", "out.tif", "ball:1"
     for axes in ("zyx", "yxz"):
         (cause,) = process(*arguments, axes=axes, max_memory=3 * volume.nbytes).failed.values()
-        assert cause.startswith("0.7 MB of it must be held at once")
+        needed = float(cause.split()[2])
+        assert 3 * volume.nbytes < needed * 1e6 < 10 * volume.nbytes
     assert process(*arguments, axes="yxz", max_memory="1MB").written
 
 
@@ -202,7 +192,7 @@ def test_a_step_takes_no_more_memory_than_it_says(dtype, options, is_masked):
 
         def apply(step=step):
             with limited_threads(1):
-                step.on_samples(block := image.copy(), mask, block)
+                step.on_samples(image.copy(), mask, np.empty_like(image))
 
-        said = step.bytes_per_pixel(is_masked) * math.prod(image.shape[:2])
+        said = 2 * image.nbytes + step.work_bytes(math.prod(image.shape[:2]), is_masked)
         assert peak_of(apply) < said + 2**22, name  # the kernels' scratch comes on top

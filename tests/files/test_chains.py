@@ -17,7 +17,7 @@ from stores import read_ome_zarr, set_ome, write_ome_zarr
 
 import dles_numba
 from dles_numba._cli import main
-from dles_numba.files import _blocks, process
+from dles_numba.files import process
 
 WHITE = np.uint8(255)
 BLOBS = ndimage.gaussian_filter(np.random.default_rng(0).random((3, 600, 70)), (0.5, 1.5, 1.5))
@@ -25,12 +25,7 @@ STACK = (np.interp(BLOBS, (BLOBS.min(), BLOBS.max()), (0, 255))).astype(np.uint8
 GRAY, MASK = STACK[0], STACK[0] > 125
 LABELS = dles_numba.expand_labels(measure.label(GRAY > 160), 3).astype(np.uint16)
 
-
-@pytest.fixture(autouse=True)
-def tiny_blocks(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_blocks, "BLOCK_BYTES", 1)
-    monkeypatch.setattr(_blocks, "_WORTH_GROWING", 0)
+pytestmark = pytest.mark.usefixtures("in_a_folder", "tiny_blocks")
 
 
 def through(steps, image, suffix=".tif", notice=None, **options):
@@ -82,7 +77,7 @@ def test_the_command_takes_a_whole_job_with_the_runs_options_anywhere():
         ("label --connectivity 3", 1, "--volume"),
         ("label --then thin --volume", 1, "thin cannot join"),
         ("closing --volume", 1, "3-D footprint"),
-        ("label --volume", 1, "no stack"),
+        ("threshold --above 9 --then label --volume", 1, "no stack"),
         ("closing --then skeletonize", 1, "put a threshold before it"),
         ("dilation --method labels", 1, "takes a label image, but gets color"),
         ("dilation --then erosion --cval 3", 1, "--mode constant"),
@@ -210,7 +205,7 @@ def test_a_volume_joins_a_reconstruction_but_keeps_its_flat_footprint():
 def test_what_needs_the_whole_image_says_how_much_memory_at_once():
     tifffile.imwrite("in.tif", np.zeros((6000, 6000), np.uint8), compression="zlib")
     (cause,) = process("label", "in.tif", "out.tif", max_memory="200MB").failed.values()
-    assert "MB of it must be held at once" in cause
+    assert "MB at once" in cause
     assert process("remove_small_objects", "in.tif", "out.tif", max_memory="200MB").written
 
 
@@ -224,7 +219,7 @@ def test_labels_fit_the_format_or_are_refused():
         cv2.imread("out.png", cv2.IMREAD_UNCHANGED), measure.label(dots[:100]).astype("u2")
     )
     for source, target, cause in [
-        ("many.png", "no.png", "90,000 objects"),
+        ("many.png", "no.png", "over 65,535 objects"),
         ("some.png", "no.bmp", "only uint8"),
         ("some.png", "no.jpg", "invent labels"),
     ]:

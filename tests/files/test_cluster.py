@@ -16,6 +16,7 @@ import tifffile
 from distributed import Client, LocalCluster, get_task_stream
 from processes import dles, start
 from samples import assert_identical, picture
+from skimage.filters import threshold_otsu
 from stores import read_ome_zarr, write_ome_zarr
 
 import dles_numba
@@ -84,6 +85,19 @@ def test_a_chain_on_labels(cluster, tmp_path, target):
     path = tmp_path / target
     result = read_ome_zarr(path)[1][0] if path.is_dir() else tifffile.imread(path)
     assert_identical(result, expected)
+
+
+@pytest.mark.parametrize("source", ["in.zarr", "in.tif"])
+def test_a_survey_goes_to_the_workers(cluster, tmp_path, tiny_blocks, source):
+    image = picture("photograph", (200, 90))[..., 0].astype("f4")
+    tifffile.imwrite(tmp_path / "in.tif", image, tile=(16, 16))
+    write_ome_zarr(tmp_path / "in.zarr", image, "yx", levels=1)
+    steps = [("white_tophat", {"footprint": "disk:3"}), ("threshold", {"above": "otsu"})]
+    address, target = cluster.scheduler_address, tmp_path / "out.ome.zarr"
+    assert process(steps, tmp_path / source, target, scheduler=address).written
+    details = dles_numba.white_tophat(image, dles_numba.disk(3))
+    expected = details > threshold_otsu(details.astype("u1"))
+    assert_identical(read_ome_zarr(target)[1][0], np.uint8(expected) * 255)
 
 
 def test_a_dask_array_on_the_cluster(cluster):

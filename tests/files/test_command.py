@@ -17,7 +17,6 @@ from samples import assert_identical, picture
 import dles_numba
 from dles_numba._table import OPERATORS
 from dles_numba.files import process
-from dles_numba.files._footprints import parse_footprint
 
 IMAGE = picture("photograph", (30, 40))
 
@@ -100,7 +99,11 @@ def test_every_operator_of_color_runs_on_files(operator):
 @pytest.mark.parametrize("kind", ["disk", "diamond", "ball"])
 @pytest.mark.parametrize("radius", [0, 1, 5, 12])
 def test_named_footprints_are_scikit_images(kind, radius):
-    assert_identical(parse_footprint(f"{kind}:{radius}", 0), getattr(dles_numba, kind)(radius) > 0)
+    cells = getattr(dles_numba, kind)(radius)
+    dot = np.pad(np.ones((1,) * cells.ndim, np.uint8), radius + 2)
+    tifffile.imwrite("dot.tif", dot, photometric="minisblack")
+    assert process("dilation", "dot.tif", "grown.tif", f"{kind}:{radius}").written
+    assert_identical(tifffile.imread("grown.tif"), np.pad(cells, 2))
 
 
 def test_help_has_examples():

@@ -81,7 +81,7 @@ def test_otsu_cuts_between_values_and_says_where(dtype, values, level):
 
 def test_the_levels_of_many_planes_are_told_in_one_line():
     stack = np.arange(0, 240, 2, dtype=np.uint8).reshape(60, 1, 2)
-    _, said = run("threshold --above otsu", stack, photometric="minisblack")
+    _, said = run("threshold --above otsu --planes", stack, photometric="minisblack")
     assert said.count("Otsu") == 1
     assert "from 0 to 236" in said
 

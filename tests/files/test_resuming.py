@@ -182,7 +182,8 @@ def test_a_record_as_the_manual_defines_it():
     assert (record["version"], record["release"]) == (2, dles_numba.__version__)
     defaults = {"method": "dles", "distance": "mhyab", "mode": "reflect"}
     assert record["steps"] == [["gradient", {"footprint": "disk:2", "kind": "internal"} | defaults]]
-    assert record.keys() == {"version", "release", "steps", "options", "images", "input", "chunks"}
+    keys = "version", "release", "steps", "options", "values", "images", "input", "chunks"
+    assert (record.keys(), record["values"]) == (set(keys), "intensity")
     assert (record["options"], record["input"]["name"]) == ({}, "in.zarr")
     for change, cause in [
         ({"release": "0.9"}, None),

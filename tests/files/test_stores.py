@@ -116,7 +116,7 @@ def test_axes_mean_what_they_do_in_an_ome_tiff(footprint, flags, method):
 
 def test_time_points_reconstruction_and_nodata():
     write_ome_zarr(IN, series := STACK[:, :1, :1], "tczyx", levels=1)
-    assert "mixes its time points" in process("dilation", IN, "a.zarr", "ball:1").notices[IN][0]
+    assert "mix its time points" in process("dilation", IN, "a.zarr", "ball:1").failed[IN]
     process("opening_by_reconstruction", IN, "b.zarr", DISK)
     assert_identical(
         read_ome_zarr("b.zarr")[1][0],
@@ -149,7 +149,7 @@ def test_each_image_of_a_series():
 
 @pytest.mark.parametrize("mode", ["reflect", "wrap"])
 def test_a_slide_becomes_an_ome_zarr(monkeypatch, mode):
-    monkeypatch.setattr("dles_numba.files._to_store._CHUNK_SIDE", 20)
+    monkeypatch.setattr("dles_numba._formats.zarr.new._CHUNK_SIDE", 20)
     with tifffile.TiffWriter("in.svs") as writer:
         write = functools.partial(writer.write, metadata=None, compression="zlib")
         write(RGB, tile=(32, 32), description="Aperio Image Library\n|MPP = 0.5")

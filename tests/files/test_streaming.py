@@ -9,14 +9,9 @@ from samples import MODES, assert_identical, picture
 
 import dles_numba
 from dles_numba._formats.tiff import writing
-from dles_numba.files import _blocks, _to_file, process
+from dles_numba.files import process
 
-
-@pytest.fixture(autouse=True)
-def tiny_blocks(monkeypatch):
-    monkeypatch.setattr(_blocks, "BLOCK_BYTES", 1)
-    monkeypatch.setattr(_blocks, "_WORTH_GROWING", 0)
-    monkeypatch.setattr(_to_file, "_SHELF_MEMORY", 1000)
+pytestmark = pytest.mark.usefixtures("tiny_blocks")
 
 
 def streamed(folder, image, operator, footprint, stored, **options):

@@ -54,12 +54,13 @@ def test_info(batch):
         ["OME-Zarr 0.5", [3, 20, 30], "uint8", "cyx", [0, 1, 2], None],
         ["PNG", [9, 9, 4], "uint8", "yxs", [0, 1, 2], None],
     ]
-    assert reports["map.tif"]["scale"]["x"] == {"step": pytest.approx(0.5), "unit": "µm"}
+    assert reports["cells.zarr"]["scale"]["x"] == {"step": 0.25, "unit": "micrometer"}
+    assert reports["map.tif"]["scale"] == {}  # a raster's resolution is that of a print
     assert "--indices" in reports["palette0.png"]["notices"][0]
     assert "truncated" in reports["cut.png"]["refused"]
     assert "NumPy" in reports["array.npy"]["passed_over"]
-    text = dles("info", "in/map.tif").stdout
-    assert all(part in text for part in ("(20, 30)", "nodata 7", "x 0.5 µm", "loses nothing"))
+    text = dles("info", "in/map.tif", "in/cells.zarr").stdout
+    assert all(part in text for part in ("(20, 30)", "nodata 7", "x 0.25 micro", "loses nothing"))
 
 
 def test_a_dry_run_says_what_the_run_does(batch):

@@ -20,7 +20,7 @@ from test_rasters import HOLES, PLACE, creating, read, with_holes, write
 from test_slides import level, write_svs
 
 import dles_numba
-from dles_numba.files import _blocks, process
+from dles_numba.files import process
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::rasterio.errors.NotGeoreferencedWarning",
@@ -31,11 +31,7 @@ WHITE, BOX = np.uint8(255), np.ones((3, 3))
 MARK = [("threshold", {"above": 120})]
 NUMBER = [*MARK, ("label", {})]
 
-
-@pytest.fixture(autouse=True)
-def tiny_blocks(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_blocks, "BLOCK_BYTES", 1)
+pytestmark = pytest.mark.usefixtures("in_a_folder", "tiny_blocks")
 
 
 def run(steps, source, target, *notices, **options):
@@ -203,7 +199,7 @@ def test_a_raster_keeps_its_place_and_its_valid_area(invalid, steps):
     with rasterio.open("in.tif", "r+") as raster:
         raster.build_overviews([2])
     run(steps, "in.tif", "out.tif")
-    mask = (image > 120).any(-1) & ~HOLES
+    mask = (2.0 * image > 120).any(-1) & ~HOLES
     expected = mask * WHITE if steps is MARK else np.uint32(measure.label(mask))
     for options, step in (({}, 1), ({"overview_level": 0}, 2)):
         result, valid = read("out.tif", **options)
@@ -249,7 +245,7 @@ def test_microscope_files_describe_the_new_values():
     told = {"axes": "ZCYX", "min": 5, "max": 4000, "unit": "um", "cf": 0, "c0": 3.0, "c1": 2.0}
     tifffile.imwrite("in.tif", stack, imagej=True, metadata=told)
     for steps in (MARK, [("flatten_background", {"footprint": "diamond:1"})]):
-        run(steps, "in.tif", "out.tif")
+        run(steps, "in.tif", "out.tif", stored=True)
         with tifffile.TiffFile("out.tif") as tiff:
             assert tiff.imagej_metadata.keys() & told.keys() == {"unit"}
 

@@ -244,8 +244,8 @@ def test_ndtiff(source, convert):
         for channel, time in np.ndindex(2, 3):
             place = json.dumps({"Axes": {"channel": "ab"[channel], "time": time}})
             writer.write(stack[time, channel], extratags=[(51123, "s", 0, place)], metadata=None)
-    notices = ["it is NDTiff", "summary", "ndstorage", "time points"]
-    with tifffile.TiffFile(convert(footprint="ball:1", notice=notices)) as tiff:
+    notices = ["it is NDTiff", "summary", "ndstorage"]
+    with tifffile.TiffFile(convert(footprint="ball:1", notice=notices, volume=True)) as tiff:
         assert tiff.series[0].axes == "TCYX"
         expected = dles_numba.dilation(
             stack, dles_numba.ball(1), channel_axis=1, method="channelwise"

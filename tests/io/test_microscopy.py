@@ -137,9 +137,10 @@ def test_an_inverting_lookup_table_is_kept_with_the_stored_values(source, conver
 
 
 @pytest.mark.parametrize("kind", ["imagej", "ome"])
-def test_a_volume_of_time_points_gets_a_notice(source, convert, kind):
+def test_a_volume_of_time_points_must_be_asked_for(source, convert, refusal, kind):
     tifffile.imwrite(source, series := STACK[0, :, 0], metadata={"axes": "TYX"}, **{kind: True})
-    result = convert(footprint="ball:1", notice="mixes its time points")
+    assert "mix its time points" in refusal(footprint="ball:1")
+    result = convert(footprint="ball:1", volume=True)
     assert_identical(tifffile.imread(result), dles_numba.dilation(series, dles_numba.ball(1)))
 
 

@@ -15,7 +15,7 @@ from rasterio.rpc import RPC
 from samples import ALL_OPERATORS, assert_identical
 
 import dles_numba
-from dles_numba.files import _blocks, process
+from dles_numba.files import process
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::rasterio.errors.NotGeoreferencedWarning", "ignore::PendingDeprecationWarning"
@@ -95,8 +95,7 @@ def test_the_valid_area_is_the_same_under_every_operator(source, tmp_path, image
 
 
 @pytest.mark.parametrize("mode", ["reflect", "wrap"])
-def test_nodata_across_blocks(source, convert, monkeypatch, mode):
-    monkeypatch.setattr(_blocks, "BLOCK_BYTES", 1)
+def test_nodata_across_blocks(source, convert, tiny_blocks, mode):
     image = np.tile(with_holes(RGB | 1, 0), (20, 1, 1))
     write(source, image, nodata=0)
     result = convert(footprint=BOX, operator="white_tophat", mode=mode, notice=COLLIDES)

@@ -79,7 +79,9 @@ def png_claiming(width, height):
         ),
     ],
 )
-def test_what_cannot_be_kept_is_refused(source, tmp_path, write, suffix, options, cause):
+def test_what_cannot_be_kept_is_refused(
+    source, tmp_path, only_blocks_count, write, suffix, options, cause
+):
     write(source)
     summary = process("dilation", source, tmp_path / f"result{suffix}", **options)
     assert cause in summary.failed[source]

@@ -180,8 +180,8 @@ def test_the_fourth_of_a_variables_bands_is_alpha_only_by_name(name, alpha):
     assert_identical(result, dles_numba.dilation(image, alpha=alpha))
 
 
-def test_an_area_filter_says_that_it_takes_each_plane_alone():
-    tifffile.imwrite("in.tif", np.zeros((10, 8, 8), np.uint8), metadata={"axes": "ZYX"})
+def test_an_area_filter_says_that_it_takes_unnamed_planes_alone():
+    tifffile.imwrite("in.tif", np.zeros((10, 8, 8), np.uint8))
     assert "taken alone" in str(process("area_opening", "in.tif", "out.tif", area=50).notices)
 
 

@@ -65,7 +65,10 @@ def test_svs_stays_svs(source, convert, suffix, compression):
 
 def test_a_slide_as_png_names_what_is_lost(source, convert):
     write_svs(source)
-    assert shown(convert(".png", notice="its lower levels or its label")).shape == SLIDE.shape
+    assert (
+        shown(convert(".png", notice="its label or overview images or its lower levels")).shape
+        == SLIDE.shape
+    )
 
 
 def test_only_an_svs_is_written_as_svs(source, refusal):

@@ -1,5 +1,6 @@
 """PNG, JPEG, WebP, and the formats that are only read."""
 
+import io
 import struct
 import zlib
 
@@ -76,6 +77,12 @@ def pnm(header, pixels):
     return header.encode() + pixels.astype(pixels.dtype.newbyteorder(">")).tobytes()
 
 
+def by_pillow(image):
+    """Unlike imagecodecs, it declares a fourth channel as alpha."""
+    Image.fromarray(image).save(file := io.BytesIO(), "JPEG2000")
+    return file.getvalue()
+
+
 ENCODED = {
     "ppm": (RGB, lambda image: pnm("P6\n# a comment\n50 37\n255\n", image)),
     "16-bit ppm": (DEEP, lambda image: pnm("P6 50 37 65535 ", image)),
@@ -90,7 +97,7 @@ ENCODED = {
     ),
     "pfm": (np.float32(GRAY), lambda image: cv2.imencode(".pfm", image)[1].tobytes()),
     "jp2": (DEEP, lambda image: imagecodecs.jpeg2k_encode(image, reversible=True)),
-    "jp2 with alpha": (RGBA, lambda image: imagecodecs.jpeg2k_encode(image, reversible=True)),
+    "jp2 with alpha": (RGBA, by_pillow),
     "signed j2k": (
         np.int16(GRAY) - 99,
         lambda image: imagecodecs.jpeg2k_encode(image, reversible=True, codecformat="j2k"),

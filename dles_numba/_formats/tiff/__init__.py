@@ -1,12 +1,13 @@
 """TIFF. This file says which tags stay true of a filtered page, and reads their values."""
 
+import json
 import struct
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..document import Tag, TiffForm
-from ..records import LINE, Record, as_line, from_line
+from ..document import Page, Tag, TiffForm
+from ..records import LINE, Record, as_line
 from ..texts import as_bytes, as_text
 
 DESCRIPTION, ORIENTATION_TAG, MAX_SAMPLE_VALUE, SOFTWARE, COLORMAP = 270, 274, 281, 305, 320
@@ -86,12 +87,18 @@ def telling_tags(stored: Any) -> list[str]:
     ]
 
 
-def take_record(form: TiffForm) -> Record | None:
+def note_shape_like(mask: Page, page: Page) -> None:
+    """If a page has tifffile's note of its shape, tifffile wants one on the next page too."""
+    if page.form.text(DESCRIPTION).startswith('{"shape"'):
+        count = mask.samples.per_pixel
+        shape = [mask.height, mask.width, count][: 3 if count > 1 else 2]
+        mask.form.set_text(DESCRIPTION, json.dumps({"shape": shape}))
+
+
+def drop_record(form: TiffForm) -> None:
     """Take our line out of a page's tag. The other lines stay."""
-    lines = as_bytes(form.text(HOST_COMPUTER))
-    if (record := from_line(lines)) is not None:
+    if LINE.search(lines := as_bytes(form.text(HOST_COMPUTER))):
         form.set_text(HOST_COMPUTER, as_text(LINE.sub(b"", lines)).rstrip("\n"))
-    return record
 
 
 def add_record(form: TiffForm, record: Record) -> None:

@@ -11,6 +11,7 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from ..._errors import RefusedValueError
+from ..._image.lazy import Block, Pixels
 from ..._run.memory import check_memory
 from .. import color_spaces
 from ..document import (
@@ -20,17 +21,15 @@ from ..document import (
     NO_UNIT,
     REDUCED,
     UNSPECIFIED,
-    Opening,
     Page,
-    Pixels,
     Resolution,
     Role,
-    Rows,
     Samples,
     Stack,
     as_stack,
     make_level,
 )
+from ..interface import Opening
 from . import MAX_SAMPLE_VALUE, ORIENTATION_TAG, kept_tags, shorts
 from .rows import RowReader, is_decoded_as_ycbcr, is_old_jpeg, libtiff_reader, needs_libtiff
 
@@ -228,7 +227,7 @@ def open_page(
         if not (stored.tilelength % 16 or stored.tilewidth % 16):  # as TIFF demands
             page.form.tile = stored.tilelength, stored.tilewidth
             page.form.missing_tiles = rows.missing
-        page.read_stored = lambda start, stop, columns: Rows(
+        page.read_stored = lambda start, stop, columns: Block(
             read(start, stop, columns).pixels, rows.is_missing(start, stop)[:, columns]
         )
     return Opened(stored, page, lost_tags, rows)

@@ -9,8 +9,10 @@ from typing import Any
 import tifffile
 
 from ..._errors import RefusedValueError
-from ..document import ALPHA, Document, Opening, Page
-from . import GEO_TAGS, take_record, telling_tags
+from ..document import ALPHA, Document, Page
+from ..interface import Opening
+from ..records import from_line
+from . import GEO_TAGS, HOST_COMPUTER, drop_record, telling_tags
 from .kinds import kind_of
 from .kinds.imagej import suit_imagej
 from .pages import Opened, Reading, open_page, plane_count
@@ -119,9 +121,14 @@ def open_tiff(opening: Opening, cleanup: contextlib.ExitStack) -> Document:
     tiff = load_tiff(opening.path, cleanup)
     kind, document = kind_of(tiff, opening), Document([], byteorder=tiff.byteorder)
     document.kind = kind.NAME
+    record = from_line(
+        str(tiff.pages.first.tags.valueof(HOST_COMPUTER, "")).encode("ascii", "replace")
+    )
+    opening = opening._replace(indices=opening.reads_indices(record))
     opened = open_pages(tiff, kind.READING, opening, document.notices)
     document.pages = [each.page for each in opened]
-    document.record = take_record(opened[0].page.form)
+    document.record = record
+    drop_record(opened[0].page.form)
     kind.arrange(document, opened, opening)
     document.unknown += [f"tag {name}" for each in opened for name in each.lost_tags]
     document.tiff_notices += _changes_of_layout(opened[0].stored, opened[0].page)

@@ -12,10 +12,11 @@ import numpy as np
 from tifffile import PHOTOMETRIC, TIFF
 
 from ..._errors import RefusedValueError
+from ..._image.info import upright
+from ..._image.lazy import Block, Flags, Pixels
 from ..._jit.threads import thread_count
 from ..._run.memory import check_memory, check_not_hollow
 from ..._workers import lazy, map_on_threads
-from ..document import Flags, Pixels, Rows, upright
 
 _OLD_JPEG, _LERC = 6, 34887
 _JPEG = {7, 33007, 34892}
@@ -75,7 +76,7 @@ def needs_libtiff(stored: Any) -> bool:
     return bool(is_ycbcr and tuple(stored.tags.valueof("YCbCrSubSampling", (2, 2))) != (1, 1))
 
 
-def libtiff_reader(stored: Any, max_memory: int) -> Callable[[int, int, slice], Rows]:
+def libtiff_reader(stored: Any, max_memory: int) -> Callable[[int, int, slice], Block]:
     size = stored.imagelength * stored.imagewidth * _LIBTIFF_BYTES + stored.parent.filehandle.size
     check_memory(size, max_memory, "save it as RGB")
     if stored.is_subifd:
@@ -90,7 +91,7 @@ def libtiff_reader(stored: Any, max_memory: int) -> Callable[[int, int, slice], 
         mirrored = (int(stored.tags.valueof("Orientation", 1)) - 1) % 4 + 1
         return upright(pixels[..., : min(stored.samplesperpixel, 3)], mirrored)
 
-    return lambda start, stop, columns: Rows(whole()[start:stop, columns])
+    return lambda start, stop, columns: Block(whole()[start:stop, columns])
 
 
 def decode_segment(stored: Any, data: bytes, index: int) -> Pixels:
@@ -287,7 +288,7 @@ class RowReader:
         map_on_threads(place, list(itertools.product(range(self._planes), across)), threads)
         return out
 
-    def read(self, start: int, stop: int, columns: slice) -> Rows:
+    def read(self, start: int, stop: int, columns: slice) -> Block:
         left, right, _ = columns.indices(self._width)
         across = range(left // self._segment_width, (right - 1) // self._segment_width + 1)
         skipped = across.start * self._segment_width
@@ -305,4 +306,4 @@ class RowReader:
                 self._kept = None if end == len(kept[1]) else kept
             parts.append(rows[:, left - skipped : right - skipped])
         out = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        return Rows(out.reshape(*out.shape[:2], -1))
+        return Block(out.reshape(*out.shape[:2], -1))

@@ -15,10 +15,11 @@ import numpy as np
 import tifffile
 
 from ..._engine.tiling import round_up
+from ..._image.lazy import Pixels
 from ..._jit.threads import thread_count
 from ..._workers import map_on_threads
 from ..deflating import FAST_LEVEL, fast_zlib, fastest_within
-from ..document import TILE_SIDE, Document, Page, Pixels, Tag, Written
+from ..document import TILE_SIDE, Document, Page, Tag, Written
 from . import COLORMAP, ORIENTATION_TAG, SOFTWARE, SUBFILE_TYPE, shorts
 from .patching import drop_unit_resolutions, mark_stacks_as_apart
 

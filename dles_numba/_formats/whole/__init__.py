@@ -7,20 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from ..._image.lazy import Block, Pixels
 from ..._run.memory import check_memory, hold
 from ..color_spaces import full_scale, unscaled_notice
-from ..document import ALPHA, UNSPECIFIED, Document, Opening, Page, Pixels, Rows, Samples
+from ..document import ALPHA, UNSPECIFIED, Document, Page, Samples
+from ..interface import Opening
 
 ANIMATED = "it is an animation; save its frames as the pages of a TIFF"
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
-_COPIES_IN_DECODING = 3  # the file, the decoder's own picture, and ours
+_WAY_OUT = "convert it to a tiled TIFF, which is streamed"
 _KEPT_OR_TRIVIAL = {ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, 531}
 
 
-def check_size(size: int, opening: Opening) -> None:
-    """Call this before so many bytes are decoded. It waits until the run has room for them."""
-    check_memory(size, opening.max_memory, "convert it to a tiled TIFF, which is streamed")
-    hold(_COPIES_IN_DECODING * size)
+def reserve(size: int, opening: Opening) -> None:
+    """Call this before a reader takes so many bytes to open a file. It waits for the room."""
+    check_memory(size, opening.max_memory, _WAY_OUT)
+    hold(size)
 
 
 def whole_page(
@@ -29,9 +31,9 @@ def whole_page(
     """Return a page whose pixels are decoded when they are first asked for."""
     whole = functools.cache(lambda: np.atleast_3d(decode()))
     page = Page(
-        height, width, samples, lambda start, stop, columns: Rows(whole()[start:stop, columns])
+        height, width, samples, lambda start, stop, columns: Block(whole()[start:stop, columns])
     )
-    check_size(page.size, opening)
+    check_memory(page.size, opening.max_memory, _WAY_OUT)
     return page
 
 

@@ -10,13 +10,18 @@ import imagecodecs
 import numpy as np
 
 from ..._errors import RefusedValueError
+from ..._image.info import Grid
+from ..._image.lazy import Pixels
 from ..color_spaces import from_cmyk, full_scale
-from ..document import CENTIMETER, Document, Opening, Pixels, Resolution, list_unknown
+from ..document import CENTIMETER, Document, Resolution, list_unknown
+from ..interface import Opening
 from ..tiff import GEO_TAGS, kept_tags
-from . import ANIMATED, check_size, decoded_document
+from ..tiff.geokeys import read_place
+from . import ANIMATED, decoded_document, reserve
 
 Boxes = dict[bytes, list[memoryview]]
 
+_DECODER_BYTES = 9  # for each pixel of an AVIF or a JPEG XL
 _CONTAINERS = {b"jp2h": 0, b"res ": 0, b"meta": 4, b"iprp": 0}  # bytes before the boxes
 _KNOWN_BOXES = {
     *(b"ftyp", b"free", b"skip", b"colr"),
@@ -39,7 +44,7 @@ def each_box(data: memoryview) -> Iterator[tuple[bytes, memoryview]]:
 
 
 def read_boxes(opening: Opening) -> tuple[bytes, Boxes]:
-    check_size(opening.path.stat().st_size, opening)
+    reserve(opening.path.stat().st_size, opening)
     data = opening.path.read_bytes()
     boxes = collections.defaultdict(list)
     if data[:1] != b"\xff":  # a bare stream of code has no boxes
@@ -74,6 +79,7 @@ def _take_georeferencing(box: memoryview, document: Document) -> None:
             item for item in kept_tags(tiff.pages[0])[0].items() if item[0] in GEO_TAGS
         )
         document.byteorder = tiff.byteorder
+        document.set_grid(Grid(place=read_place(tiff.pages[0])))
     document.only_in_tiff.append("its georeferencing")
 
 
@@ -81,7 +87,8 @@ def open_jpeg_2000(opening: Opening) -> Document:
     data, boxes = read_boxes(opening)
     stream = boxes[b"jp2c"][0] if boxes[b"jp2c"] else data
     right, bottom, left, top, count, depth = struct.unpack_from(">4I16xHB", stream, 8)
-    check_size((right - left) * (bottom - top) * count * 4, opening)  # the decoder works in int32
+    sample_bytes = 4 + depth % 128 // 8 + 1  # the decoder works in int32
+    reserve(2 * len(data) + (right - left) * (bottom - top) * count * sample_bytes, opening)
     kinds = [kind for box in boxes[b"cdef"] for _, kind, _ in struct.iter_unpack(">3H", box[2:])]
     pixels = imagecodecs.jpeg2k_decode(data, planar=False)
     bits = 8 * pixels.itemsize if boxes[b"pclr"] else depth % 128 + 1
@@ -159,7 +166,7 @@ def open_avif(opening: Opening) -> Document:
         raise RefusedValueError(ANIMATED)
     _keep_own_properties(boxes)
     for box in boxes[b"ispe"]:
-        check_size(3 * math.prod(struct.unpack_from(">2I", box, 4)), opening)
+        reserve(_DECODER_BYTES * math.prod(struct.unpack_from(">2I", box, 4)), opening)
     pixels = imagecodecs.avif_decode(data)
     bits = 8 if pixels.itemsize == 1 else 12 if boxes[b"av1C"][0][2] & 0x20 else 10
     has_alpha = pixels.shape[2:] in ((2,), (4,))
@@ -204,7 +211,7 @@ def open_jpeg_xl(opening: Opening) -> Document:
     data, boxes = read_boxes(opening)
     header = _Bits(next(iter(boxes[b"jxlc"] or [box[4:] for box in boxes[b"jxlp"]]), data))
     size = header.take_size()
-    check_size(3 * math.prod(size), opening)
+    reserve(_DECODER_BYTES * math.prod(size), opening)
     is_plain_srgb = header.take(1)
     pixels = imagecodecs.jpegxl_decode(data)
     if sorted(pixels.shape[:2]) != sorted(size) or pixels.ndim > 3:

@@ -13,23 +13,14 @@ import numpy as np
 from PIL import BmpImagePlugin, GifImagePlugin, Image, JpegImagePlugin, WebPImagePlugin
 
 from ..._errors import RefusedValueError
+from ..._image.lazy import Block, Pixels
+from ..._image.values import Values
 from ..._storage.file_types import webp_chunk_names
 from ..color_spaces import PALETTE_NOTICE, from_cmyk
-from ..document import (
-    ALPHA,
-    CENTIMETER,
-    INCH,
-    Document,
-    Opening,
-    Page,
-    Pixels,
-    Resolution,
-    Rows,
-    Samples,
-    list_unknown,
-)
+from ..document import ALPHA, CENTIMETER, INCH, Document, Page, Resolution, Samples, list_unknown
+from ..interface import Opening
 from ..rasters import mask_with
-from ..records import Record, from_line
+from ..records import Record, from_line, values_in
 from . import (
     ANIMATED,
     RESOLUTION_UNIT,
@@ -70,7 +61,7 @@ def _take_mask(page: Page, opening: Opening) -> bool:
         page.height,
         page.width,
         Samples(valid.dtype, 1),
-        lambda start, stop, columns: Rows(valid[start:stop, columns]),
+        lambda start, stop, columns: Block(valid[start:stop, columns]),
     )
     mask_with(page, mask)
     page.needs_mask = True
@@ -143,8 +134,10 @@ def open_with_pillow(format_name: str, opening: Opening) -> Document:
         mode = "RGBA" if image.has_transparency_data else "L" if image.mode in ("1", "L") else "RGB"
         is_cmyk, (width, height), info = image.mode == "CMYK", image.size, image.info
         segments, has_palette = getattr(image, "applist", []), image.mode == "P"
-        is_bilevel = image.mode == "1"
-        if has_palette and opening.indices:
+        is_bilevel, record = image.mode == "1", _record(format_name, info, opening)
+        if (format_name, mode) == ("WEBP", "RGB") and values_in(record) is not Values.INTENSITY:
+            mode = "L"  # we wrote it as gray, which WebP can only store as RGB
+        if has_palette and opening.reads_indices(record):
             mode, palette = "P", bytes(image.getpalette() or ())
     profile = info.get("icc_profile")
 
@@ -167,7 +160,7 @@ def open_with_pillow(format_name: str, opening: Opening) -> Document:
             keep_palette_alpha(document, b"\xff" * transparent + b"\0")
     elif has_palette:
         document.notices.append(PALETTE_NOTICE)
-    page.is_bilevel, document.record = is_bilevel, _record(format_name, info, opening)
+    page.is_bilevel, document.record = is_bilevel, record
     if format_name == "JPEG":
         read_jpeg_parts(document, segments, opening)
     elif format_name == "WEBP":

@@ -11,21 +11,13 @@ import imagecodecs
 import numpy as np
 
 from ..._errors import RefusedValueError
+from ..._image.lazy import Pixels
 from ..._storage.file_types import PNG_SIGNATURE
 from .. import records
 from ..color_spaces import PALETTE_NOTICE
 from ..deflating import fast_zlib
-from ..document import (
-    ALPHA,
-    CENTIMETER,
-    NO_UNIT,
-    Document,
-    Opening,
-    Pixels,
-    Resolution,
-    Samples,
-    list_unknown,
-)
+from ..document import ALPHA, CENTIMETER, NO_UNIT, Document, Resolution, Samples, list_unknown
+from ..interface import Opening
 from . import ANIMATED, keep_palette, read_exif, whole_page
 
 _KEPT_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"tEXt", b"zTXt", b"iTXt")
@@ -129,7 +121,10 @@ def open_png(opening: Opening) -> Document:
         if not c.is_intact and c.name[:1].islower()
     ]
     transparency = _transparency(chunks, color_type, notices)
-    is_indexed = color_type == _PALETTE and opening.indices
+    texts = [each.data for each in listed if each.is_intact and each.name == b"tEXt"]
+    own = [text.removeprefix(RECORD_KEYWORD) for text in texts if text.startswith(RECORD_KEYWORD)]
+    record = records.from_json(own[-1]) if own else None
+    is_indexed = color_type == _PALETTE and opening.reads_indices(record)
     if color_type == _PALETTE and not is_indexed:
         notices.append(PALETTE_NOTICE)
 
@@ -161,14 +156,12 @@ def open_png(opening: Opening) -> Document:
     if int.from_bytes(chunks.get(b"acTL", b"")[:4]) > 1:
         raise RefusedValueError(ANIMATED)
 
-    document = Document([page], notices=notices)
+    document = Document([page], notices=notices, record=record)
     read_exif(chunks.get(b"eXIf"), document)
     # XMP has an orientation of its own, which would turn the upright output again.
     kept = [c for c in listed if c.is_intact and c.name in _KEPT_CHUNKS]
     for name, data in ((c.name, c.data) for c in kept if b"tiff:Orientation" not in c.data):
-        if name == b"tEXt" and data.startswith(RECORD_KEYWORD):
-            document.record = records.from_json(data.removeprefix(RECORD_KEYWORD))
-        else:
+        if not (name == b"tEXt" and data.startswith(RECORD_KEYWORD)):
             page.png_chunks += ((name, data),)
     page.is_bilevel = (bits, color_type) == (1, _GRAY)
     list_unknown(document, "chunk", chunks, (*_USED_CHUNKS, *_KEPT_CHUNKS, *_HARMLESS_CHUNKS))

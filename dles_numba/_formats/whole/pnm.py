@@ -6,9 +6,12 @@ import re
 import numpy as np
 
 from ..._errors import RefusedValueError
-from ..document import Document, Opening, Pixels
-from . import check_size, decoded_document
+from ..._image.lazy import Pixels
+from ..document import Document
+from ..interface import Opening
+from . import decoded_document, reserve
 
+_COPIES = 3  # the file, its body, and the pixels
 _NUMBER = re.compile(rb"0*\d{1,9}")
 _FIELD = rb"(?:\s|#[^\r\n]*[\r\n])+([-+.\w]+)"
 
@@ -47,7 +50,7 @@ def _samples(kind: bytes, body: bytes, dtype: str, width: int, count: int) -> Pi
 
 
 def open_pnm(opening: Opening) -> Document:
-    check_size(opening.path.stat().st_size, opening)
+    reserve(_COPIES * opening.path.stat().st_size, opening)
     data = opening.path.read_bytes()
     kind, (width, height, count, scale, start) = data[1:2], _header(data)
     is_float = kind in b"Ff"

@@ -17,23 +17,14 @@ import imagecodecs
 import numpy as np
 
 from ..._errors import RefusedValueError
+from ..._image.info import is_transposed, upright
+from ..._image.lazy import Pixels
 from ..._jit.threads import thread_count
-from ..._run.memory import check_memory
 from ..._storage.file_types import PNG_SIGNATURE
 from ..._workers import map_on_threads
 from ..color_spaces import palette_colors, without_premultiplication
 from ..deflating import FAST_LEVEL, fast_zlib
-from ..document import (
-    ASSOCIATED_ALPHA,
-    NO_UNIT,
-    SCREEN_DPI,
-    Document,
-    Page,
-    Pixels,
-    Role,
-    is_transposed,
-    upright,
-)
+from ..document import ASSOCIATED_ALPHA, NO_UNIT, SCREEN_DPI, Document, Page
 from ..records import Record, as_json, as_line
 from .png import LONGEST_SIDE, RECORD_KEYWORD, packed_chunk
 
@@ -165,7 +156,7 @@ def _loses(page: Page, format_name: str) -> str | None:
     dtypes = ("bool", "uint8", "uint16") if format_name == "PNG" else ("bool", "uint8")
     if samples.dtype.name not in dtypes:
         return f"its {samples.dtype.name} samples"
-    if len(samples.extras) > (samples.colors == 3 or samples.bands.alpha is not None):
+    if len(samples.extras) > (samples.colors == 3 or samples.channels.alpha is not None):
         return f"its {samples.per_pixel} samples per pixel"
     if page.is_indexed and (format_name not in ("PNG", "BMP") or samples.dtype != np.uint8):
         return "its palette"
@@ -176,37 +167,22 @@ def _loses(page: Page, format_name: str) -> str | None:
     return None
 
 
-def _left_out(document: Document, page: Page, format_name: str) -> Iterator[str]:
-    yield from document.only_in_tiff
-    roles = {each.role for each in document.pages}
-    if Role.LEVEL in roles:
-        yield "its lower levels"
-    if Role.COPY in roles:
-        yield "its label or overview images"
-    if (
-        page.form.colormap is not None and not page.is_indexed
-    ) or page.form.photometric == "miniswhite":
-        yield "its lookup table"
-    if page.icc_profile and not _profile(page, format_name):
-        yield "its color profile"
-    dpi = _dots_per_inch(page)
-    if dpi and not _dots_per_inch(page, format_name) and round(dpi[0]) not in SCREEN_DPI:
-        yield f"its resolution of {dpi[0]:,.0f} dpi"
-
-
-def fit_into(document: Document, format_name: str, max_memory: int) -> None:
-    """Keep only the image. Refuse a format that would lose pixels, and name what else it loses."""
+def fit_into(document: Document, format_name: str, notices: list[str]) -> list[str]:
+    """Keep only the image. Refuse a format that would lose pixels, and return other losses."""
     page, *others = document.images
-    if lost := f"its {len(others) + 1} pages" if others else _loses(page, format_name):
-        raise RefusedValueError(f"{format_name} cannot hold {lost}; write a .tif")
-    check_memory(page.size, max_memory, "write a .tif, which is streamed")
-    if left_out := list(dict.fromkeys(_left_out(document, page, format_name))):
-        document.notices.append(f"{format_name} cannot hold {' or '.join(left_out)}; a .tif would")
-    if page.samples.extras and page.bands.alpha is None:
-        document.notices.append(f"its fourth band becomes alpha in {format_name}")
+    if refused := f"its {len(others) + 1} pages" if others else _loses(page, format_name):
+        raise RefusedValueError(f"{format_name} cannot hold {refused}; write a .tif")
+    if page.samples.extras and page.channels.alpha is None:
+        notices.append(f"its fourth band becomes alpha in {format_name}")
     if format_name == "JPEG":
-        document.notices.append("warning: JPEG is lossy and makes false colors; use PNG")
-    document.pages, document.stacks, document.takes_masks = [page], [], False
+        notices.append("warning: JPEG is lossy and makes false colors; use PNG")
+    document.pages, document.takes_masks = [page], False
+    lost, dpi = [], _dots_per_inch(page)
+    if page.icc_profile and not _profile(page, format_name):
+        lost.append("its color profile")
+    if dpi and not _dots_per_inch(page, format_name) and round(dpi[0]) not in SCREEN_DPI:
+        lost.append(f"its resolution of {dpi[0]:,.0f} dpi")
+    return lost
 
 
 def _profile(page: Page, format_name: str) -> bytes | None:
@@ -285,9 +261,22 @@ def _encoded(pixels: Pixels, page: Page, format_name: str, record: bytes) -> Any
     return buffer.getbuffer()
 
 
+def _joined(parts: Iterator[Pixels], height: int) -> Pixels:
+    """Unlike `np.concatenate`, this holds only one part beside the whole."""
+    whole, top = None, 0
+    for part in parts:
+        if whole is None:
+            whole = part if len(part) == height else np.empty((height, *part.shape[1:]), part.dtype)
+        if whole is not part:
+            whole[top : top + len(part)] = part
+        top += len(part)
+    assert whole is not None
+    return whole
+
+
 def write_whole(
     file: BinaryIO,
-    bands: Iterator[Pixels],
+    parts: Iterator[Pixels],
     page: Page,
     format_name: str,
     record: Callable[[], Record],
@@ -296,9 +285,7 @@ def write_whole(
 
     The record is asked for last, when the input has been read.
     """
-    parts = list(bands)
-    pixels = parts[0] if len(parts) == 1 else np.concatenate(parts)
-    del parts
+    pixels = _joined(parts, page.height)
     if pixels.dtype == bool:
         pixels = pixels * np.uint8(255)
     if page.samples.extras == (ASSOCIATED_ALPHA,):

@@ -199,6 +199,10 @@ def _checked_part(data: Any, key: str, byte_range: Any) -> Any:
 
 
 class _LocalStore(zarr.storage.LocalStore):
+    async def _open(self, **options: Any) -> None:
+        """An output whose chunks are all empty has no folder yet, which Zarr would refuse."""
+        self._is_open = True
+
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
         return _checked_part(await super().get(key, prototype, byte_range), key, byte_range)
 
@@ -315,7 +319,7 @@ def check_size(place: Place, array: Description, max_memory: int) -> None:
 
 
 def retyped(
-    metadata: Metadata, dtype: np.dtype[Any], fill: int, lengths: Mapping[int, int | None]
+    metadata: Metadata, dtype: np.dtype[Any], lengths: Mapping[int, int | None]
 ) -> Metadata:
     """Return the metadata of an array with the same chunks and attributes, but another dtype.
 
@@ -327,11 +331,11 @@ def retyped(
         tuple(lengths.get(axis) or sides[axis] for axis in kept)
         for sides in (old.shape, old.chunk, old.unit)
     )
-    layout = {"zarr_format": metadata["zarr_format"], "chunks": chunk, "fill_value": fill}
+    layout = {"zarr_format": metadata["zarr_format"], "chunks": chunk, "fill_value": 0}
     new = new_array(shape, dtype, shards=None if unit == chunk else unit, **layout)
     for key in ("attributes", "chunk_key_encoding", "dimension_separator"):
         if key in metadata:
             new[key] = metadata[key]
     if names := metadata.get("dimension_names"):
         new["dimension_names"] = [names[axis] for axis in kept]
-    return new if _has_fill(metadata) or fill else new | {"fill_value": None}
+    return new if _has_fill(metadata) else new | {"fill_value": None}

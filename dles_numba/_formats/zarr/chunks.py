@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from ..._errors import RefusalError
+from ..._image.lazy import Part, Pixels
 from ..._storage.places import Place
 from ..._workers import lazy, map_on_threads
 from ..deflating import fastest_within
-from ..document import Part, Pixels, decoding
+from ..interface import decoding
 from .arrays import (
     ZSTD_OF_ANY_LEVEL,
     Metadata,

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._errors import RefusedValueError
+from ..._image.values import Change
 from ..._storage.places import NODE_METADATA, STORE_METADATA, Place
-from ..._table import Gives
 from ..._workers import map_on_threads
 from .. import records
 from ..rasters import without_statistics
 from ..records import Record
+from ..refitting import fitted_gdal_xml
 from ..texts import as_bytes, as_text, parse_xml
-from ..values import fitted_gdal_xml
 from .arrays import Metadata, chunk_name, chunk_shape
 
 CONSOLIDATED = (".zmetadata", "zmetadata")
@@ -74,18 +74,18 @@ def chunk_names(array: Metadata) -> Iterator[str]:
 class Node:
     path: Path  # within the store
     attributes: dict[str, Any]
-    """The planner may change these, and the output then gets the changed ones."""
+    """The writer may change these, and the output then gets the changed ones."""
     array: Metadata
     """The metadata of an array, which is empty for a group."""
-    is_retyped: bool = False
-    """Whether the planner has replaced `array` with that of another dtype."""
+    has_new_array: bool = False
+    """Whether the writer has changed `array`, as for another dtype."""
 
     def __post_init__(self) -> None:
         self._stored = json.dumps(self.attributes)
 
     @property
     def has_changed(self) -> bool:
-        return self.is_retyped or json.dumps(self.attributes) != self._stored
+        return self.has_new_array or json.dumps(self.attributes) != self._stored
 
     @property
     def ome(self) -> Any:
@@ -187,7 +187,7 @@ def _updated(path: Path, document: Any, nodes: Mapping[Path, Node]) -> Any:
 
     if path.name == ".zattrs":
         return of(path.parent, document)
-    if path.name == ".zarray" and path.parent in nodes and nodes[path.parent].is_retyped:
+    if path.name == ".zarray" and path.parent in nodes and nodes[path.parent].has_new_array:
         array = nodes[path.parent].array
         return {key: value for key, value in array.items() if key != "attributes"}
     if path.name in CONSOLIDATED:
@@ -200,7 +200,7 @@ def _updated(path: Path, document: Any, nodes: Mapping[Path, Node]) -> Any:
     if path.name != "zarr.json":
         return document
     result = dict(document)
-    if path.parent in nodes and nodes[path.parent].is_retyped:
+    if path.parent in nodes and nodes[path.parent].has_new_array:
         result = dict(nodes[path.parent].array)
     if "attributes" in document:
         result["attributes"] = of(path.parent, document["attributes"])
@@ -215,7 +215,7 @@ def _updated(path: Path, document: Any, nodes: Mapping[Path, Node]) -> Any:
 
 
 def output_metadata(
-    metadata: Mapping[Path, bytes], changed: Mapping[Path, Node], gives: Gives
+    metadata: Mapping[Path, bytes], changed: Mapping[Path, Node], change: Change
 ) -> dict[Path, bytes]:
     """Return the output's files of metadata.
 
@@ -225,7 +225,7 @@ def output_metadata(
     for file, data in metadata.items():
         if file.name == GDAL_SIDECAR:
             xml = without_statistics(as_text(data))
-            result[file] = as_bytes(fitted_gdal_xml(xml, gives))
+            result[file] = as_bytes(fitted_gdal_xml(xml, change))
         elif changed and file.name in (*STORE_METADATA, *CONSOLIDATED):
             stored = _parsed(metadata, file)
             text = json.dumps(_updated(file, stored, changed), indent=2)

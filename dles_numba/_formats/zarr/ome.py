@@ -7,14 +7,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._errors import RefusedValueError
-from ..._table import Gives
-from ..document import LABEL_NAMES, Calibration
-from ..scales import microns_in
+from ..._image.info import Channels, Grid, ImageInfo
+from ..._image.units import Quantity, microns_in
+from ..._image.values import Change, Values
+from ..color_spaces import white_of
+from ..document import LABEL_NAMES
 from .nodes import Node
 
-_VERSIONS = ("0.4", "0.5")
-_SECONDS = {"microsecond": 1e-6, "millisecond": 1e-3, "second": 1, "minute": 60, "hour": 3600}
+_VERSION = re.compile(r"0\.[456](?!\d)")  # some writers add a word of their own
 _OF_A_MASK = {"label": "mask", "color": "FFFFFF"}
+_PLAIN = "identity", "scale", "translation"
 _TYPES = {"time": "T", "channel": "C"}
 
 
@@ -31,9 +33,18 @@ class Multiscale(NamedTuple):
         return [self.group.path / dataset["path"] for dataset in self.entry["datasets"]]
 
     @property
+    def _axes(self) -> list[dict[str, Any]]:
+        """From version 0.6 on, they are those of the coordinate system that the arrays lead to."""
+        if "coordinateSystems" not in self.entry:
+            return list(self.entry["axes"])
+        systems = {each["name"]: each["axes"] for each in self.entry["coordinateSystems"]}
+        output = self.entry["datasets"][0]["coordinateTransformations"][0]["output"]
+        return list(systems[output["name"] if isinstance(output, dict) else output])
+
+    @property
     def axes(self) -> str:
         """Axes of space are Z, Y and X by their names, or else in that order."""
-        listed = self.entry["axes"]
+        listed = self._axes
         kinds = [each.get("type") or _kind_of(each["name"]) for each in listed]
         names = [
             each["name"].upper()
@@ -48,22 +59,42 @@ class Multiscale(NamedTuple):
             next(spatial) if kind == "space" else _TYPES.get(kind, "Q") for kind in kinds
         )
 
-    def _transformation(self, level: int | None, kind: str) -> list[float] | None:
-        """Return a level's scale or translation. Level None stands for the whole image."""
+    def _transformations(self, level: int | None) -> list[dict[str, Any]]:
+        """Level None stands for the whole image.
+
+        In version 0.6 its transformations lead to other coordinate systems, and so do not count.
+        """
+        if level is None and "coordinateSystems" in self.entry:
+            return []
         owner = self.entry if level is None else self.entry["datasets"][level]
         listed = owner.get("coordinateTransformations") or ()
-        return next((each.get(kind) for each in listed if each["type"] == kind), None)
+        return [step for each in listed for step in each.get("transformations", [each])]
+
+    def _numbers(self, level: int | None, kind: str, neutral: float) -> list[float]:
+        found = (each.get(kind) for each in self._transformations(level) if each["type"] == kind)
+        return next(found, None) or [neutral] * len(self._axes)
 
     def _scale(self, level: int | None) -> list[float]:
-        return self._transformation(level, "scale") or [1.0] * len(self.entry["axes"])
+        return self._numbers(level, "scale", 1.0)
 
-    def scale(self, axes: str) -> dict[str, tuple[float, str]]:
-        facts = zip(axes, self._scale(0), self._scale(None), self.entry["axes"], strict=False)
-        return {
-            letter: (own * whole, axis.get("unit", ""))
-            for letter, own, whole, axis in facts
-            if "unit" in axis or own * whole != 1
-        }
+    def _translation(self, level: int | None) -> list[float]:
+        return self._numbers(level, "translation", 0.0)
+
+    def grid(self, axes: str) -> Grid:
+        if others := {each["type"] for each in self._transformations(0)} - set(_PLAIN):
+            raise RefusedValueError(f"its transformation {min(others)} is not supported")
+        steps, position = {}, {}
+        own = zip(self._scale(0), self._translation(0), strict=False)
+        whole = zip(self._scale(None), self._translation(None), strict=False)
+        for letter, axis, (step, start), (factor, shift) in zip(
+            axes, self._axes, own, whole, strict=False
+        ):
+            unit = str(axis.get("unit") or "")
+            if unit or step * factor != 1:
+                steps[letter] = Quantity(step * factor, unit)
+            if letter in "ZYX" and (microns := microns_in(unit)):
+                position[letter] = (start * factor + shift) * microns
+        return Grid(steps, position if any(position.values()) else {})
 
     def steps(self, level: int) -> tuple[int | None, ...]:
         """Return by how much a level is smaller than the one before it, if by a whole number."""
@@ -75,63 +106,54 @@ class Multiscale(NamedTuple):
 
     def align_level(self, level: int) -> None:
         """Give a level its base's translation, since subsampling begins with the first pixel."""
-        zeros = [0.0] * len(self.entry["axes"])
-        base, own = (self._transformation(n, "translation") or zeros for n in (level - 1, level))
-        if own != base:
-            listed = self.entry["datasets"][level].setdefault("coordinateTransformations", [])
-            listed[:] = [each for each in listed if each["type"] != "translation"]
-            listed.append({"type": "translation", "translation": list(base)})
+        base, dataset = self._translation(level - 1), self.entry["datasets"][level]
+        if self._translation(level) == base:
+            return
+        steps = [each for each in self._transformations(level) if each["type"] != "translation"]
+        steps.append({"type": "translation", "translation": list(base)})
+        if "coordinateSystems" in self.entry:  # there, a level has just one transformation
+            ends = {
+                key: dataset["coordinateTransformations"][0][key] for key in ("input", "output")
+            }
+            scale = {"type": "scale", "scale": self._scale(level)}
+            steps = [{"type": "sequence", "transformations": [scale, steps[-1]], **ends}]
+        dataset["coordinateTransformations"] = steps
 
     @property
-    def is_named_rgb(self) -> bool:
-        labels = [str(each.get("label")).lower() for each in self._channels[:3]]
-        return labels == ["red", "green", "blue"]
-
-    def may_be_rgb(self, dtype: Any) -> bool:
-        """Fluorescence is often shown in these colors too, but seldom has 8 bits."""
-        colors = [str(each.get("color")).lstrip("#").upper() for each in self._channels]
-        return bool(colors == ["FF0000", "00FF00", "0000FF"] and dtype == "u1")
-
-    @property
-    def _channels(self) -> list[dict[str, Any]]:
+    def _shown(self) -> list[dict[str, Any]]:
         return list((self.group.ome.get("omero") or {}).get("channels", ()))
 
-    def calibration(self, axes: str) -> Calibration:
-        """Return its position, its channels, and the step of its time."""
-        zeros, position = [0.0] * len(self.entry["axes"]), {}
-        own, whole = (self._transformation(n, "translation") or zeros for n in (0, None))
-        facts = zip(axes, own, self._scale(None), whole, self.entry["axes"], strict=False)
-        for letter, start, factor, shift, axis in facts:
-            if letter in "ZYX" and (unit := microns_in(axis.get("unit", ""))):
-                position[letter] = (start * factor + shift) * unit
-        step, unit_of_time = self.scale(axes).get("T", (0, ""))
-        colors = [str(each.get("color")).lstrip("#") for each in self._channels]
-        return Calibration(
-            channel_names=[str(each.get("label") or "") for each in self._channels],
-            channel_colors=[each for each in colors if re.fullmatch("[0-9a-fA-F]{6}", each)],
-            position=position if any(position.values()) else {},
-            seconds=step * _SECONDS.get(unit_of_time, 0) or None,
+    def channels(self) -> Channels:
+        tints = [str(each.get("color")).lstrip("#") for each in self._shown]
+        return Channels(
+            names=tuple(str(each.get("label") or "") for each in self._shown),
+            tints=tuple(each for each in tints if re.fullmatch("[0-9a-fA-F]{6}", each)),
         )
 
-    def fit_display(self, gives: Gives, white: float, joins_color: bool) -> None:
-        """Have the channels' windows show the new values. A difference keeps the contrast."""
-        channels = self._channels
-        if joins_color and channels:
-            self.group.ome["omero"]["channels"] = [channels[0] | _OF_A_MASK, *channels[3:]]
-        for channel in self._channels:
+    def fit_display(self, result: ImageInfo, joins_color: bool) -> None:
+        """Have the channels' windows show the result. A difference keeps the contrast."""
+        change, white, ome = result.change, float(white_of(result.dtype)), self.group.ome
+        if joins_color and (channels := self._shown):
+            ome["omero"]["channels"] = [channels[0] | _OF_A_MASK, *channels[3:]]
+        for channel in self._shown:
             window = channel.get("window") or {}
-            if gives >= Gives.RATIO:
+            if change >= Change.RATIO:
                 window.update(min=0.0, start=0.0, end=white, max=white)
-            if gives is Gives.DIFFERENCE and window.get("start") and "end" in window:
+            if change is Change.DIFFERENCE and window.get("start") and "end" in window:
                 window.update(start=0.0, end=abs(window["end"] - window["start"]))
-            if gives is Gives.DIFFERENCE and window.get("min") and "max" in window:
+            if change is Change.DIFFERENCE and window.get("min") and "max" in window:
                 window.update(min=0.0, max=max(window["max"] - window["min"], window.get("end", 0)))
-        if gives >= Gives.MARKS:
-            self.group.ome.pop("image-label", None)
-        if gives is Gives.LABELS:  # their count is not known yet, so a viewer must find it
-            self.group.ome.pop("omero", None)
+        if change is Change.NEW or result.dtype.kind not in "iu":
+            ome.pop("image-label", None)
+        if change is Change.NEW and is_label_image(result):
+            ome.pop("omero", None)  # their count is not known yet, so a viewer must find it
             if not self.group.path.parts:  # a plate's images must stay images
-                self.group.ome["image-label"] = {}
+                ome["image-label"] = {}
+
+
+def is_label_image(info: ImageInfo) -> bool:
+    """The specification allows only integers."""
+    return info.values is Values.LABELS and info.dtype.kind in "iu"
 
 
 def _kind_of(name: str) -> str:
@@ -180,9 +202,8 @@ def find_multiscales(folders: set[Path], nodes: Mapping[Path, Node]) -> Iterator
     for node in nodes.values():
         if _has_multiscales(node) and not is_annotation(node.path, nodes):
             for multiscale in (Multiscale(node, entry) for entry in node.ome["multiscales"]):
-                # Some writers add a word of their own to the version.
-                if multiscale.version.partition("-")[0] not in _VERSIONS:
+                if not _VERSION.match(multiscale.version):
                     raise RefusedValueError(
-                        f"it is OME-Zarr {multiscale.version}; only 0.4 and 0.5 are supported"
+                        f"it is OME-Zarr {multiscale.version}; only 0.4 to 0.6 are supported"
                     )
                 yield multiscale

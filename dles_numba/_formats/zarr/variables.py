@@ -4,16 +4,19 @@ import base64
 import contextlib
 import re
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._image.axes import with_color
+from ..._image.info import RGB, Channels, Grid
+from ..._image.maps import DEGREE, MapPlace
+from ..._image.units import Quantity, microns_in
+from ..._image.values import Calibration, Change
 from ..._storage.places import Place
-from ..._table import Gives
-from ..axes import with_color
-from ..document import Bands
+from ..rasters import stored_nodata
 from .arrays import Description, described
 from .chunks import Chunks
 from .nodes import Node
@@ -103,25 +106,58 @@ def _is_in_ome_image(array: Place) -> bool:
     return any(b'"multiscales"' in bytes(each.read() or b"") for each in files)
 
 
-def nodata_of(store: Place, node: Node, array: Description, notices: list[str]) -> float | None:
-    """Return an array's nodata value.
-
-    Its fill value counts as that only if GDAL wrote it, or xarray in format 2.
-    """
+def _fill_is_nodata(store: Place, node: Node, array: Description) -> bool:
+    """It is only if GDAL wrote the array, or xarray in format 2."""
     said = node.attributes
-    values = [_number(said.get(key)) for key in _NODATA_KEYS]
     is_of_xarray = node.array["zarr_format"] == 2 and "_ARRAY_DIMENSIONS" in said
     is_of_gdal = any(key in said for key in _OF_GDAL) and "_FillValue" not in said
-    if array.fill is not None and array.dtype.kind != "b" and (is_of_xarray or is_of_gdal):
-        values += [] if _is_in_ome_image(store / node.path) else [array.fill.item()]
-    # A NaN is no candidate in any case, so a number comes first.
-    found = sorted((each for each in values if each is not None), key=lambda each: each != each)
-    if others := {each for each in found if each == each} - set(found[:1]):
-        notices.append(f"of its missing values only {found[0]} is masked, not {others.pop()}")
-    return found[0] if found else None
+    if array.fill is None or array.dtype.kind == "b" or not (is_of_xarray or is_of_gdal):
+        return False
+    return not _is_in_ome_image(store / node.path)
 
 
-class Grid(NamedTuple):
+def missing_values(store: Place, node: Node, array: Description) -> list[Any]:
+    """Return all samples that mark a pixel as invalid. A number comes before a NaN."""
+    stated = [node.attributes.get(key) for key in _NODATA_KEYS]
+    values = [_number(n) for each in stated for n in (each if isinstance(each, list) else [each])]
+    if _fill_is_nodata(store, node, array):
+        values.append(array.fill.item())
+    dtype, shown = array.dtype.newbyteorder("="), shown_dtype(node, array)
+    samples = []
+    for value in sorted(dict.fromkeys(n for n in values if n is not None), key=lambda n: n != n):
+        sample = stored_nodata(value, dtype)
+        samples.append(stored_nodata(value, shown) if sample is None else sample.view(shown))
+    return [each for each in samples if each is not None]
+
+
+def set_missing_value(store: Place, node: Node, value: Any) -> None:
+    """Replace all that `missing_values` finds. With None, no pixel is invalid any more."""
+    array, said = described(node.array), node.attributes
+    number = None if value is None else value.view(array.dtype.newbyteorder("=")).item()
+    if number is not None or _fill_is_nodata(store, node, array):
+        node.array, node.has_new_array = node.array | {"fill_value": number}, True
+    for key in set(_NODATA_KEYS) & set(said):
+        said[key] = number
+        if number is None:
+            del said[key]
+    if isinstance(said.get("_FillValue"), float) and node.array["zarr_format"] == 3:
+        said["_FillValue"] = base64.b64encode(struct.pack("<d", number)).decode()
+
+
+def shown_dtype(node: Node, array: Description) -> np.dtype[Any]:
+    """netCDF 3 has no unsigned integers, so an attribute says that signed ones stand for them."""
+    kind = {"true": "u", "false": "i"}.get(str(node.attributes.get("_Unsigned")).lower())
+    if kind and array.dtype.kind in "iu":
+        return np.dtype(f"{kind}{array.dtype.itemsize}")
+    return array.dtype.newbyteorder("=")
+
+
+def calibration_of(node: Node) -> Calibration:
+    scale, offset, unit = map(node.attributes.get, _OF_VALUES)
+    return Calibration.stated(_number(scale), _number(offset), unit)
+
+
+class _Coordinates(NamedTuple):
     """The evenly spaced coordinates along an axis."""
 
     first: float
@@ -129,7 +165,9 @@ class Grid(NamedTuple):
     unit: str
 
 
-def grids_of(store: Place, node: Node, axes: str, nodes: Mapping[Path, Node]) -> dict[str, Grid]:
+def _coordinates(
+    store: Place, node: Node, axes: str, nodes: Mapping[Path, Node]
+) -> dict[str, _Coordinates]:
     grids = {}
     for letter, name in zip(axes, dimension_names(node), strict=False):
         coordinate = nodes.get(node.path.parent / name)
@@ -143,16 +181,10 @@ def grids_of(store: Place, node: Node, axes: str, nodes: Mapping[Path, Node]) ->
                 rounding = 2 * float(np.spacing(np.abs(stored).max())) * (array.dtype.kind == "f")
                 is_even = np.abs(np.diff(values) - step).max() <= 1e-3 * abs(step) + rounding
                 if is_even and step and not {"scale_factor", "add_offset"} & set(said):
-                    grids[letter] = Grid(float(values[0]), float(step), str(said.get("units", "")))
+                    grids[letter] = _Coordinates(
+                        float(values[0]), float(step), str(said.get("units", ""))
+                    )
     return grids
-
-
-class MapPlace(NamedTuple):
-    transform: Sequence[float]
-    """GDAL's six numbers."""
-    wkt: str
-    meters: float | None
-    """The length of the map's unit."""
 
 
 def grid_mapping(node: Node, nodes: Mapping[Path, Node]) -> Node | None:
@@ -163,7 +195,9 @@ def grid_mapping(node: Node, nodes: Mapping[Path, Node]) -> Node | None:
     return next((each for each in found if each and _WKT_KEYS & set(each.attributes)), None)
 
 
-def place_of(node: Node, grids: Mapping[str, Grid], nodes: Mapping[Path, Node]) -> MapPlace | None:
+def _place(
+    node: Node, grids: Mapping[str, _Coordinates], nodes: Mapping[Path, Node]
+) -> MapPlace | None:
     """Return where an array lies on a map. Its coordinates are those of the pixels' centers."""
     mapping, crs = grid_mapping(node, nodes), node.attributes.get("_CRS")
     said = mapping.attributes if mapping else {}
@@ -174,48 +208,57 @@ def place_of(node: Node, grids: Mapping[str, Grid], nodes: Mapping[Path, Node]) 
         if not (wkt or "degree" in x.unit or any(key in node.attributes for key in _OF_GDAL)):
             return None
         transform = [x.first - x.step / 2, x.step, 0, y.first - y.step / 2, 0, y.step]
+        unit = DEGREE if "degree" in x.unit else x.unit
     else:
         # xarray leaves a stated transform as it is when it crops, so coordinates overrule it.
         transform = [float(each) for each in str(said.get("GeoTransform", "")).split()]
+        unit = ""
         has_coordinates = any(node.path.parent / n in nodes for n in dimension_names(node)[-2:])
         if len(transform) != 6 or has_coordinates:
             return None
-    units = re.findall(r'UNIT\["[^"]*", *([\d.eE+-]+)', wkt) if wkt.startswith("PROJ") else []
-    return MapPlace(transform, wkt, float(units[-1]) if units else None)
+    return MapPlace(tuple(transform), wkt, unit)
 
 
-def stated_bands(node: Node, count: int, is_last: bool) -> Bands | None:
+def grid_of(store: Place, node: Node, axes: str, nodes: Mapping[Path, Node]) -> Grid:
+    coordinates = _coordinates(store, node, axes, nodes)
+    if place := _place(node, coordinates, nodes):  # a length on a map need not be a true one
+        coordinates = {axis: each for axis, each in coordinates.items() if axis == "Z"}
+    steps = {axis: Quantity(each.step, each.unit) for axis, each in coordinates.items()}
+    units = {axis: microns_in(each.unit) for axis, each in coordinates.items()}
+    position = {axis: coordinates[axis].first * unit for axis, unit in units.items() if unit}
+    return Grid(steps, position, place)
+
+
+def stated_channels(node: Node, axis: int, count: int, is_last: bool) -> Channels | None:
     """Return which of its bands are color and alpha, unless it says nothing of them."""
     roles, names = list(node.attributes.get(_BAND_COLORS, ())), dimension_names(node)
     if roles[:3] == ["Red", "Green", "Blue"] and len(roles) == count:
         alpha = roles.index("Alpha") if "Alpha" in roles else None
-        return Bands((0, 1, 2), alpha, is_coverage=alpha is not None)
+        return Channels(RGB, alpha, is_coverage=alpha is not None, axis=axis)
     if is_last and count == 4 and names:  # such as near infrared
-        return Bands((0, 1, 2), 3 if names[-1].lower() == "rgba" else None)
+        return Channels(RGB, 3 if names[-1].lower() == "rgba" else None, axis=axis)
     return None
 
 
-def known_attributes(is_on_map: bool) -> set[str]:
-    """Return those that a TIFF holds in its own way."""
-    known = {"_ARRAY_DIMENSIONS", "coordinates", _BAND_COLORS, *_NODATA_KEYS}
-    return known | {*_OF_GDAL, "grid_mapping", *_OF_VALUES} if is_on_map else known
+DESCRIBED_ATTRIBUTES = {
+    *("_ARRAY_DIMENSIONS", "coordinates", "grid_mapping", "_Unsigned", _BAND_COLORS),
+    *(*_NODATA_KEYS, *_OF_GDAL, *_OF_VALUES),
+}
+"""Those whose meaning is in the description of an image."""
 
 
-def fit_attributes(node: Node, gives: Gives) -> None:
+def fit_attributes(node: Node, change: Change) -> None:
     """Drop what does not hold for the new values. An offset cancels in a difference."""
     said, stale = node.attributes, list[str]()
-    if gives >= Gives.DIFFERENCE:
+    if change >= Change.DIFFERENCE:
         stale += _VALUE_RANGES
         if "add_offset" in said:
             said["add_offset"] = type(said["add_offset"])(0)
-    if gives >= Gives.RATIO:
+        if isinstance(said.get("scale_factor"), int | float):  # a difference is a size
+            said["scale_factor"] = abs(said["scale_factor"])
+    if change >= Change.RATIO:
         stale += [*_OF_VALUES, "standard_name"]
-    if gives >= Gives.MARKS:
+    if change >= Change.NEW:
         stale += [_BAND_COLORS, "dtype", "_Unsigned", "flag_values", "flag_masks", "flag_meanings"]
     for key in stale:
         said.pop(key, None)
-
-
-def set_nodata(node: Node, value: int) -> None:
-    for key in set(_NODATA_KEYS) & set(node.attributes):
-        node.attributes[key] = value

@@ -1,6 +1,5 @@
 """Reconstruction, and the filters by reconstruction and by size, in a total order of the pixels."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -20,7 +19,7 @@ from ..basics import Basics
 from ..calling import Footprint, apply, documented
 from ..images import Image, absent_pixels, deliver, empty_like
 from ..request import Request, check_values, largest_finite, with_white
-from ..step import composes, with_opaque_hidden_alpha
+from ..step import Compose, composes, with_opaque_hidden_alpha
 
 __all__ = ["closing_by_reconstruction", "opening_by_reconstruction"]
 
@@ -172,6 +171,16 @@ def _walls(basics: Basics, image: Image) -> Image | None:
     return absent_pixels([image], basics.mask, request.colors if request.is_color else 0)
 
 
+def _ranking_bytes(request: Request) -> int:
+    """Estimate the memory for a pixel's marker, its keys in the order, and its place in a queue."""
+    channels, dtype = request.channels_per_pixel, request.dtype
+    is_gray, pixel_bytes = request.recipe.method == GRAY, max(channels, 3) * dtype.itemsize
+    if is_gray and request.alpha != "shape":
+        return 4 * channels * dtype.itemsize + 8
+    copies = 4 if is_gray else 1  # a channel with its alpha is filtered as a color
+    return copies * pixel_bytes + (32 if dtype == np.uint8 else 128 + 8 * pixel_bytes)
+
+
 def _by_reconstruction(basics: Basics, image: Image, out: Image | None, closes: bool) -> Image:
     request, absent = basics.request, _walls(basics, image)
     result = basics.filter(image, None, erodes=not closes)
@@ -184,12 +193,12 @@ def _by_reconstruction(basics: Basics, image: Image, out: Image | None, closes: 
     return deliver(result, out)
 
 
-@composes("opening_by_reconstruction", radii=None)
+@composes("opening_by_reconstruction", None, copies=0, pixel_bytes=_ranking_bytes)
 def _opening_by_reconstruction(basics: Basics, image: Image, out: Image | None) -> Image:
     return _by_reconstruction(basics, image, out, closes=False)
 
 
-@composes("closing_by_reconstruction", radii=None)
+@composes("closing_by_reconstruction", None, copies=0, pixel_bytes=_ranking_bytes)
 def _closing_by_reconstruction(basics: Basics, image: Image, out: Image | None) -> Image:
     return _by_reconstruction(basics, image, out, closes=True)
 
@@ -218,8 +227,8 @@ def by_size(
     out: Image | None,
     measure: Measure,
     least: int,
+    connectivity: int,
     closes: bool,
-    connectivity: int = 1,
 ) -> Image:
     """Like `gray_by_size`, in the order of the request. Colors are filtered as their ranks."""
     request, absent = basics.request, _walls(basics, image)
@@ -246,21 +255,32 @@ def by_size(
     return deliver(result, out)
 
 
-def _by_named_size(
-    measure: Measure, closes: bool, basics: Basics, *images: Image, connectivity: int, **size: int
+def _composes_by_size(name: str) -> Callable[[Compose], Compose]:
+    return composes(name, None, copies=0, sample_bytes=_TREE_BYTES, pixel_bytes=_ranking_bytes)
+
+
+@_composes_by_size("area_opening")
+def _area_opening(basics: Basics, image: Image, out: Image, area: int, connectivity: int) -> Image:
+    return by_size(basics, image, out, MaxTree.areas, area, connectivity, closes=False)
+
+
+@_composes_by_size("area_closing")
+def _area_closing(basics: Basics, image: Image, out: Image, area: int, connectivity: int) -> Image:
+    return by_size(basics, image, out, MaxTree.areas, area, connectivity, closes=True)
+
+
+@_composes_by_size("diameter_opening")
+def _diameter_opening(
+    basics: Basics, image: Image, out: Image, diameter: int, connectivity: int
 ) -> Image:
-    (least,), (image, out) = size.values(), images
-    return by_size(basics, image, out, measure, least, closes, connectivity)
+    return by_size(basics, image, out, MaxTree.diameters, diameter, connectivity, closes=False)
 
 
-def _composes_by_size(name: str, measure: Measure, closes: bool) -> None:
-    composes(name, None, tree_bytes=_TREE_BYTES)(functools.partial(_by_named_size, measure, closes))
-
-
-_composes_by_size("area_opening", MaxTree.areas, closes=False)
-_composes_by_size("area_closing", MaxTree.areas, closes=True)
-_composes_by_size("diameter_opening", MaxTree.diameters, closes=False)
-_composes_by_size("diameter_closing", MaxTree.diameters, closes=True)
+@_composes_by_size("diameter_closing")
+def _diameter_closing(
+    basics: Basics, image: Image, out: Image, diameter: int, connectivity: int
+) -> Image:
+    return by_size(basics, image, out, MaxTree.diameters, diameter, connectivity, closes=True)
 
 
 @documented

@@ -1,10 +1,10 @@
-"""The compositions that make masks and work on them, for the command and napari.
+"""The compositions that make masks and work on them.
 
 In a mask all that is not 0 counts, and the result keeps the mask's own values.
 """
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,109 +16,73 @@ from ..arguments import white
 from ..basics import Basics
 from ..images import Image, absent_pixels
 from ..step import composes
+from ..surveys import ObjectValue, Survey, otsu
 from .extrema import h_extrema
 from .objects import each_thinned, filled, skeleton, without_small
-
-OTSU_CHOSE = "Otsu's threshold is "
-_MOST_TOLD_LEVELS = 4
-_MARK = np.uint8(255)
-_MOST_OTSU_LEVELS = 2**24  # for integers, scikit-image counts every level in their range
-_OTSU_BINS = 2**16  # for any other values
 
 Compute = Callable[..., Image]
 
 
-def _each(basics: Basics, image: Image) -> Iterator[tuple[Any, Image, Image | None]]:
-    """Yield the index, the values and the absent pixels of each plane, or of each volume."""
+def _compose_each(
+    compute: Compute, basics: Basics, image: Image, out: Image | None, **own: Any
+) -> Image:
+    """The axes before those of the footprint are a batch of planes, or of volumes."""
     request, mask = basics.request, basics.mask
-    colors = request.colors if request.is_color else 0
-    for index in np.ndindex(image.shape[: -request.element.ndim - request.is_color]):
+    for index in np.ndindex(image.shape[: -request.element.ndim]):
         values = image[index].astype(request.dtype, copy=False)
-        yield index, values, absent_pixels([values], None if mask is None else mask[index], colors)
-
-
-def _compose_each(compute: Compute, basics: Basics, image: Image, out: Image, **own: Any) -> Image:
-    for index, values, absent in _each(basics, image):
-        out[index] = compute(values, absent, **own)
+        absent = absent_pixels([values], None if mask is None else mask[index])
+        result = compute(values, absent, **own)
+        if result.size == image.size:
+            return result.reshape(image.shape)
+        out = np.empty(image.shape, result.dtype) if out is None else out
+        out[index] = result
+    assert out is not None
     return out
 
 
-def _on_each(name: str, radii: Any = None, **memory: int) -> Callable[[Compute], Compute]:
-    """Compose an operator from a function of one image and of its absent pixels."""
+def _on_each(name: str, radii: Any = None, **details: Any) -> Callable[[Compute], Compute]:
+    """Compose an operator from a function of one gray image and of its absent pixels."""
 
     def register(compute: Compute) -> Compute:
-        composes(name, radii, **memory)(functools.partial(_compose_each, compute))
+        composes(name, radii, **details)(functools.partial(_compose_each, compute))
         return compute
 
     return register
 
 
-def _otsu(values: Image) -> Any:
-    """Return the largest value of the lower of the two classes."""
-    from skimage.filters import threshold_otsu
-
-    values = values[np.isfinite(values)] if values.dtype.kind == "f" else values
-    if not values.size:
-        return 0
-    lowest, highest = values.min().item(), values.max().item()
-    if values.dtype == np.uint8 or lowest == highest:
-        return threshold_otsu(values) if lowest < highest else lowest
-    if values.dtype.kind != "f":  # scikit-image would count the levels from 0 on
-        levels = np.subtract(values, values.min(), dtype=np.uint64, casting="unsafe")
-        if highest - lowest <= _MOST_OTSU_LEVELS:
-            return lowest + int(threshold_otsu(levels.view(np.int64)))
-        shares = levels / float(highest - lowest)
-    else:  # halves, so that no difference overflows
-        shares = (np.multiply(values, 0.5, dtype=float) - lowest / 2) / (highest / 2 - lowest / 2)
-    bins = np.rint(shares * (_OTSU_BINS - 1)).astype(np.uint16)
-    return values[bins <= threshold_otsu(bins)].max()
+def _find_level(dtype: np.dtype[Any], has_absent: bool, above: Any) -> Survey | None:
+    return otsu(dtype) if isinstance(above, str) else None
 
 
-def with_levels_joined(notices: Sequence[str]) -> list[str]:
-    """Tell the thresholds of all planes and channels of an input in one notice."""
-    levels = [each.removeprefix(OTSU_CHOSE) for each in notices if each.startswith(OTSU_CHOSE)]
-    others = [each for each in notices if not each.startswith(OTSU_CHOSE)]
-    if len(levels) > _MOST_TOLD_LEVELS:
-        lowest, highest = min(levels, key=float), max(levels, key=float)
-        return [*others, f"Otsu's thresholds of its planes range from {lowest} to {highest}"]
-    return [*others, OTSU_CHOSE + ", ".join(levels)] if levels else others
+@composes("threshold", radii=0, copies=0, sample_bytes=2, survey=_find_level)
+def _threshold(basics: Basics, image: Image, out: None, above: Any) -> Image:
+    with np.errstate(over="ignore"):
+        marks: Image = (image.view(np.uint8) if image.dtype == bool else image) > above
+    if basics.request.is_color and (has_nan := absent_pixels([image], None, 3)) is not None:
+        marks[has_nan] = False
+    return marks
 
 
-@composes("threshold", lambda above: None if above == "otsu" else 0, copies=3, sample_bytes=26)
-def _threshold(basics: Basics, image: Image, out: Image, above: Any) -> Image:
-    request = basics.request
-    for index, values, absent in _each(basics, image):
-        if request.alpha == "shape":
-            absent = values[..., 3] == 0 if absent is None else absent | (values[..., 3] == 0)
-        if request.is_color:
-            values = functools.reduce(np.fmax, np.moveaxis(values, -1, 0)[: request.colors])
-        values = values.view(np.uint8) if values.dtype == bool else values
-        level = above
-        if above == "otsu":
-            level = _otsu(values.ravel() if absent is None else values[~absent])
-            basics.notices.append(f"{OTSU_CHOSE}{level!s}")
-        with np.errstate(over="ignore"):
-            marks = values > level
-        marks = (marks if absent is None else marks > absent) * _MARK
-        out[index] = marks[..., np.newaxis] if request.is_color else marks
-    return out
+def _extrema(image: Image, absent: Image | None, h: float, cells: Image, is_minima: bool) -> Image:
+    if image.dtype.kind == "b" or (image.dtype.kind != "f" and h % 1):
+        image = image.astype(float)
+    return h_extrema(image, absent, h, cells, is_minima)
 
 
-def _extrema(basics: Basics, image: Image, out: Image, h: float, is_minima: bool) -> Image:
+@composes("h_maxima", radii=None, copies=4, sample_bytes=40)
+def _h_maxima(basics: Basics, image: Image, out: None, h: float) -> Image:
     cells = basics.request.element.window.centered_cells()
-    for index, values, absent in _each(basics, image):
-        if values.dtype.kind == "b" or (values.dtype.kind != "f" and h % 1):
-            values = values.astype(float)
-        out[index] = h_extrema(values, absent, h, cells, is_minima) * _MARK
-    return out
+    return _compose_each(_extrema, basics, image, out, h=h, cells=cells, is_minima=False)
 
 
-composes("h_maxima", None, copies=6, sample_bytes=40)(functools.partial(_extrema, is_minima=False))
-composes("h_minima", None, copies=6, sample_bytes=40)(functools.partial(_extrema, is_minima=True))
+@composes("h_minima", radii=None, copies=4, sample_bytes=40)
+def _h_minima(basics: Basics, image: Image, out: None, h: float) -> Image:
+    cells = basics.request.element.window.centered_cells()
+    return _compose_each(_extrema, basics, image, out, h=h, cells=cells, is_minima=True)
 
 
 def _objects(image: Image, absent: Image | None) -> Image:
-    return np.asarray(image != 0 if absent is None else (image != 0) > absent)
+    return np.asarray(image != 0 if absent is None else (image != 0) & ~absent)
 
 
 def _keeping(image: Image, absent: Image | None, stays: Image) -> Image:
@@ -141,11 +105,6 @@ _NAME_A_METHOD = (
 )
 
 
-def _own_true(image: Image, objects: Image) -> Any:
-    """Return the value that marks an object in this mask."""
-    return image[objects].max() if objects.any() else white(image.dtype)
-
-
 def _as_integers(labels: Image) -> Image:
     """Only equality counts, so the bits serve. Adding 0 turns -0.0 into 0.0."""
     return (labels + 0 if labels.dtype.kind == "f" else labels).view(f"u{labels.itemsize}")
@@ -156,7 +115,7 @@ def _reach_of_small(max_size: int, method: str | None = None, **others: Any) -> 
     return None if method == "labels" else max_size
 
 
-@_on_each("remove_small_objects", _reach_of_small, sample_bytes=9)
+@_on_each("remove_small_objects", _reach_of_small, copies=1, sample_bytes=9)
 def _remove_small_objects(
     image: Image, absent: Image | None, max_size: int, connectivity: int, method: str | None
 ) -> Image:
@@ -171,29 +130,35 @@ def _remove_small_objects(
     return _keeping(image, absent, objects)
 
 
-@_on_each("remove_small_holes", _reach_of_small, sample_bytes=9)
+def _find_object_value(dtype: np.dtype[Any], has_absent: bool, **own: Any) -> Survey | None:
+    """A hole with only absent pixels around it gets the value of objects that may lie far away."""
+    return ObjectValue() if has_absent else None
+
+
+@_on_each(
+    "remove_small_holes", _reach_of_small, copies=2, sample_bytes=9, survey=_find_object_value
+)
 def _remove_small_holes(
-    image: Image, absent: Image | None, max_size: int, connectivity: int
+    image: Image, absent: Image | None, max_size: int, connectivity: int, object_value: Any = None
 ) -> Image:
     """A hole takes the value around it. A gap between two values is no hole."""
     objects = _objects(image, absent)
-    is_hole = without_small(objects, absent, False, max_size, connectivity) > objects
+    is_hole = without_small(objects, absent, False, max_size, connectivity) & ~objects
     values, is_enclosed = values_around(is_hole, _keeping(image, None, objects), connectivity)
-    if not values.all():  # absent pixels alone surround it
-        values[values == 0] = _own_true(image, objects)
+    values[values == 0] = white(image.dtype) if object_value is None else object_value
     result = image.copy()
     result[is_hole] = np.where(is_enclosed, values, image[is_hole])
     return result
 
 
-_on_each("fill_holes", copies=4, sample_bytes=16)(filled)
+_on_each("fill_holes", copies=2, sample_bytes=16)(filled)
 
 
-@_on_each("label", copies=3, sample_bytes=16)
+@_on_each("label", copies=1, sample_bytes=16)
 def _label(
     image: Image, absent: Image | None, connectivity: int | None, background: int, method: Any
 ) -> Image:
-    is_object = image != background if absent is None else (image != background) > absent
+    is_object = image != background if absent is None else (image != background) & ~absent
     reach = connectivity or image.ndim
     if method is None:
         _require_one_value(image, is_object, _NAME_A_METHOD)
@@ -206,23 +171,23 @@ def _label(
     return found.painted(found.numbers.astype(np.uint32))
 
 
-@_on_each("skeletonize", copies=3, sample_bytes=24)
+@_on_each("skeletonize", copies=1, sample_bytes=24)
 def _skeletonize(image: Image, absent: Image | None, method: str | None) -> Image:
     thin = functools.partial(skeleton, is_by_lee=method == "lee")
     return _keeping(image, absent, each_thinned(_as_integers(image), _objects(image, absent), thin))
 
 
-@_on_each("thin", copies=3, sample_bytes=24)
+@_on_each("thin", copies=1, sample_bytes=24)
 def _thin(image: Image, absent: Image | None, max_num_iter: int) -> Image:
     rounds = min(max_num_iter or skeletons.ALL_ROUNDS, skeletons.ALL_ROUNDS)
     thin = functools.partial(skeletons.thinned, rule=skeletons.guo_hall(), rounds=rounds)
     return _keeping(image, absent, each_thinned(_as_integers(image), _objects(image, absent), thin))
 
 
-@_on_each("convex_hull_object", copies=3, sample_bytes=24)
+@_on_each("convex_hull_object", copies=1, sample_bytes=24)
 def _convex_hull_object(image: Image, absent: Image | None, connectivity: int) -> Image:
     objects, result = _objects(image, absent), image.copy()
     _require_one_value(image, objects, "put `threshold --above 0` before this step")
     is_new = hulls_of_each(Components(objects, connectivity)) & (image == 0)
-    result[is_new if absent is None else is_new > absent] = _own_true(image, objects)
+    result[is_new if absent is None else is_new & ~absent] = image.flat[objects.argmax()]
     return result

@@ -148,7 +148,7 @@ def test_the_commands(tmp_path):
         assert "No such option" in CliRunner().invoke(main, [*words, "-f", "disk:2"]).output
 
 
-def test_a_files_pages_and_bands_are_taken_whole_and_never_rounded(tmp_path):
+def test_a_files_pages_and_bands_are_taken_whole_and_never_rounded(tmp_path, only_blocks_count):
     pages = np.stack([GRAY, GRAY[::-1]]) * np.float32(2**-40)
     tifffile.imwrite(source := tmp_path / "in.tif", pages, tile=(16, 16), photometric="minisblack")
     assert process("area_closing", source, tmp_path / "out.tif", area=9).written

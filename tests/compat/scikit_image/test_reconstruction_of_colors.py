@@ -156,8 +156,7 @@ def test_refusals(call, cause):
         call(picture("noise", (9, 9)))
 
 
-def test_the_command_takes_a_page_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr("dles_numba.files._blocks.BLOCK_BYTES", 1)
+def test_the_command_takes_a_page_whole(tmp_path, tiny_blocks, only_blocks_count):
     tifffile.imwrite(
         source := tmp_path / "in.tif", image := np.tile(photograph()[:, :40], (2, 1, 1))
     )

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from ...._errors import RefusedValueError
-from ...document import Document, Opening
+from ...document import Document
+from ...interface import Opening
 from .. import XMP
 from ..pages import Opened, Reading
 from . import electron, geotiff, imagej, microscope, ome, plain, slide
@@ -50,7 +51,8 @@ def _refuse_lookalikes(tiff: Any, path: Path) -> None:
     tiff.filehandle.seek(8)
     after_header = tiff.filehandle.read(4)
     software, way_out = first.software, "convert it to OME-TIFF, as Bio-Formats can"
-    if suffix == ".vsi" or after_header == b"\x18\0IS":
+    # Olympus' plain images begin like its VSI headers, but name their own tag of metadata.
+    if suffix == ".vsi" or (after_header == b"\x18\0IS" and not first.is_sis):
         kind = "an Olympus VSI header, whose pixels are in other files"
     elif first.is_bif and _has_overlaps(tiff):
         kind = "a Ventana BIF slide, whose tiles overlap"

@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from ...document import Calibration, Document, Opening
-from ...scales import microns_in
+from ...._image.info import Grid
+from ...._image.units import microns_in
+from ...document import Document
+from ...interface import Opening
 from ..pages import Opened, Reading, link_levels, stacks_of_series
 from .imagej import lay_out_for_imagej
 
@@ -15,7 +17,7 @@ def matches(first: Any, opening: Opening) -> bool:
     return bool(first.is_fei or first.is_sem)
 
 
-def _calibration(first: Any) -> Calibration:
+def _grid(first: Any) -> Grid:
     """The tags of the resolution hold only that of a screen."""
     tiff, steps = first.parent, dict[str, Any]()
     if scan := (tiff.fei_metadata or {}).get("Scan"):
@@ -25,12 +27,14 @@ def _calibration(first: Any) -> Calibration:
         steps = dict.fromkeys("YX", width[1])
         unit = (microns_in(width[2]) or 0) / first.imagewidth
     is_known = all(isinstance(step, int | float) and step > 0 for step in steps.values())
-    return Calibration({axis: step * unit for axis, step in steps.items() if is_known and unit})
+    return Grid().with_microns(
+        {axis: step * unit for axis, step in steps.items() if is_known and unit}
+    )
 
 
 def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
     link_levels(opened)
     document.stacks = stacks_of_series(opened[0].stored.parent, opened)
-    document.calibration = _calibration(opened[0].stored)
+    document.set_grid(_grid(opened[0].stored))
     lay_out_for_imagej(document)
     document.only_in_tiff.append("the microscope's scale and settings")

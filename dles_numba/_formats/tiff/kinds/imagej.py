@@ -7,24 +7,19 @@ import numpy as np
 import tifffile
 
 from ...._errors import RefusedValueError
-from ...document import (
-    INCH,
-    Calibration,
-    Document,
-    Opening,
-    Page,
-    Resolution,
-    Stack,
-    Tag,
-    as_stack,
-)
-from ...scales import microns_in
+from ...._image.info import Grid
+from ...._image.units import Quantity, microns_in
+from ...._image.values import Calibration
+from ...document import CENTIMETER, Document, Page, Resolution, Stack, Tag, as_stack
+from ...interface import Opening
 from .. import DESCRIPTION, IMAGEJ_METADATA
 from ..pages import Opened, Reading, link_levels, stacks_of_series
 
 NAME = "ImageJ TIFF"
 READING = Reading(are_measurements=True, palette_is_display=True)
 _LZW = 5
+_IMAGEJ_DIVISOR = 1_000_000
+_STRAIGHT_LINE, _NO_FUNCTION = 0, 20
 
 
 def matches(first: Any, opening: Opening) -> bool:
@@ -64,17 +59,51 @@ def _list_lookup_table(page: Page, byteorder: Literal["<", ">"]) -> None:
             page.form.tags[code] = [Tag(datatype, length, value)]
 
 
-def _calibration(metadata: dict[str, Any], resolution: Resolution | None) -> Calibration:
-    steps = {"Z": metadata.get("spacing", 1)}
-    if resolution is not None:
-        x, y = resolution._replace(unit=INCH).per_inch()
-        steps.update(Y=1 / y, X=1 / x)
-    microns = {}
-    for axis, step in steps.items():
-        unit = str(metadata.get(f"{axis.lower()}unit", metadata["unit"]))
-        if factor := microns_in(unit.replace("\\u00B5", "µ").replace("\\u00C5", "Å")):
-            microns[axis] = factor * step
-    return Calibration(microns if "X" in microns else {})
+def _unescaped(text: Any) -> str:
+    return re.sub(r"\\u([0-9a-fA-F]{4})", lambda found: chr(int(found[1], 16)), str(text))
+
+
+def _step(pixels: int, length: int) -> float:
+    """Return the size of a pixel, from so many pixels in so many units.
+
+    ImageJ cuts the count in a million units to a whole number, so 3 µm is stored as 333333. If a
+    size with fewer digits gives that very count, it is the one that was meant.
+    """
+    step = length / pixels
+    if length == _IMAGEJ_DIVISOR:
+        for digits in range(1, len(str(pixels).rstrip("0"))):
+            if abs(length / (short := float(f"{step:.{digits}g}")) - pixels) < 1:
+                return short
+    return step
+
+
+def _grid(metadata: dict[str, Any], resolution: Resolution | None) -> Grid:
+    times = {}
+    if isinstance(interval := metadata.get("finterval"), int | float):
+        times["T"] = Quantity(interval, _unescaped(metadata.get("tunit", "sec")))
+    if "unit" not in metadata or resolution is None:
+        return Grid(times)
+    spacing = metadata.get("spacing", 1)
+    steps = {"Z": abs(spacing)} if isinstance(spacing, int | float) else {}
+    # ImageJ converts for just this pair of units. For any other, it ignores that of the tag.
+    factor = 1e4 if (resolution.unit, metadata["unit"]) == (CENTIMETER, "um") else 1
+    steps |= {"Y": factor * _step(*resolution.y), "X": factor * _step(*resolution.x)}
+    microns = {
+        axis: step * unit
+        for axis, step in steps.items()
+        if (unit := microns_in(_unescaped(metadata.get(f"{axis.lower()}unit", metadata["unit"]))))
+    }
+    return Grid(times).with_microns(microns if "X" in microns else {})
+
+
+def _calibration(metadata: dict[str, Any]) -> Calibration:
+    function = metadata.get("cf")
+    if function == _STRAIGHT_LINE:
+        unit = _unescaped(metadata.get("vunit", ""))
+        return Calibration.stated(
+            metadata.get("c1"), metadata.get("c0"), unit.replace("Gray Value", "")
+        )
+    return Calibration(is_curve=function not in (None, _NO_FUNCTION))
 
 
 def _count_rgb_pages_once(document: Document, metadata: dict[str, Any]) -> None:
@@ -120,4 +149,9 @@ def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
     _list_lookup_table(first, document.byteorder)
     if "unit" in tiff.imagej_metadata:
         document.only_in_tiff.append("its calibration")
-        document.calibration = _calibration(tiff.imagej_metadata, first.resolution)
+    grid, calibration = (
+        _grid(tiff.imagej_metadata, first.resolution),
+        _calibration(tiff.imagej_metadata),
+    )
+    for page in document.pages:
+        page.grid, page.calibrations = grid, (calibration,)

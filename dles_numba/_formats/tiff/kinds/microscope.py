@@ -7,20 +7,11 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ...._image.info import Grid
+from ...._image.lazy import Block
 from ...._storage.sidecars import NDTIFF_INDEX
-from ...document import (
-    CENTIMETER,
-    REDUCED,
-    Calibration,
-    Document,
-    Opening,
-    Page,
-    Resolution,
-    Rows,
-    Samples,
-    Stack,
-    as_stack,
-)
+from ...document import CENTIMETER, REDUCED, Document, Page, Resolution, Samples, Stack, as_stack
+from ...interface import Opening
 from ..pages import Opened, Reading, stacks_of_series
 from .plain import become_plain
 
@@ -35,8 +26,8 @@ def matches(first: Any, opening: Opening) -> bool:
 
 
 def _channel(page: Page, number: int) -> Page:
-    def read(start: int, stop: int, columns: slice) -> Rows:
-        return Rows(page.read_stored(start, stop, columns).pixels[..., number : number + 1])
+    def read(start: int, stop: int, columns: slice) -> Block:
+        return Block(page.read_stored(start, stop, columns).pixels[..., number : number + 1])
 
     form = dataclasses.replace(page.form, tags=dict(page.form.tags))
     samples = Samples(page.samples.dtype, 1)
@@ -51,9 +42,7 @@ def _lsm(document: Document, opened: list[Opened]) -> None:
     tiff, count = opened[0].stored.parent, planes[0].page.samples.per_pixel
     microns = {axis: 1e6 * tiff.lsm_metadata.get(f"VoxelSize{axis}", 0) for axis in "ZYX"}
     if microns["X"] > 0 and microns["Y"] > 0:
-        document.calibration = Calibration(
-            {axis: step for axis, step in microns.items() if step > 0}
-        )
+        document.set_grid(Grid().with_microns({n: step for n, step in microns.items() if step > 0}))
         for each in planes:
             each.page.resolution = Resolution(1e4 / microns["X"], 1e4 / microns["Y"], CENTIMETER)
     axes, pages = stacks_of_series(tiff, planes)[0]

@@ -14,19 +14,12 @@ import numpy as np
 import tifffile
 
 from ...._errors import RefusedValueError
+from ...._image.info import Grid
+from ...._image.units import Quantity, microns_in
 from ...._storage.file_types import format_of_target, sniff
-from ...document import (
-    LABEL_NAMES,
-    Calibration,
-    Document,
-    Opening,
-    Page,
-    Role,
-    Sidecar,
-    Stack,
-    as_stack,
-)
-from ...scales import microns_in
+from ...document import LABEL_NAMES, Document, Page, Role, Sidecar, Stack, as_stack
+from ...interface import Opening
+from ...refitting import OME_TYPES
 from ...texts import as_bytes, as_text, fits_xml, parse_xml
 from .. import DESCRIPTION
 from ..pages import Opened, Reading, link_levels
@@ -122,21 +115,22 @@ def _stack(pixels: ElementTree.Element, metadata: _Metadata, pages: list[Page]) 
     return as_stack("".join(longer), planes, list(longer.values()))
 
 
-def _calibration(pixels: ElementTree.Element) -> Calibration:
+def _grid(pixels: ElementTree.Element) -> Grid:
     units = {axis: microns_in(pixels.get(f"PhysicalSize{axis}Unit", "µm")) for axis in "ZYX"}
     microns = {
         axis: float(size) * unit
         for axis, unit in units.items()
         if unit and (size := pixels.get(f"PhysicalSize{axis}"))
     }
-    names = [each.get("Name", "") for each in pixels.iterfind("{*}Channel")]
-    position = {}
+    steps, position = {}, {}
+    if interval := pixels.get("TimeIncrement"):
+        steps["T"] = Quantity(float(interval), pixels.get("TimeIncrementUnit", "s"))
     for plane in pixels.findall("{*}Plane")[:1]:
         for axis in "ZYX":
             unit = microns_in(plane.get(f"Position{axis}Unit", ""))
             if unit and (place := plane.get(f"Position{axis}")):
                 position[axis] = float(place) * unit
-    return Calibration(microns, names, position=position)
+    return Grid(steps, position).with_microns(microns)
 
 
 def _name_itself(text: str, metadata: _Metadata, target: Path) -> str:
@@ -188,14 +182,15 @@ def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
                 planes[0].role = Role.COPY
             elif all(page.role is Role.IMAGE for page in planes):
                 document.stacks.append(stack)
-                document.calibration = _calibration(pixels)
+                names = tuple(each.get("Name", "") for each in pixels.iterfind("{*}Channel"))
+                grid = _grid(pixels)
                 for page in planes:
-                    page.calibration = document.calibration
+                    page.grid, page.channels = grid, page.channels._replace(names=names)
     for page in document.pages:
         if page.base and page.base.role is Role.COPY:
             page.role, page.base = Role.COPY, None
     document.takes_masks = False
-    document.cannot_keep = lambda dtype, has_fewer_samples: has_fewer_samples
+    document.cannot_keep = lambda dtype, has_fewer: has_fewer or dtype.name not in OME_TYPES
     document.only_in_tiff.append("its OME metadata")
     if opening.target is not None and format_of_target(opening.target) == "TIFF":
         if metadata.other_files():

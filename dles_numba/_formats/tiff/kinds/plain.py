@@ -3,7 +3,8 @@
 import json
 from typing import Any, cast
 
-from ...document import Document, Opening, Page, Stack
+from ...document import Document, Page, Stack
+from ...interface import Opening
 from .. import DESCRIPTION
 from ..pages import Opened, Reading, link_levels, stacks_of_series
 from ..writing import is_planar
@@ -26,6 +27,9 @@ def _follow_samples(stored: Any, page: Page) -> None:
         except (ValueError, TypeError, KeyError):
             continue
         original = dict(shaped)
+        if page.is_planar and page.channels.color and "axes" not in shaped:
+            # By default, tifffile saves any array of three planes like this.
+            page.channels = page.channels._replace(is_unsure=True)
         shaped.pop("truncated", None)
         axes = "SYX" if is_planar(page) else "YXS"
         shape = [{"Y": page.height, "X": page.width, "S": page.samples.per_pixel}[n] for n in axes]
@@ -65,6 +69,9 @@ def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
     link_levels(opened)
     document.stacks = stacks_of_series(tiff, opened)
     document.takes_masks = not any(page.form.subifds for page in document.pages)
+    if any(series.kind == "shaped" and len(series) > 1 for series in tiff.series):
+        # With masks between its pages, tifffile would no longer find the shape that it noted.
+        document.takes_masks &= any(page.needs_mask for page in document.pages)
     for stored, page, *_ in opened:
         _follow_samples(stored, page)
     if foreign := [series.kind for series in tiff.series if series.kind not in _OWN_SERIES]:

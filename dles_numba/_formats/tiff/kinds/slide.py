@@ -7,13 +7,12 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ...._image.info import Grid
 from ...document import (
     CENTIMETER,
     REDUCED,
     TILE_SIDE,
-    Calibration,
     Document,
-    Opening,
     Page,
     Resolution,
     Role,
@@ -21,6 +20,7 @@ from ...document import (
     as_stack,
     make_level,
 )
+from ...interface import Opening
 from ...texts import parse_xml, readable
 from .. import DESCRIPTION, XMP
 from ..pages import Opened, Reading, is_smaller_copy
@@ -66,11 +66,15 @@ def _rebuild_thumbnail(page: Page, planes: list[Page]) -> None:
         make_level(page, planes[0])
 
 
+def _square_pixels(microns: float) -> Grid:
+    return Grid().with_microns(dict.fromkeys("YX", microns))
+
+
 def _take_scale(document: Document, pattern: str, text: str) -> None:
     """Read the pixel size. Some scanners write it with a decimal comma."""
     found = re.search(pattern + r"(\d*[.,]?\d+(?:[eE][-+]?\d+)?)", text)
     if found and (step := float(found[1].replace(",", "."))):
-        document.calibration = Calibration(dict.fromkeys("YX", step))
+        document.set_grid(_square_pixels(step))
 
 
 def _aperio(document: Document, opened: list[Opened]) -> None:
@@ -80,7 +84,7 @@ def _aperio(document: Document, opened: list[Opened]) -> None:
     if len(opened) > 1 and not opened[1].stored.is_tiled and not is_label[1]:
         _rebuild_thumbnail(opened[1].page, planes)
     document.own_suffix = ".svs"
-    _take_scale(document, "MPP = ", opened[0].stored.description)
+    _take_scale(document, r"\bMPP *= *", opened[0].stored.description)
 
 
 def _philips(document: Document, opened: list[Opened]) -> None:
@@ -94,7 +98,8 @@ def _philips(document: Document, opened: list[Opened]) -> None:
     found = parse_xml(opened[0].stored.description, "description").iterfind(path)
     spacings = [float((each.text or "").replace('"', " ").split()[0]) for each in found]
     _pyramid(document, tiled[:1])
-    document.calibration = Calibration(dict.fromkeys("YX", 1000 * spacings[0]) if spacings else {})
+    if spacings:
+        document.set_grid(_square_pixels(1000 * spacings[0]))
     for number, page in enumerate(tiled[1:], 1):
         make_level(page, tiled[0])
         page.step = round(spacings[number] / spacings[0]) if number < len(spacings) else 2**number
@@ -111,10 +116,10 @@ def _akoya(document: Document, opened: list[Opened]) -> None:
         _rebuild_thumbnail(page, planes)
         if page.role is Role.COPY:
             document.tiff_notices.append("its thumbnail is copied, and shows the unfiltered image")
-    names = (re.search("<Name>(.*?)<", plane.form.text(DESCRIPTION)) for plane in planes)
-    document.calibration = Calibration(
-        channel_names=[html.unescape(readable(name[1])) for name in names if name]
-    )
+    found = (re.search("<Name>(.*?)<", plane.form.text(DESCRIPTION)) for plane in planes)
+    names = tuple(html.unescape(readable(name[1])) for name in found if name)
+    for page in planes:
+        page.channels = page.channels._replace(names=names)
     document.own_suffix = ".qptiff"
 
 
@@ -136,11 +141,8 @@ def _leica(document: Document, opened: list[Opened]) -> None:
             )
             planes = _pyramid(document, [opened[int(each.attrib["ifd"])].page for each in found])
             if view is not None:  # in nanometers
-                document.calibration = Calibration(
-                    dict.fromkeys("YX", int(view.attrib["sizeX"]) / planes[0].width / 1000)
-                )
                 for page in planes:
-                    page.calibration = document.calibration
+                    page.grid = _square_pixels(int(view.attrib["sizeX"]) / page.width / 1000)
             channels = len({each.get("c") for each in found})
             if channels > 1:
                 document.stacks[-1] = as_stack("ZC", planes, (-1, channels))

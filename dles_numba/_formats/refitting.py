@@ -1,4 +1,4 @@
-"""Making a file's metadata fit new values: differences, ratios, marks or labels."""
+"""Making a file's metadata fit new values: differences, ratios, or those of a new kind."""
 
 import json
 import re
@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._image.info import ImageInfo
+from .._image.values import Change
 from .._storage.sidecars import AUXILIARY
-from .._table import Gives
 from .document import LABEL_NAMES, UNSPECIFIED, Document, Page, Role, Samples, Sidecar
 from .texts import as_bytes, as_text, without_elements
 from .tiff import DESCRIPTION, GDAL_METADATA, GDAL_NODATA, IMAGEJ_METADATA, MAX_SAMPLE_VALUE
@@ -22,14 +23,15 @@ OME_TYPES = {"bool": "bit", "float32": "float", "float64": "double"} | {
 }
 
 
-def fitted_gdal_xml(xml: str, gives: Gives) -> str:
+def fitted_gdal_xml(xml: str, change: Change) -> str:
     """Remove what no longer holds from GDAL's metadata, of a TIFF or an .aux.xml file."""
-    if gives >= Gives.DIFFERENCE:
+    if change >= Change.DIFFERENCE:
         xml = without_elements(without_elements(xml, "Offset"), "Item", "role=.offset")
-    if gives >= Gives.RATIO:
+        xml = re.sub(r"(role=.scale.[^>]*>|<Scale>)\s*-", r"\1", xml)  # a difference is a size
+    if change >= Change.RATIO:
         xml = without_elements(xml, "Scale|UnitType")
         xml = without_elements(xml, "Item", "role=.(?:scale|unittype)")
-    if gives >= Gives.MARKS:
+    if change >= Change.NEW:
         xml = without_elements(xml, "PAMRasterBand")
         xml = without_elements(xml, "Item|MDI", "(?:sample=|(?:name|key)=.NODATA_VALUES)")
     return xml
@@ -55,13 +57,13 @@ def fitted_ome_xml(xml: str, dtype: np.dtype[Any], has_one_channel: bool = False
     return re.sub(r"(?s)<((?:\w+:)?Image)\b.*?</\1\s*>", fitted, xml)
 
 
-def _fitted_imagej(text: str, gives: Gives, notices: list[str]) -> str:
+def _fitted_imagej(text: str, change: Change, notices: list[str]) -> str:
     lines, stale = text.split("\n"), "min|max"
-    if _STRAIGHT_LINE in lines and gives is Gives.DIFFERENCE:
-        lines = ["c0=0.0" if line.startswith("c0=") else line for line in lines]
+    if _STRAIGHT_LINE in lines and change is Change.DIFFERENCE:
+        lines = [re.sub("^c0=.*", "c0=0.0", re.sub("^c1=-", "c1=", line)) for line in lines]
     elif any(line.startswith("cf=") for line in lines):
         stale += r"|cf|c\d|vunit"
-        if gives is Gives.DIFFERENCE:
+        if change is Change.DIFFERENCE:
             notices.append(
                 "its values have a calibration curve, which does not hold for a difference"
             )
@@ -85,22 +87,22 @@ def _edit_descriptions(page: Page, start: str, edit: Callable[[str], str]) -> No
             page.form.set_text(DESCRIPTION, edit(text), index)
 
 
-def fit_metadata(document: Document, gives: Gives) -> None:
+def fit_metadata(document: Document, change: Change) -> None:
     """Drop the offsets, scales and display ranges that do not hold for the result."""
-    if gives is Gives.SAME:
+    if change is Change.NONE:
         return
     for page in document.pages:
-        page.form.set_text(GDAL_METADATA, fitted_gdal_xml(page.form.text(GDAL_METADATA), gives))
-        _edit_descriptions(page, "ImageJ=", lambda t: _fitted_imagej(t, gives, document.notices))
+        page.form.set_text(GDAL_METADATA, fitted_gdal_xml(page.form.text(GDAL_METADATA), change))
+        _edit_descriptions(page, "ImageJ=", lambda t: _fitted_imagej(t, change, document.notices))
         _drop_channel_ranges(page, document)
-        if gives >= Gives.RATIO and page.role is not Role.COPY:
+        if change >= Change.RATIO and page.role is not Role.COPY:
             page.form.tags.pop(MAX_SAMPLE_VALUE, None)
             page.form.to_stored = None  # it inverts only as many bits as the input had
             _edit_descriptions(
                 page, r".*<(\w+:)?OME\b", lambda xml: re.sub(r'\sSignificantBits="\d+"', "", xml)
             )
     document.sidecars = [
-        each._replace(content=as_bytes(fitted_gdal_xml(as_text(each.content), gives)))
+        each._replace(content=as_bytes(fitted_gdal_xml(as_text(each.content), change)))
         if isinstance(each.content, bytes) and each.path.name.endswith(AUXILIARY)
         else each
         for each in document.sidecars
@@ -123,19 +125,22 @@ def _with_samples(text: str, page: Page, count: int) -> str:
     return json.dumps(shaped, ensure_ascii=False)
 
 
-def retype(page: Page, dtype: np.dtype[Any], count: int) -> None:
-    """Have a page describe so many gray samples of marks or labels, and nothing of its colors."""
-    form, samples = page.form, Samples(dtype, 1, (UNSPECIFIED,) * (count - 1))
+def retype(page: Page, result: ImageInfo, count: int) -> None:
+    """Have a page describe so many samples of new values, and nothing of its old ones."""
+    form, dtype, samples = page.form, result.dtype, page.samples._replace(dtype=result.dtype)
+    has_lost_alpha = page.channels.alpha is not None and count < samples.per_pixel
+    page.needs_mask |= bool(page.nodata) or (result.has_mask and has_lost_alpha)
+    if not result.channels.color and result.channels.alpha is None:
+        samples = Samples(dtype, 1, (UNSPECIFIED,) * (count - 1))
     if count != page.samples.per_pixel:
         _edit_descriptions(page, r'\{.*"shape"', lambda text: _with_samples(text, page, count))
     _edit_descriptions(page, r".*<(\w+:)?OME\b", lambda xml: fitted_ome_xml(xml, dtype))
-    page.samples, page.bands = samples, samples.bands
+    page.samples, page.channels = samples, samples.channels
     page.is_indexed = page.is_bilevel = False
     page.icc_profile = form.photometric = form.colormap = None
     page.png_chunks = tuple(each for each in page.png_chunks if each[0] in _TEXT_CHUNKS)
     for code in (GDAL_NODATA, *_TONE_TAGS):
         form.tags.pop(code, None)
-    page.needs_mask |= page.nodata is not None
 
 
 def retype_companions(document: Document, dtype: np.dtype[Any]) -> None:
