@@ -12,6 +12,7 @@ import click
 import numpy as np
 import tifffile
 import zarr
+from PIL import Image
 
 from . import measuring
 from .contents import mosaic
@@ -43,6 +44,15 @@ def _mask(folder: Path) -> None:
     tifffile.imwrite(folder / "0.tif", mask, tile=(256, 256), compression="zlib")
 
 
+def _deep(folder: Path) -> None:
+    image = np.tile(mosaic(2048)[..., 1], (5, 5))[:10_000, :10_000] * np.uint16(257)
+    tifffile.imwrite(folder / "0.tif", image, tile=(256, 256))
+
+
+def _picture(folder: Path) -> None:
+    Image.fromarray(np.tile(mosaic(2048), (2, 2, 1))[:4000, :4000]).save(folder / "0.png")
+
+
 class Case(NamedTuple):
     title: str
     write: Callable[[Path], None]
@@ -65,6 +75,13 @@ _CASES = (
     ),
     Case("Three gray TIFFs of 4608×4608", _pages, "area-opening --area 64", "1GB"),
     Case("A tiled RGB TIFF of 12,288×12,288", _slide, "closing -f disk:4", "300MB"),
+    Case("An RGB PNG of 4000×4000", _picture, "threshold --above 99", "300MB"),
+    Case(
+        "A tiled uint16 TIFF of 10,000×10,000",
+        _deep,
+        "white-tophat -f disk:5 --then threshold --above otsu",
+        "300MB",
+    ),
     Case("A mask of 12,000×12,000", _mask, "remove-small-objects --max-size 80", "200MB"),
     Case("The same", _mask, "remove-small-holes --max-size 80", "200MB"),
 )
@@ -72,7 +89,8 @@ _CASES = (
 
 def _run(case: Case, folder: Path, limit: str) -> list[str]:
     shutil.rmtree(folder / "out", ignore_errors=True)
-    words = [*case.words.split(), f"{folder}/in", "-o", f"{folder}/out", "--max-memory", limit]
+    name, *options = case.words.split()
+    words = [name, f"{folder}/in", "-o", f"{folder}/out", "--max-memory", limit, *options]
     started = time.perf_counter()
     peak = measuring.in_fresh_process(
         "import contextlib, sys\n"

@@ -90,9 +90,10 @@ class ShownValues:
             self._check_range(parameter, given, exact, calibration)
         if calibration.is_plain:
             return given
-        if is_float or (parameter.kind is Kind.HEIGHT and exact.denominator > 1):
+        if is_float:
             return float(exact)
-        return math.floor(exact)  # no integer lies between the two
+        # Among integers, the rounded number selects the same values.
+        return math.ceil(exact) if parameter.kind is Kind.HEIGHT else math.floor(exact)
 
     def _check_range(
         self, parameter: Parameter, given: float, stored: Fraction, calibration: Calibration

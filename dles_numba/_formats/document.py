@@ -24,6 +24,9 @@ UNSPECIFIED, ASSOCIATED_ALPHA, ALPHA = range(3)
 TILE_SIDE = 256
 """Of the tiles that we write."""
 
+BYTES_PER_PAGE = 7500
+"""The memory for a page's tags, as tifffile and we keep them."""
+
 ALL_COLUMNS = slice(None)
 
 NO_UNIT, INCH, CENTIMETER = 1, 2, 3
@@ -122,6 +125,8 @@ class Page:
     """From stored samples to gray (bright is large) or RGB."""
     segment: tuple[int, int] | None = None
     """The rows and columns that are decoded together. With None it is decoded whole, and kept."""
+    decoder_bytes: int = 0
+    """If it is decoded whole, what that takes beside its pixels."""
     stored_dtype: np.dtype[Any] | None = None
     """The dtype in the file, if `convert` may change it."""
     is_planar: bool = False

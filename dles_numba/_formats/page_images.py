@@ -18,7 +18,17 @@ from .._image.levels import Level
 from .._image.values import Values
 from .._jit.threads import thread_count
 from .._run.source import Source
-from .document import NO_UNIT, SCREEN_DPI, Document, Page, Pages, Role, Stack, as_stack
+from .document import (
+    BYTES_PER_PAGE,
+    NO_UNIT,
+    SCREEN_DPI,
+    Document,
+    Page,
+    Pages,
+    Role,
+    Stack,
+    as_stack,
+)
 from .interface import Opened, Opening
 from .opening import open_document
 from .records import values_in
@@ -169,7 +179,8 @@ def _opened_again(opening: Opening, run: str) -> "OpenedFile":
 class PageImage(Source):
     way_out = "save it in tiles or small strips"
 
-    def __init__(self, info: ImageInfo, open_pages: _OpenPages) -> None:
+    def __init__(self, info: ImageInfo, open_pages: _OpenPages, page_count: int) -> None:
+        """All pages of the file stay open, also those of its other images."""
         (pages, order), page = open_pages.layout, open_pages.layout.first
         self.open_pages, self._has_segments = open_pages, page.segment is not None
         rows, columns = page.segment or (1, page.width)
@@ -178,10 +189,10 @@ class PageImage(Source):
         rows = min(rows * max(pixels // (rows * columns), 1), page.height)
         sides = *[1] * pages.ndim, rows, columns, page.samples.per_pixel
         super().__init__(info, [sides[n] for n in np.argsort(order)])
+        self.retained_bytes = page_count * BYTES_PER_PAGE
         if not self._has_segments:
-            # A page is decoded whole and kept. For a moment, the decoder holds the file too.
-            self.way_out = "convert it to a tiled TIFF, which is streamed"
-            self.reads_parts, self.retained_bytes = True, info.size + page.size // 2
+            self.way_out, self.reads_parts = "convert it to a tiled TIFF, which is streamed", True
+            self.retained_bytes += info.size + page.decoder_bytes
 
     @property
     def threads(self) -> int:
@@ -224,7 +235,8 @@ class OpenedFile(Opened):
                 info = _with_axes(info, given)
             elif not given and info.axes.endswith(("QYX", "IYX")):
                 note_doubt(info.shape, self.notices)
-            self.images.append(PageImage(info, _OpenPages(layout, (opening, run), number)))
+            open_pages = _OpenPages(layout, (opening, run), number)
+            self.images.append(PageImage(info, open_pages, len(document.pages)))
         if given and all(len(given) != len(each.info.axes) for each in self.images):
             raise wrong_count(given, self.images[0].info.shape)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from .._errors import RefusedValueError
 from .._workers import POLL_SECONDS, current_stop
 
-OWN_BYTES = 200 * 10**6
+OWN_BYTES = 175 * 10**6
 """What a run takes beside its blocks: Python, Numba, the kernels' scratch, and small buffers."""
 
 _USUAL_BYTES = 2**26  # what takes no more is part of any run, and never refused

@@ -119,9 +119,9 @@ def test_a_halo_that_does_not_fit_is_refused_at_once(only_blocks_count):
     assert "--max-memory" in cause
 
 
-@pytest.mark.parametrize(("limit", "most"), [("20MB", 1), ("45MB", 2)])
+@pytest.mark.parametrize(("limit", "most"), [("15MB", 1), ("25MB", 2)])
 def test_files_wait_for_each_others_memory(monkeypatch, only_blocks_count, limit, most):
-    """Each takes 46 bytes a pixel, which is 18 MB."""
+    """Each takes 25 bytes a pixel, which is 10 MB."""
     names = [f"{number}.tif" for number in range(4)]
     for name in names:
         tifffile.imwrite(name, picture("noise", (625, 625))[..., 0])

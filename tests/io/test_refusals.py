@@ -33,6 +33,9 @@ def test_garbled_pixels_fail(source, tmp_path, name, options):
     assert "damaged" in process("dilation", source, tmp_path / "result.tif").failed[source]
 
 
+LARGE = np.tile(RGB, (4, 4, 1))
+
+
 def png_claiming(width, height):
     header = b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0)
     whole = imagecodecs.png_encode(RGB)
@@ -50,12 +53,17 @@ def png_claiming(width, height):
             "tiled TIFF",
         ),
         (
-            lambda path: tifffile.imwrite(path, RGB, compression="lzw"),
+            lambda path: tifffile.imwrite(path, LARGE, compression="lzw"),
             ".tif",
-            {"max_memory": 999},
+            {"max_memory": "20kB"},
             "in tiles",
         ),
-        (lambda path: tifffile.imwrite(path, RGB), ".png", {"max_memory": 999}, "write a .tif"),
+        (
+            lambda path: tifffile.imwrite(path, LARGE),
+            ".png",
+            {"max_memory": "20kB"},
+            "write a .tif",
+        ),
         (lambda path: tifffile.imwrite(path, RGB / 2, photometric="rgb"), ".png", {}, "float64"),
         (lambda path: tifffile.imwrite(path, [GRAY, GRAY]), ".png", {}, "2 pages"),
         (lambda path: tifffile.imwrite(path, RGBA), ".jpg", {}, "alpha"),

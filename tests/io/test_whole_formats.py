@@ -161,6 +161,6 @@ def test_an_avif_shows_the_same_way_up(source, tmp_path, orientation):
 
 
 @pytest.mark.parametrize("name", ["ppm", "jp2", "avif", "jxl"])
-def test_the_memory_limit_holds_before_decoding(source, refusal, name):
+def test_the_memory_limit_holds_before_decoding(source, refusal, only_blocks_count, name):
     source.write_bytes(ENCODED[name][1](np.zeros_like(ENCODED[name][0])))
     assert "--max-memory" in refusal(max_memory=3000)

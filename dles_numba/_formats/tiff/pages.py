@@ -203,6 +203,7 @@ def open_page(
     page = Page(
         stored.imagelength, stored.imagewidth, samples, read, convert, segment, stored.dtype
     )
+    page.decoder_bytes = 0 if segment else 2 * page.size  # libtiff decodes to RGBA
     page.orientation = int(stored.tags.valueof(ORIENTATION_TAG, 1))
     page.resolution = _resolution(stored)
     page.is_planar = page.form.is_planar = stored.shaped[0] > 1

@@ -9,7 +9,8 @@ from typing import Any
 import tifffile
 
 from ..._errors import RefusedValueError
-from ..document import ALPHA, Document, Page
+from ..._run.memory import check_memory
+from ..document import ALPHA, BYTES_PER_PAGE, Document, Page
 from ..interface import Opening
 from ..records import from_line
 from . import GEO_TAGS, HOST_COMPUTER, drop_record, telling_tags
@@ -79,7 +80,10 @@ def _plane_counts(tiff: Any) -> dict[int, int]:
 
 
 def open_pages(tiff: Any, reading: Reading, opening: Opening, notices: list[str]) -> list[Opened]:
+    way_out = "split it into files with fewer pages"
+    check_memory(len(tiff.pages) * BYTES_PER_PAGE, opening.max_memory, way_out)
     counts = _plane_counts(tiff)
+    check_memory(sum(counts.values()) * BYTES_PER_PAGE, opening.max_memory, way_out)
     opened: list[Opened] = []
     for index in range(len(tiff.pages)):
         parent = tiff.pages[index].aspage()

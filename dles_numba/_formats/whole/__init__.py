@@ -33,6 +33,7 @@ def whole_page(
     page = Page(
         height, width, samples, lambda start, stop, columns: Block(whole()[start:stop, columns])
     )
+    page.decoder_bytes = page.size // 2  # the encoded file
     check_memory(page.size, opening.max_memory, _WAY_OUT)
     return page
 

@@ -33,6 +33,8 @@ from . import (
 from .png import keep_palette_alpha
 
 _LONGEST_RECORD = 2**14
+# For each pixel: Pillow's own picture, a converted one, and the bytes that NumPy gets of it.
+_PILLOWS_BYTES, _DECODER_BYTES = 11, {"WEBP": 19}
 _END = b"\xff\xd9"
 _KNOWN_SEGMENTS = (b"JFIF", b"JFXX", b"Exif", b"ICC_PROFILE", b"Adobe", b"Photoshop", b"Ducky")
 
@@ -153,6 +155,8 @@ def open_with_pillow(format_name: str, opening: Opening) -> Document:
 
     samples = Samples(np.dtype(np.uint8), min(len(mode), 3), (ALPHA,) if mode == "RGBA" else ())
     page = whole_page(height, width, samples, decode, opening)
+    if format_name != "JPEG" or is_cmyk:
+        page.decoder_bytes = height * width * _DECODER_BYTES.get(format_name, _PILLOWS_BYTES)
     document = Document([page], notices=["converted from CMYK to RGB"] if is_cmyk else [])
     if mode == "P":
         keep_palette(page, palette)

@@ -15,7 +15,7 @@ from ..._operators.images import with_plain_booleans
 from ..._run.source import Source
 from .chunks import Chunks
 
-_BYTES_PER_FILE = 1200  # for its name, its size and its digest, which the record needs at the end
+_BYTES_PER_FILE = 700  # for its name, its size and its digest, which the record needs at the end
 
 
 def bookkeeping_bytes(chunks: Chunks) -> int:

@@ -23,8 +23,6 @@ from ..step import Compose, composes, with_opaque_hidden_alpha
 
 __all__ = ["closing_by_reconstruction", "opening_by_reconstruction"]
 
-_TREE_BYTES = 32  # for each pixel or gray sample
-
 Measure = Callable[[MaxTree], Image]
 """Gives the size of each component: `MaxTree.areas` or `MaxTree.diameters`."""
 
@@ -171,14 +169,28 @@ def _walls(basics: Basics, image: Image) -> Image | None:
     return absent_pixels([image], basics.mask, request.colors if request.is_color else 0)
 
 
-def _ranking_bytes(request: Request) -> int:
-    """Estimate the memory for a pixel's marker, its keys in the order, and its place in a queue."""
-    channels, dtype = request.channels_per_pixel, request.dtype
-    is_gray, pixel_bytes = request.recipe.method == GRAY, max(channels, 3) * dtype.itemsize
+def _color_bytes(request: Request) -> int:
+    """Return the size of a pixel if it goes the way of colors in `_in_order`, or else 0."""
+    is_gray = request.recipe.method == GRAY
     if is_gray and request.alpha != "shape":
-        return 4 * channels * dtype.itemsize + 8
+        return 0
     copies = 4 if is_gray else 1  # a channel with its alpha is filtered as a color
-    return copies * pixel_bytes + (32 if dtype == np.uint8 else 128 + 8 * pixel_bytes)
+    return copies * max(request.channels_per_pixel, 3) * request.dtype.itemsize
+
+
+def _reconstruction_bytes(request: Request) -> int:
+    """Estimate the memory for a pixel's marker, its keys in the order, and its place in a queue."""
+    if not (color := _color_bytes(request)):
+        return request.channels_per_pixel * (3 * request.dtype.itemsize + 1)
+    # Colors of more than 8 bits are ranked by sorting them.
+    return color + 20 if request.dtype == np.uint8 else 7 * color + 56
+
+
+def _tree_bytes(request: Request) -> int:
+    """Estimate the memory for a pixel's key and its node in the max-tree."""
+    if not (color := _color_bytes(request)):
+        return request.channels_per_pixel * (request.dtype.itemsize + 22)
+    return color + 28 if request.dtype == np.uint8 else 4 * color + 32
 
 
 def _by_reconstruction(basics: Basics, image: Image, out: Image | None, closes: bool) -> Image:
@@ -193,12 +205,12 @@ def _by_reconstruction(basics: Basics, image: Image, out: Image | None, closes: 
     return deliver(result, out)
 
 
-@composes("opening_by_reconstruction", None, copies=0, pixel_bytes=_ranking_bytes)
+@composes("opening_by_reconstruction", None, copies=0, pixel_bytes=_reconstruction_bytes)
 def _opening_by_reconstruction(basics: Basics, image: Image, out: Image | None) -> Image:
     return _by_reconstruction(basics, image, out, closes=False)
 
 
-@composes("closing_by_reconstruction", None, copies=0, pixel_bytes=_ranking_bytes)
+@composes("closing_by_reconstruction", None, copies=0, pixel_bytes=_reconstruction_bytes)
 def _closing_by_reconstruction(basics: Basics, image: Image, out: Image | None) -> Image:
     return _by_reconstruction(basics, image, out, closes=True)
 
@@ -256,7 +268,7 @@ def by_size(
 
 
 def _composes_by_size(name: str) -> Callable[[Compose], Compose]:
-    return composes(name, None, copies=0, sample_bytes=_TREE_BYTES, pixel_bytes=_ranking_bytes)
+    return composes(name, None, copies=0, pixel_bytes=_tree_bytes)
 
 
 @_composes_by_size("area_opening")

@@ -1,9 +1,11 @@
 """The compositions that make masks and work on them.
 
 In a mask all that is not 0 counts, and the result keeps the mask's own values.
+The memory that each declares is what it takes for a checkerboard, which has the most runs.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -64,18 +66,18 @@ def _threshold(basics: Basics, image: Image, out: None, above: Any) -> Image:
 
 
 def _extrema(image: Image, absent: Image | None, h: float, cells: Image, is_minima: bool) -> Image:
-    if image.dtype.kind == "b" or (image.dtype.kind != "f" and h % 1):
-        image = image.astype(float)
+    if image.dtype.kind != "f" and h < math.inf:  # between integers, every height is whole
+        image, h = image.view(np.uint8) if image.dtype == bool else image, math.ceil(h)
     return h_extrema(image, absent, h, cells, is_minima)
 
 
-@composes("h_maxima", radii=None, copies=4, sample_bytes=40)
+@composes("h_maxima", radii=None, copies=4, sample_bytes=4)
 def _h_maxima(basics: Basics, image: Image, out: None, h: float) -> Image:
     cells = basics.request.element.window.centered_cells()
     return _compose_each(_extrema, basics, image, out, h=h, cells=cells, is_minima=False)
 
 
-@composes("h_minima", radii=None, copies=4, sample_bytes=40)
+@composes("h_minima", radii=None, copies=4, sample_bytes=4)
 def _h_minima(basics: Basics, image: Image, out: None, h: float) -> Image:
     cells = basics.request.element.window.centered_cells()
     return _compose_each(_extrema, basics, image, out, h=h, cells=cells, is_minima=True)
@@ -136,7 +138,7 @@ def _find_object_value(dtype: np.dtype[Any], has_absent: bool, **own: Any) -> Su
 
 
 @_on_each(
-    "remove_small_holes", _reach_of_small, copies=2, sample_bytes=9, survey=_find_object_value
+    "remove_small_holes", _reach_of_small, copies=2, sample_bytes=15, survey=_find_object_value
 )
 def _remove_small_holes(
     image: Image, absent: Image | None, max_size: int, connectivity: int, object_value: Any = None
@@ -151,10 +153,10 @@ def _remove_small_holes(
     return result
 
 
-_on_each("fill_holes", copies=2, sample_bytes=16)(filled)
+_on_each("fill_holes", copies=2, sample_bytes=7)(filled)
 
 
-@_on_each("label", copies=1, sample_bytes=16)
+@_on_each("label", copies=0, sample_bytes=6)
 def _label(
     image: Image, absent: Image | None, connectivity: int | None, background: int, method: Any
 ) -> Image:
@@ -171,20 +173,20 @@ def _label(
     return found.painted(found.numbers.astype(np.uint32))
 
 
-@_on_each("skeletonize", copies=1, sample_bytes=24)
+@_on_each("skeletonize", copies=1, sample_bytes=8)
 def _skeletonize(image: Image, absent: Image | None, method: str | None) -> Image:
     thin = functools.partial(skeleton, is_by_lee=method == "lee")
     return _keeping(image, absent, each_thinned(_as_integers(image), _objects(image, absent), thin))
 
 
-@_on_each("thin", copies=1, sample_bytes=24)
+@_on_each("thin", copies=1, sample_bytes=8)
 def _thin(image: Image, absent: Image | None, max_num_iter: int) -> Image:
     rounds = min(max_num_iter or skeletons.ALL_ROUNDS, skeletons.ALL_ROUNDS)
     thin = functools.partial(skeletons.thinned, rule=skeletons.guo_hall(), rounds=rounds)
     return _keeping(image, absent, each_thinned(_as_integers(image), _objects(image, absent), thin))
 
 
-@_on_each("convex_hull_object", copies=1, sample_bytes=24)
+@_on_each("convex_hull_object", copies=1, sample_bytes=15)
 def _convex_hull_object(image: Image, absent: Image | None, connectivity: int) -> Image:
     objects, result = _objects(image, absent), image.copy()
     _require_one_value(image, objects, "put `threshold --above 0` before this step")
