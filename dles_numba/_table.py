@@ -191,7 +191,7 @@ def numbers(dtype: str) -> Gives:
     return Gives(Change.NEW, dtype)
 
 
-class Group(enum.Enum):
+class Heading(enum.Enum):
     """The headings in the command's help."""
 
     BASIC = "Grow, shrink and smooth (color, gray, masks and labels)"
@@ -204,7 +204,7 @@ class Group(enum.Enum):
 class Operator(NamedTuple):
     name: str
     summary: str
-    group: Group = Group.BASIC
+    heading: Heading = Heading.BASIC
     own: tuple[Parameter, ...] = ()
     """Its parameters beyond the `Options`."""
     shared: tuple[Parameter, ...] = _WITHOUT_LABELS
@@ -272,27 +272,29 @@ def _also_on_labels(name: str, summary: str, **others: Any) -> Operator:
 
 
 def _details(name: str, summary: str, *own: Parameter) -> Operator:
-    return _also_on_labels(name, summary, group=Group.DETAILS, own=own, gives=DIFFERENCES)
+    return _also_on_labels(name, summary, heading=Heading.DETAILS, own=own, gives=DIFFERENCES)
 
 
 def _by_reconstruction(name: str, summary: str) -> Operator:
-    return Operator(name, summary, Group.SPECKS, (), _WITH_AN_ORDER, _ORDER_EXAMPLES, joined_axes=3)
+    return Operator(
+        name, summary, Heading.SPECKS, (), _WITH_AN_ORDER, _ORDER_EXAMPLES, joined_axes=3
+    )
 
 
 def _by_size(name: str, summary: str, size: Parameter) -> Operator:
     examples = tuple(each.replace("--area", size.flag) for each in _AREA_EXAMPLES)
     own = size, CONNECTIVITY
-    return Operator(name, summary, Group.SPECKS, own, _WITHOUT_FOOTPRINT, examples, joined_axes=3)
+    return Operator(name, summary, Heading.SPECKS, own, _WITHOUT_FOOTPRINT, examples, joined_axes=3)
 
 
 def _marking(name: str, summary: str, own: Parameter, shared: Parameter, takes: Takes) -> Operator:
     examples = (f"stack.tif -o mask.tif {own.flag} 60",)
-    return Operator(name, summary, Group.MARKING, (own,), (shared,), examples, takes, MARKS, 3)
+    return Operator(name, summary, Heading.MARKING, (own,), (shared,), examples, takes, MARKS, 3)
 
 
 def _on_objects(name: str, summary: str, *own: Parameter, **others: Any) -> Operator:
     examples, takes = ("mask.tif -o result.tif",), Takes.MASK | Takes.LABELS
-    row = Operator(name, summary, Group.OBJECTS, own, (), examples, takes, joined_axes=3)
+    row = Operator(name, summary, Heading.OBJECTS, own, (), examples, takes, joined_axes=3)
     return row._replace(**others)
 
 
@@ -305,11 +307,11 @@ _ROWS = (
     _details("white_tophat", "Keep only the small bright details."),
     _details("black_tophat", "Keep only the small dark details."),
     _details("gradient", "Mark edges.", _SIDE),
-    Operator("toggle_contrast", "Sharpen edges.", Group.DETAILS),
+    Operator("toggle_contrast", "Sharpen edges.", Heading.DETAILS),
     Operator(
         "flatten_background",
         "Whiten a shaded background, and keep the color of what lies on it.",
-        Group.DETAILS,
+        Heading.DETAILS,
         shared=_BY_CHANNEL,
         examples=("photo.png -o result.png --footprint disk:15",),
         gives=Gives(Change.RATIO),

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from .. import __version__
-from .._table import OPERATORS, Group
+from .._table import OPERATORS, Heading
 from .operators import OperatorCommand, info_options
 from .supervising import guard_streams, run_python, supervise, tune_process
 
@@ -38,9 +38,9 @@ class _Commands(click.Group):
         return [*OPERATORS, *self.commands]
 
     def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
-        for group in Group:
-            rows = [(row.name, row.summary) for row in OPERATORS.values() if row.group is group]
-            with formatter.section(group.value):
+        for heading in Heading:
+            rows = [(row.name, row.summary) for row in OPERATORS.values() if row.heading is heading]
+            with formatter.section(heading.value):
                 formatter.write_dl(rows)
         with formatter.section("Other commands"):
             rows = [(name, each.get_short_help_str(100)) for name, each in self.commands.items()]

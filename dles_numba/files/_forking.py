@@ -26,7 +26,7 @@ from .._storage.places import Existing, Place
 from .._storage.syncing import is_on_local_disk
 from .._workers import STOPPING_SIGNALS, Item, Result, Worker, as_finished, current_stop, stoppable
 from ._jobs import Job, Outcome
-from ._planning import Plan
+from ._planning import JobPlan
 from ._running import DryRunner, Runner
 from ._settings import Settings
 
@@ -122,7 +122,7 @@ class _ChildRunner(Runner):
         self._share = self.budget.room // children - _CHILD_BYTES
 
     @contextlib.contextmanager
-    def planned(self, job: Job, draft: Place) -> Iterator[Plan]:
+    def planned(self, job: Job, draft: Place) -> Iterator[JobPlan]:
         with super().planned(job, draft) as plan:
             if plan.pixel_bytes > _SMALL_BYTES or plan.memory > self._share:
                 raise _TooLarge

@@ -53,7 +53,7 @@ def _writer(job: Job) -> type[Writer]:
     return StoreWriter
 
 
-class Plan:
+class JobPlan:
     def __init__(
         self, opened: Opened, writer: type[Writer], target: Target, settings: Settings
     ) -> None:
@@ -84,9 +84,9 @@ class Plan:
 @contextlib.contextmanager
 def planned(
     job: Job, settings: Settings, draft: Place, cluster: Cluster | None = None
-) -> Iterator[Plan]:
+) -> Iterator[JobPlan]:
     has_server = not (job.source.is_local and draft.is_local)
     limits = limits_for(settings.max_memory, cluster, has_server)
     target = Target(job.target, draft, job.format_name, settings.compression, limits)
     with _opened(job, settings) as opened:
-        yield Plan(opened, _writer(job), target, settings)
+        yield JobPlan(opened, _writer(job), target, settings)

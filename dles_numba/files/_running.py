@@ -23,7 +23,7 @@ from .._workers import map_on_threads
 from . import _resuming
 from ._fingerprint import Fingerprint
 from ._jobs import Job, Outcome, outcome_of_error
-from ._planning import Plan, planned
+from ._planning import JobPlan, planned
 from ._recording import Recording, as_applied
 from ._schedule import planned_sidecars
 from ._settings import Settings
@@ -89,11 +89,11 @@ class Runner:
             return self.plan_and_write(job, draft)
 
     @contextlib.contextmanager
-    def planned(self, job: Job, draft: Place) -> Iterator[Plan]:
+    def planned(self, job: Job, draft: Place) -> Iterator[JobPlan]:
         with self.budget.job(), planned(job, self.settings, draft, self.cluster) as plan:
             yield plan
 
-    def fingerprint(self, job: Job, plan: Plan) -> Fingerprint:
+    def fingerprint(self, job: Job, plan: JobPlan) -> Fingerprint:
         return Fingerprint(job.inputs, plan.opened.borrowed)
 
     def confirm(self, job: Job) -> None:
@@ -117,7 +117,7 @@ class Runner:
         with self.planned(job, draft.place) as plan:
             return self.write(job, plan, draft)
 
-    def write(self, job: Job, plan: Plan, draft: Draft) -> Staged:
+    def write(self, job: Job, plan: JobPlan, draft: Draft) -> Staged:
         fingerprint = self.fingerprint(job, plan)
 
         def report(share: float) -> None:
@@ -170,7 +170,7 @@ class ClusterRunner(Runner):
             functools.partial(_confirm_on_worker, job.absolute(), self.settings)
         )
 
-    def fingerprint(self, job: Job, plan: Plan) -> Fingerprint:
+    def fingerprint(self, job: Job, plan: JobPlan) -> Fingerprint:
         """The workers read the input, so that no chunk passes through this machine."""
 
         def spread(tasks: Sequence[Callable[[int], Digests]]) -> list[Digests]:
@@ -207,7 +207,7 @@ class DryRunner(Runner):
     def stage(self, job: Job, draft: Draft) -> Staged:
         return self.plan_and_write(job, draft)
 
-    def write(self, job: Job, plan: Plan, draft: Draft) -> Staged:
+    def write(self, job: Job, plan: JobPlan, draft: Draft) -> Staged:
         if plan.pixel_bytes <= BLOCK_BYTES:
             hold(plan.memory)
             plan.try_pixels(Driver(job.source, draft, None, {}))

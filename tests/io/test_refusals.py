@@ -59,9 +59,9 @@ def png_claiming(width, height):
             "in tiles",
         ),
         (
-            lambda path: tifffile.imwrite(path, LARGE),
+            lambda path: tifffile.imwrite(path, shape=(6000, 6000), dtype="u1"),
             ".png",
-            {"max_memory": "20kB"},
+            {"max_memory": "20MB"},
             "write a .tif",
         ),
         (lambda path: tifffile.imwrite(path, RGB / 2, photometric="rgb"), ".png", {}, "float64"),

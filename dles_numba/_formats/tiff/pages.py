@@ -51,7 +51,7 @@ class Reading(NamedTuple):
     """Tiles that are left out were not scanned. Viewers show them white."""
 
 
-class Opened(NamedTuple):
+class OpenedPage(NamedTuple):
     stored: Any  # tifffile's page
     page: Page
     lost_tags: list[str]
@@ -171,7 +171,7 @@ def _unpack_bits(stored: Any, page: Page, reading: Reading, notices: list[str]) 
 
 def open_page(
     stored: Any, shift: int, reading: Reading, opening: Opening, notices: list[str]
-) -> Opened:
+) -> OpenedPage:
     """`shift` moves the data's offsets, for a plane that has no page of its own."""
     _check_supported(stored)
     rows, max_memory = RowReader(stored, shift), opening.max_memory
@@ -231,7 +231,7 @@ def open_page(
         page.read_stored = lambda start, stop, columns: Block(
             read(start, stop, columns).pixels, rows.is_missing(start, stop)[:, columns]
         )
-    return Opened(stored, page, lost_tags, rows)
+    return OpenedPage(stored, page, lost_tags, rows)
 
 
 def is_smaller_copy(level: Page, base: Page) -> bool:
@@ -243,7 +243,7 @@ def is_smaller_copy(level: Page, base: Page) -> bool:
     return is_smaller and level.samples == base.samples and skew <= 2 * (base.height + base.width)
 
 
-def link_levels(opened: list[Opened]) -> None:
+def link_levels(opened: list[OpenedPage]) -> None:
     """A reduced page belongs to the page that holds it, or else to the full ones before it.
 
     A stack can have all its planes first, and then all planes of each level.
@@ -275,7 +275,7 @@ def plane_count(series: Any) -> int:
     return int(math.prod(series.shape) // max(math.prod(series.keyframe.shape), 1))
 
 
-def stacks_of_series(tiff: Any, opened: list[Opened]) -> list[Stack]:
+def stacks_of_series(tiff: Any, opened: list[OpenedPage]) -> list[Stack]:
     """Take the axes that tifffile finds."""
     by_offset = collections.defaultdict(list)
     for each in opened:

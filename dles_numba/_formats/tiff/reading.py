@@ -16,7 +16,7 @@ from ..records import from_line
 from . import GEO_TAGS, HOST_COMPUTER, drop_record, telling_tags
 from .kinds import kind_of
 from .kinds.imagej import suit_imagej
-from .pages import Opened, Reading, open_page, plane_count
+from .pages import OpenedPage, Reading, open_page, plane_count
 from .writing import is_planar
 
 # The description, the resolution, the palette, profiles, credits, and ImageJ's metadata.
@@ -79,12 +79,14 @@ def _plane_counts(tiff: Any) -> dict[int, int]:
     }
 
 
-def open_pages(tiff: Any, reading: Reading, opening: Opening, notices: list[str]) -> list[Opened]:
+def open_pages(
+    tiff: Any, reading: Reading, opening: Opening, notices: list[str]
+) -> list[OpenedPage]:
     way_out = "split it into files with fewer pages"
     check_memory(len(tiff.pages) * BYTES_PER_PAGE, opening.max_memory, way_out)
     counts = _plane_counts(tiff)
     check_memory(sum(counts.values()) * BYTES_PER_PAGE, opening.max_memory, way_out)
-    opened: list[Opened] = []
+    opened: list[OpenedPage] = []
     for index in range(len(tiff.pages)):
         parent = tiff.pages[index].aspage()
         first, children = len(opened), [each.aspage() for each in parent.pages or ()]

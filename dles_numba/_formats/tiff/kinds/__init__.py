@@ -8,7 +8,7 @@ from ...._errors import RefusedValueError
 from ...document import Document
 from ...interface import Opening
 from .. import XMP
-from ..pages import Opened, Reading
+from ..pages import OpenedPage, Reading
 from . import electron, geotiff, imagej, microscope, ome, plain, slide
 
 
@@ -19,7 +19,7 @@ class Kind(Protocol):
     def matches(self, first: Any, opening: Opening) -> bool:
         """Tell from tifffile's first page whether a file is of this kind."""
 
-    def arrange(self, document: Document, opened: list[Opened], opening: Opening) -> None:
+    def arrange(self, document: Document, opened: list[OpenedPage], opening: Opening) -> None:
         """Decide each page's role and form, and list the stacks. All begin as images."""
 
 

@@ -6,7 +6,7 @@ from ...._image.info import Grid
 from ...._image.units import microns_in
 from ...document import Document
 from ...interface import Opening
-from ..pages import Opened, Reading, link_levels, stacks_of_series
+from ..pages import OpenedPage, Reading, link_levels, stacks_of_series
 from .imagej import lay_out_for_imagej
 
 NAME = "TIFF of an electron microscope"
@@ -32,7 +32,7 @@ def _grid(first: Any) -> Grid:
     )
 
 
-def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
+def arrange(document: Document, opened: list[OpenedPage], opening: Opening) -> None:
     link_levels(opened)
     document.stacks = stacks_of_series(opened[0].stored.parent, opened)
     document.set_grid(_grid(opened[0].stored))

@@ -8,7 +8,7 @@ from ...interface import Opening
 from ...rasters import mask_with, read_as_raster, stored_nodata
 from .. import GDAL_METADATA, GDAL_NODATA, GEO_TAGS
 from ..geokeys import read_place
-from ..pages import Opened, Reading
+from ..pages import OpenedPage, Reading
 from . import plain
 
 NAME = "GeoTIFF"
@@ -21,7 +21,7 @@ def matches(first: Any, opening: Opening) -> bool:
     return any(code in first.tags for code in GEO_TAGS) or has_mask or bool(opening.sidecars.known)
 
 
-def _is_cloud_optimized(opened: list[Opened]) -> bool:
+def _is_cloud_optimized(opened: list[OpenedPage]) -> bool:
     file = opened[0].stored.parent.filehandle
     file.seek(0)
     if b"LAYOUT=IFDS_BEFORE_DATA" in file.read(256):
@@ -31,9 +31,9 @@ def _is_cloud_optimized(opened: list[Opened]) -> bool:
     return len(opened) > 1 and opened[0].stored.is_tiled and last_page < starts[-1] < starts[0]
 
 
-def _take_masks(opened: list[Opened]) -> list[Opened]:
+def _take_masks(opened: list[OpenedPage]) -> list[OpenedPage]:
     """Attach the mask pages to their images, and return the other pages. Masks are written anew."""
-    others: list[Opened] = []
+    others: list[OpenedPage] = []
     for each in opened:
         if not (others and each.page.form.subfiletype & MASK_PAGE):
             others.append(each)
@@ -45,7 +45,7 @@ def _take_masks(opened: list[Opened]) -> list[Opened]:
     return others
 
 
-def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
+def arrange(document: Document, opened: list[OpenedPage], opening: Opening) -> None:
     if _is_cloud_optimized(opened):
         document.tiff_notices.append(
             "its cloud-optimized layout is lost; gdal_translate -of COG restores it"

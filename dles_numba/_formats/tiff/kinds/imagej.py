@@ -13,7 +13,7 @@ from ...._image.values import Calibration
 from ...document import CENTIMETER, Document, Page, Resolution, Stack, Tag, as_stack
 from ...interface import Opening
 from .. import DESCRIPTION, IMAGEJ_METADATA
-from ..pages import Opened, Reading, link_levels, stacks_of_series
+from ..pages import OpenedPage, Reading, link_levels, stacks_of_series
 
 NAME = "ImageJ TIFF"
 READING = Reading(are_measurements=True, palette_is_display=True)
@@ -123,7 +123,7 @@ def _count_rgb_pages_once(document: Document, metadata: dict[str, Any]) -> None:
     document.stacks = [Stack(axes, stack.pages.squeeze())]
 
 
-def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
+def arrange(document: Document, opened: list[OpenedPage], opening: Opening) -> None:
     tiff, first = opened[0].stored.parent, document.pages[0]
     images, samples = tiff.imagej_metadata.get("images", 1), first.samples.per_pixel
     counts_samples = (

@@ -12,7 +12,7 @@ from ...._image.lazy import Block
 from ...._storage.sidecars import NDTIFF_INDEX
 from ...document import CENTIMETER, REDUCED, Document, Page, Resolution, Samples, Stack, as_stack
 from ...interface import Opening
-from ..pages import Opened, Reading, stacks_of_series
+from ..pages import OpenedPage, Reading, stacks_of_series
 from .plain import become_plain
 
 NAME = "TIFF of a microscope"
@@ -34,7 +34,7 @@ def _channel(page: Page, number: int) -> Page:
     return dataclasses.replace(page, samples=samples, read_stored=read, form=form, is_planar=False)
 
 
-def _lsm(document: Document, opened: list[Opened]) -> None:
+def _lsm(document: Document, opened: list[OpenedPage]) -> None:
     """Each plane holds its channels as samples, and is followed by a thumbnail."""
     planes = [each for each in opened if not each.page.form.subfiletype & REDUCED]
     if len(planes) < len(opened):
@@ -54,7 +54,7 @@ def _lsm(document: Document, opened: list[Opened]) -> None:
     become_plain(document, "LSM")
 
 
-def _positions(opened: list[Opened], opening: Opening) -> list[dict[str, Any]]:
+def _positions(opened: list[OpenedPage], opening: Opening) -> list[dict[str, Any]]:
     """Return each plane's place along the named axes, from the index or from the plane itself."""
     indexed = {}
     if (index := opening.path.with_name(NDTIFF_INDEX)).is_file():
@@ -68,7 +68,7 @@ def _positions(opened: list[Opened], opening: Opening) -> list[dict[str, Any]]:
     ]
 
 
-def _micro_manager(document: Document, opened: list[Opened], opening: Opening) -> None:
+def _micro_manager(document: Document, opened: list[OpenedPage], opening: Opening) -> None:
     positions = _positions(opened, opening)
     document.borrowed.append(repr(positions).encode())
     values = {
@@ -96,7 +96,7 @@ def _micro_manager(document: Document, opened: list[Opened], opening: Opening) -
     )
 
 
-def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
+def arrange(document: Document, opened: list[OpenedPage], opening: Opening) -> None:
     document.takes_masks = False
     if opened[0].stored.is_lsm:
         _lsm(document, opened)

@@ -22,7 +22,7 @@ from ...interface import Opening
 from ...refitting import OME_TYPES
 from ...texts import as_bytes, as_text, fits_xml, parse_xml
 from .. import DESCRIPTION
-from ..pages import Opened, Reading, link_levels
+from ..pages import OpenedPage, Reading, link_levels
 
 NAME = "OME-TIFF"
 READING = Reading(are_measurements=True, palette_is_display=True)
@@ -165,7 +165,7 @@ def _keep_set_together(
         document.sidecars.append(Sidecar(target.with_name(metadata.holder.name), metadata.holder))
 
 
-def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
+def arrange(document: Document, opened: list[OpenedPage], opening: Opening) -> None:
     first = document.pages[0]
     text = first.form.text(DESCRIPTION)
     metadata = _Metadata(text, opening.path)

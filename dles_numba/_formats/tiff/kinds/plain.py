@@ -6,7 +6,7 @@ from typing import Any, cast
 from ...document import Document, Page, Stack
 from ...interface import Opening
 from .. import DESCRIPTION
-from ..pages import Opened, Reading, link_levels, stacks_of_series
+from ..pages import OpenedPage, Reading, link_levels, stacks_of_series
 from ..writing import is_planar
 
 NAME = "TIFF"
@@ -64,7 +64,7 @@ def note_axes(stack: Stack) -> None:
     first.form.tags[DESCRIPTION] += descriptions
 
 
-def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
+def arrange(document: Document, opened: list[OpenedPage], opening: Opening) -> None:
     tiff = opened[0].stored.parent
     link_levels(opened)
     document.stacks = stacks_of_series(tiff, opened)

@@ -23,14 +23,14 @@ from ...document import (
 from ...interface import Opening
 from ...texts import parse_xml, readable
 from .. import DESCRIPTION, XMP
-from ..pages import Opened, Reading, is_smaller_copy
+from ..pages import OpenedPage, Reading, is_smaller_copy
 
 NAME = "slide"
 READING = Reading(missing_is_background=True)
 _NDPI_MAGNIFICATION, _NDPI_DEPTH, _FIRST_NDPI_TAG = 65421, 65424, 65420
 
 
-def _vendor(first: Any) -> Callable[[Document, list[Opened]], None] | None:
+def _vendor(first: Any) -> Callable[[Document, list[OpenedPage]], None] | None:
     vendors = [
         (first.is_svs or first.description.startswith("Aperio"), _aperio),
         (first.is_ndpi, _hamamatsu),
@@ -77,7 +77,7 @@ def _take_scale(document: Document, pattern: str, text: str) -> None:
         document.set_grid(_square_pixels(step))
 
 
-def _aperio(document: Document, opened: list[Opened]) -> None:
+def _aperio(document: Document, opened: list[OpenedPage]) -> None:
     is_label = [bool(re.search(r"^(label|macro)\b", e.stored.description, re.M)) for e in opened]
     scans = [each for each, label in zip(opened, is_label, strict=True) if not label]
     planes = _pyramid(document, [e.page for e in scans if e.stored.is_tiled or e is opened[0]])
@@ -87,7 +87,7 @@ def _aperio(document: Document, opened: list[Opened]) -> None:
     _take_scale(document, r"\bMPP *= *", opened[0].stored.description)
 
 
-def _philips(document: Document, opened: list[Opened]) -> None:
+def _philips(document: Document, opened: list[OpenedPage]) -> None:
     """Arrange a Philips slide.
 
     Its levels are padded to whole tiles, so the XML gives their scale.
@@ -105,7 +105,7 @@ def _philips(document: Document, opened: list[Opened]) -> None:
         page.step = round(spacings[number] / spacings[0]) if number < len(spacings) else 2**number
 
 
-def _akoya(document: Document, opened: list[Opened]) -> None:
+def _akoya(document: Document, opened: list[OpenedPage]) -> None:
     def of_type(*names: str) -> list[Page]:
         pattern = f"<ImageType>({'|'.join(names)})<"
         return [each.page for each in opened if re.search(pattern, each.stored.description)]
@@ -123,7 +123,7 @@ def _akoya(document: Document, opened: list[Opened]) -> None:
     document.own_suffix = ".qptiff"
 
 
-def _leica(document: Document, opened: list[Opened]) -> None:
+def _leica(document: Document, opened: list[OpenedPage]) -> None:
     for collection in parse_xml(opened[0].stored.description, "description").iterfind(
         "{*}collection"
     ):
@@ -149,12 +149,12 @@ def _leica(document: Document, opened: list[Opened]) -> None:
     document.own_suffix = ".scn"
 
 
-def _ventana(document: Document, opened: list[Opened]) -> None:
+def _ventana(document: Document, opened: list[OpenedPage]) -> None:
     _pyramid(document, [each.page for each in opened if "level=" in each.stored.description])
     _take_scale(document, 'ScanRes="', opened[0].page.form.text(XMP))
 
 
-def _halvings(opened: Opened) -> Iterator[Page]:
+def _halvings(opened: OpenedPage) -> Iterator[Page]:
     """Yield the further levels that OpenSlide offers by decoding a JPEG at a fraction."""
     page, stored = opened.page, opened.stored
     for step in (2, 4, 8):
@@ -169,9 +169,9 @@ def _halvings(opened: Opened) -> Iterator[Page]:
             yield level
 
 
-def _hamamatsu(document: Document, opened: list[Opened]) -> None:
+def _hamamatsu(document: Document, opened: list[OpenedPage]) -> None:
     """Arrange an NDPI slide as a standard pyramid, since its own levels must each be one JPEG."""
-    by_depth: dict[int, list[Opened]] = {}
+    by_depth: dict[int, list[OpenedPage]] = {}
     for each in opened:
         each.page.form = TiffForm(
             {code: tags for code, tags in each.page.form.tags.items() if code < _FIRST_NDPI_TAG},
@@ -207,7 +207,7 @@ def _hamamatsu(document: Document, opened: list[Opened]) -> None:
         )
 
 
-def arrange(document: Document, opened: list[Opened], opening: Opening) -> None:
+def arrange(document: Document, opened: list[OpenedPage], opening: Opening) -> None:
     for page in document.pages:
         page.role = Role.COPY
     arrange_pages = _vendor(opened[0].stored)
