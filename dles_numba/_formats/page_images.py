@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import functools
+import threading
 import uuid
 import weakref
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ import numpy as np
 from .._errors import RefusedValueError
 from .._image.axes import note_doubt, with_color, wrong_count
 from .._image.info import RGB, Channels, Grid, ImageInfo
-from .._image.lazy import Block, Part, Pixels
+from .._image.lazy import Allowance, Block, Box, Part, Pixels, Read, Spans
 from .._image.levels import Level
 from .._image.values import Values
 from .._jit.threads import thread_count
@@ -198,6 +199,18 @@ class PageImage(Source):
     def threads(self) -> int:
         """Without segments, each thread would decode the same page."""
         return thread_count() if self._has_segments else 1
+
+    def reader(self, spans: Spans, allowance: Allowance) -> Read:
+        """Each box of a single page that is decoded whole is a view of it."""
+        if self._has_segments or self.open_pages.layout.pages.size > 1:
+            return super().reader(spans, allowance)
+        lock = threading.Lock()
+
+        def read(box: Box) -> Block:
+            with lock:
+                return self.read_in_one_piece(box)
+
+        return read
 
     def read(self, part: Part) -> Block:
         pages, order = self.open_pages.layout

@@ -86,11 +86,11 @@ class Source(LazyImage):
 
     def reader(self, spans: Spans, allowance: Allowance) -> Read:
         if self.unit == self.info.shape and all(len(along) == 1 for along in spans):
-            return self._read_only_unit
+            return self.read_in_one_piece
         return _Reader(self, spans, allowance).read
 
-    def _read_only_unit(self, box: Box) -> Block:
-        """A small file is one unit and one box, so nothing needs to be put together."""
+    def read_in_one_piece(self, box: Box) -> Block:
+        """Read a box that needs no putting together, such as all of a small file."""
         pixels, invalid = self.read(tuple(slice(span.start, span.stop) for span in box))
         if self.info.is_masked and invalid is None:
             invalid = np.zeros(pixels.shape, bool)
