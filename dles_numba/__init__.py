@@ -20,6 +20,7 @@ if _typing.TYPE_CHECKING:
     from ._compat.scikit_image.trees import max_tree as max_tree
     from ._operators.connected.filters import *  # noqa: F403
     from ._operators.local import *  # noqa: F403
+    from ._operators.ranks import *  # noqa: F403
     from .morphology import (
         area_closing as area_closing,
         area_opening as area_opening,
@@ -59,6 +60,7 @@ if _typing.TYPE_CHECKING:
         reconstruction as reconstruction,
         remove_small_holes as remove_small_holes,
         remove_small_objects as remove_small_objects,
+        sieve as sieve,
         skeletonize as skeletonize,
         star as star,
         thin as thin,

@@ -33,6 +33,7 @@ DEFAULT_COMPRESSION: str = Default(COMPRESSIONS[0])
 DEFAULT_ORDER: str = Default(ORDERS[0])
 DEFAULT_CHANNELWISE: str = Default("channelwise")
 DEFAULT_ALPHA: str = Default(ALPHAS[0])
+DEFAULT_PROJECTED: str = Default("projected")
 
 
 def is_given(value: str) -> bool:
@@ -67,6 +68,8 @@ class Parameter(NamedTuple):
     least: int | None = 1
     """The lowest count. Any other number must be above it."""
     is_required: bool = False
+    within: tuple[float, float] = (-math.inf, math.inf)
+    """The range of a number, with both ends."""
     alias: str = ""
     """Another name for it, such as that in scikit-image."""
 
@@ -106,6 +109,9 @@ class Parameter(NamedTuple):
             raise RefusedValueError(f"{self.name} must be {expected}, not {given!r}")
         if self.least is not None and float(value) <= self.least:
             raise RefusedValueError(f"{self.name} must be above {self.least}, not {value}")
+        if not self.within[0] <= float(value) <= self.within[1]:
+            lowest, highest = self.within
+            raise RefusedValueError(f"{self.name} must be from {lowest} to {highest}, not {value}")
         return int(value) if isinstance(value, Integral) else float(value)
 
 
@@ -221,7 +227,7 @@ class Options(NamedTuple):
     """The arguments that all operators have, not yet checked."""
 
     footprint: Any = None
-    mode: str = "reflect"
+    mode: str = Default(MODES[0])
     cval: Any = 0.0
     channel_axis: int | str | None = "auto"
     distance: str = DEFAULT_DISTANCE

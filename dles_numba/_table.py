@@ -98,7 +98,7 @@ _HEIGHT = Parameter(
     is_required=True,
     alias="height",
 )
-_MAX_SIZE = Parameter(
+MAX_SIZE = Parameter(
     "max_size", Kind.COUNT, 64, "The size of the largest that goes.", metavar="PIXELS", least=0
 )
 _OBJECTS = Parameter(
@@ -124,6 +124,16 @@ _THINNING = Parameter(
 _MOST_ROUNDS = Parameter(
     "max_num_iter", Kind.COUNT, 0, "The most rounds; 0 is until nothing changes.", least=0
 )
+_PERCENT = Parameter(
+    "percent",
+    Kind.NUMBER,
+    None,
+    "From 0, which gives the lowest value of each window, to 100, which gives the highest.",
+    metavar="0..100",
+    least=None,
+    is_required=True,
+    within=(0, 100),
+)
 _NEIGHBORS = FOOTPRINT._replace(help="A pixel's neighbors. [default: all that touch it]")
 
 _WITH_ANY_METHOD = FOOTPRINT, METHOD, DISTANCE, REFERENCE, SPACING, STRUCTURE, MODE, CVAL, ALPHA
@@ -139,6 +149,22 @@ _BY_CHANNEL = (
     COLOR_METHOD._replace(default="channelwise"),
     *_WITHOUT_LABELS[2:],
 )
+
+_BOX = FOOTPRINT._replace(
+    help=FOOTPRINT.help.replace("[default: cross]", "[default: square:3]"),
+    doc=FOOTPRINT.doc.replace("by default a cross", "by default a box of side 3"),
+)
+_RANK_METHOD = choice(
+    "method",
+    ("projected", "channelwise"),
+    "For color: projected gives the window's own color that is nearest to the result of "
+    "channelwise, which takes each channel alone and so makes false colors.",
+    """
+    "channelwise" treats each channel as a gray image, which makes false colors.
+    "projected" picks the window's own pixel that is nearest to that result.""",
+)
+_OF_MAJORITY = _BOX, MODE._replace(default="nearest"), CVAL, ALPHA
+_OF_RANKS = _BOX, _RANK_METHOD, *_OF_MAJORITY[1:]
 
 _COLOR_EXAMPLES = (
     "photo.png -o result.png --footprint disk:4",
@@ -195,6 +221,7 @@ class Heading(enum.Enum):
     """The headings in the command's help."""
 
     BASIC = "Grow, shrink and smooth (color, gray, masks and labels)"
+    NOISE = "Remove noise, and keep edges sharp"
     DETAILS = "Bring out details"
     SPECKS = "Remove specks, and keep all other outlines"
     MARKING = "Make a mask"
@@ -218,6 +245,14 @@ class Operator(NamedTuple):
     needs_two_values: bool = True
     """Whether it can change nothing in an image whose valid pixels are all equal."""
 
+    for_labels: str = "threshold --above 0 makes a mask of them"
+    """What to do with labels, if it takes none."""
+
+    @property
+    def has_box(self) -> bool:
+        """Whether its footprint is by default a box, and is placed as SciPy's filters place it."""
+        return bool(self.shared) and self.shared[0] == _BOX
+
     @property
     def has_footprint(self) -> bool:
         return any(each.name == "footprint" for each in self.shared)
@@ -229,7 +264,7 @@ class Operator(NamedTuple):
 
     @property
     def has_shape(self) -> bool:
-        """Whether its footprint is a shape to filter with, which by default is a cross."""
+        """Whether its footprint is a shape to filter with, which by default is a cross or a box."""
         return self.has_footprint and not self.has_neighbors
 
     @property
@@ -256,13 +291,16 @@ class Operator(NamedTuple):
         }
         if str(options.method) == "labels" and "labels" not in self.methods:
             raise RefusedValueError(
-                f"{self.name} ranks the values, which makes no sense for the names in a label image"
+                f"{self.name} ranks the values, which makes no sense for the names in a label "
+                f"image; {self.for_labels}"
             )
         method = self.method
         if method and is_given(options.method):
             method.checked(options.method)
         elif method and options.method != method.default:
             options = options._replace(method=Default(method.default))
+        if not is_given(options.mode) and self.has_box:
+            options = options._replace(mode=_OF_MAJORITY[1].default)
         return Call(self, options, checked)
 
 
@@ -273,6 +311,12 @@ def _also_on_labels(name: str, summary: str, **others: Any) -> Operator:
 
 def _details(name: str, summary: str, *own: Parameter) -> Operator:
     return _also_on_labels(name, summary, heading=Heading.DETAILS, own=own, gives=DIFFERENCES)
+
+
+def _by_rank(name: str, summary: str, *own: Parameter, flags: str = "") -> Operator:
+    examples = tuple(f"{each}{flags}" for each in _ORDER_EXAMPLES)
+    row = Operator(name, summary, Heading.NOISE, own, _OF_RANKS, examples)
+    return row._replace(for_labels="majority smooths them")
 
 
 def _by_reconstruction(name: str, summary: str) -> Operator:
@@ -304,6 +348,24 @@ _ROWS = (
     _also_on_labels("opening", "Remove bright details smaller than the footprint."),
     _also_on_labels("closing", "Fill dark details smaller than the footprint."),
     _also_on_labels("alternating_filter", "Remove bright and dark noise.", own=(_ROUNDS, _FIRST)),
+    _by_rank("median", "Take the middle value of each window."),
+    _by_rank("percentile", "Take any percentile of each window.", _PERCENT, flags=" --percent 90"),
+    Operator(
+        "majority",
+        "Take the most frequent value of each window, for class maps and labels.",
+        Heading.NOISE,
+        shared=_OF_MAJORITY,
+        examples=("classes.tif -o result.tif --footprint disk:2",),
+        takes=Takes.COLOR | Takes.MASK | Takes.LABELS,
+    ),
+    _on_objects(
+        "sieve",
+        "Merge the small patches of a class map into their largest neighbors.",
+        MAX_SIZE._replace(default=None, is_required=True),
+        CONNECTIVITY,
+        heading=Heading.NOISE,
+        examples=("classes.tif -o result.tif --max-size 8",),
+    ),
     _details("white_tophat", "Keep only the small bright details."),
     _details("black_tophat", "Keep only the small dark details."),
     _details("gradient", "Mark edges.", _SIDE),
@@ -338,12 +400,12 @@ _ROWS = (
     _on_objects(
         "remove_small_objects",
         "Remove small objects.",
-        _MAX_SIZE,
+        MAX_SIZE,
         CONNECTIVITY,
         _OBJECTS,
         needs_two_values=False,
     ),
-    _on_objects("remove_small_holes", "Fill the small holes in objects.", _MAX_SIZE, CONNECTIVITY),
+    _on_objects("remove_small_holes", "Fill the small holes in objects.", MAX_SIZE, CONNECTIVITY),
     _on_objects("fill_holes", "Fill each hole that has one object all around it.", CONNECTIVITY),
     _on_objects(
         "label",
@@ -426,8 +488,7 @@ class Call(NamedTuple):
             return self
         if Takes.LABELS not in operator.takes:
             raise RefusedValueError(
-                f"{operator.name} takes {operator.takes}, but gets labels; "
-                "threshold --above 0 makes a mask of them"
+                f"{operator.name} takes {operator.takes}, but gets labels; {operator.for_labels}"
             )
         if "labels" in operator.methods:
             call = self.with_options(method="labels")

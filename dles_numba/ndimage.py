@@ -25,6 +25,9 @@ from ._compat.scipy.composed import (
 
 maximum_filter = _or_scipys(_gray.maximum_filter)
 minimum_filter = _or_scipys(_gray.minimum_filter)
+median_filter = _or_scipys(_gray.median_filter)
+percentile_filter = _or_scipys(_gray.percentile_filter)
+rank_filter = _or_scipys(_gray.rank_filter)
 binary_fill_holes = _or_scipys(_binary.binary_fill_holes)
 label = _or_scipys(_binary.label)
 distance_transform_edt = _or_scipys(_binary.distance_transform_edt)

@@ -151,3 +151,14 @@ def test_the_cost_of_a_task():
 @pytest.mark.benchmarks
 def test_labels():
     assert "| expand_labels, 10 |" in python("-m", "benchmarks.labels", "--shrink", 16)
+
+
+@pytest.mark.benchmarks
+def test_medians():
+    output = python("-m", "benchmarks.medians", "--side", 64, "--without", "DIPlib")
+    assert "| uint8 | disk(15) |" in output
+
+
+@pytest.mark.benchmarks
+def test_small_calls():
+    assert "| `skeletonize` |" in python("-m", "benchmarks.small_calls", "--count", 5)

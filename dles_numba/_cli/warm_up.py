@@ -82,6 +82,15 @@ def _other_options(dtype: str) -> Iterator[Call]:
             yield functools.partial(morphology.closing, image, method=method, reference=white)
 
 
+def _rank_filters(dtype: str) -> Iterator[Call]:
+    # The small boxes each have a network of their own, and the others take the three further ways.
+    footprints = *(np.ones((side, side)) for side in (3, 5, 11, 31)), np.tri(41)
+    for image, footprint in itertools.product(_images(dtype), footprints):
+        for function in (morphology.median, morphology.majority):
+            yield functools.partial(function, image[:48, :48], footprint)
+            yield functools.partial(function, np.ma.masked_equal(image[:48, :48], 0), footprint)
+
+
 def _further_calls(dtype: str) -> Iterator[Call]:
     """Each of the further functions, on an image that is cut into parts and on one that is not."""
     gray = (np.indices((1100, 1000)).sum(0) // 100 % 7).astype(dtype)
@@ -96,6 +105,7 @@ def _further_calls(dtype: str) -> Iterator[Call]:
             yield functools.partial(getattr(ndimage, name), image)
     yield functools.partial(morphology.expand_labels, corner)
     yield functools.partial(morphology.fill_holes, corner)
+    yield functools.partial(morphology.sieve, corner, 9)
     for cells in (None, np.eye(3)):
         yield functools.partial(morphology.closing, corner, cells, method="labels")
     for name in _ON_ANY_IMAGE:
@@ -123,6 +133,7 @@ _FAMILIES: dict[str, Callable[[str], Iterator[Call]]] = {
     "default": _closings,
     "distances": functools.partial(_closings, distance="1h"),
     "projected": functools.partial(_closings, method="projected"),
+    "ranks": _rank_filters,
     "options": _other_options,
 }
 

@@ -1,5 +1,6 @@
 """Whole arrays as the kernels see them: their dtypes, and their parts that stay in the cache."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -22,6 +23,7 @@ def extreme(dtype: np.dtype[Any], largest: bool) -> Any:
     return np.iinfo(dtype).max if largest else np.iinfo(dtype).min
 
 
+@functools.cache
 def unsigned(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(f"u{dtype.itemsize}")
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._jit.linking import CACHE_LINE, Pipeline
 from .._jit.simd import LANES, PATCH
-from . import thresholds
+from . import rank_pipeline, thresholds
 from .builder import MASK, SOURCE, WITH_HALO, Builder, ColorBuilder, Pixel, Task
 from .dles_pipeline import champion_pipeline, fits_strips, suits_champions
 from .fold_pipelines import coding_pipeline, gray_pipeline, les_pipeline, reference_pipeline
@@ -60,10 +60,13 @@ def _recipes_to_try(recipe: Recipe, window: Window, channels: int) -> list[Recip
         recipes += [recipe._replace(codes=recipe.codes[n + 1 :]) for n in range(len(recipe.codes))]
     elif recipe.method == "projected":
         recipes.append(recipe._replace(may_screen=False))
+    elif recipe.statistic is not None:
+        recipes.insert(0, recipe._replace(has_gaps=False))
     # The gray fold would add the weights to an even alpha too.
     is_flat_gray = recipe.method == GRAY and window.weights is None
     if recipe.alpha == SHAPE and (is_flat_gray or recipe.method in ("dles", "projected")):
         recipes = [each._replace(alpha=alpha) for each in recipes for alpha in (EVEN, SHAPE)]
+        recipes = [each for each in recipes if each.has_gaps or each.alpha == EVEN]
     if recipe.method == "dles":
         return [
             each for each in recipes if not each.codes or suits_champions(window, each, channels)
@@ -138,12 +141,12 @@ def _shared_shape(lengths: list[int], is_gray: bool) -> tuple[int, ...]:
     return tuple([round_up(n, 1 << max((n - 1).bit_length() - kept_bits, 0)) for n in lengths])
 
 
-def _has_patches(window: Window, method: str, pixel: Pixel, is_coded: bool) -> bool:
-    if method == "projected":
-        return prunes_projected(window, pixel.channels, pixel.dtype)
-    if is_coded and not fits_strips(window):
+def _has_patches(window: Window, recipe: Recipe, pixel: Pixel) -> bool:
+    if recipe.method == "projected":
+        return prunes_projected(window, recipe, pixel.channels, pixel.dtype)
+    if recipe.codes and not fits_strips(window):
         return True
-    return method == "dles" and prunes(window, thresholds.PRUNE_FROM_TAPS)
+    return recipe.method == "dles" and prunes(window, thresholds.PRUNE_FROM_TAPS)
 
 
 def _choose_layout(
@@ -153,12 +156,19 @@ def _choose_layout(
     method, is_coded = recipe.method, bool(recipe.codes)
     pixel_bytes = pixel.channels * pixel.dtype.itemsize
     pixel_seconds = _pixel_seconds(window, method, pixel_bytes)
+    if is_ranked := method == GRAY and recipe.statistic is not None:
+        way, sample_seconds = rank_pipeline.quickest_way(window, recipe, pixel.dtype)
+        pixel_seconds = pixel.channels * sample_seconds
     seconds = pixel_seconds * math.prod(shape)
     multiples = [1] * len(shape)
     if method in WITHOUT_COLOR:
         budget = thresholds.GRAY_TILE_BYTES // pixel_bytes
         row_cost = thresholds.GRAY_ROW_BYTES // pixel_bytes
         multiples[-1] = LANES if recipe.alpha else 1
+        if is_ranked:
+            budget, row_cost = (
+                n // pixel.channels for n in rank_pipeline.tile_samples(way, pixel.dtype)
+            )
     else:
         is_light = is_coded or (method == "projected" and packs(pixel.channels, pixel.dtype))
         budget = thresholds.LIGHT_TILE_PIXELS if is_light else thresholds.COLOR_TILE_PIXELS
@@ -166,18 +176,21 @@ def _choose_layout(
             LANES + (is_light or method == "projected") * thresholds.COLOR_ROW_BYTES // pixel_bytes
         )  # rows are padded to vectors
         budget = budget * 4 // max(pixel.channels, 4)
-        multiples[-2:] = PATCH if _has_patches(window, method, pixel, is_coded) else 1, LANES
+        multiples[-2:] = PATCH if _has_patches(window, recipe, pixel) else 1, LANES
     # Each further tile adds a halo, which only pays if it keeps another thread busy.
     most_tiles = 2 * threads if threads > 1 else 1
     least_tiles = min(most_tiles, int(seconds / thresholds.THREADS_FROM_SECONDS))
     extents = choose_extents(shape, window.shape, multiples, budget, row_cost, least_tiles)
     is_long = extents[-1] * pixel_bytes >= 4 * CACHE_LINE
-    is_aligned = method in WITHOUT_COLOR and is_long
+    # A statistic looks at all of a tile, so its rows must have no gaps between them.
+    is_aligned = method in WITHOUT_COLOR and is_long and not is_ranked
     row = CACHE_LINE // math.gcd(CACHE_LINE, pixel_bytes) if is_aligned else 1
     return Layout.around(extents, window.shape, multiples, row), pixel_seconds * math.prod(extents)
 
 
 def _assemble(task: Task) -> Pipeline:
+    if task.recipe.method == GRAY and task.recipe.statistic is not None:
+        return rank_pipeline.rank_pipeline(task)
     if task.recipe.method == GRAY:
         return gray_pipeline(Builder(task))
     if task.recipe.method == LABELS:
@@ -204,7 +217,9 @@ def make_plan(
     choose_layout, assemble = _CACHED if is_cached(window) else (_choose_layout, _assemble)
     order, channel_axis = _order_axes(shape, source.strides, window, is_gray)
     lengths = [shape[axis] for axis in order]
-    window = window.arranged(len(shape) - (not is_gray), order).within(lengths, recipe.mode)
+    window = window.arranged(len(shape) - (not is_gray), order)
+    if recipe.statistic is None:  # to a statistic it matters how often a pixel is in the window
+        window = window.within(lengths, recipe.mode)
     channels = 1 if channel_axis is None else shape[channel_axis]
     recipes = _recipes_to_try(recipe, window, channels)
     pixel = Pixel(source.dtype, channels)

@@ -23,7 +23,7 @@ from .._kernels.tiles.keys import decode, pack, unpack
 from . import thresholds
 from .arrays import infinity_bits, opacity_dtype, unsigned
 from .builder import MARGINAL, OWN, SOURCE, TARGET, Builder
-from .recipe import EVEN, arithmetic_for
+from .recipe import EVEN, Recipe, arithmetic_for
 from .shortlisting import add_listing, add_nominees, patch_count, prunes
 from .window import Window
 
@@ -36,9 +36,10 @@ def _is_packed(builder: Builder) -> bool:
     return packs(builder.channels, builder.dtype)
 
 
-def prunes_projected(window: Window, channels: int, dtype: np.dtype[Any]) -> bool:
+def prunes_projected(window: Window, recipe: Recipe, channels: int, dtype: np.dtype[Any]) -> bool:
+    """A percentile lies amid its window's colors, where bounds rule out next to none of them."""
     packed, other = thresholds.PROJECTED_PRUNES_FROM_TAPS
-    return prunes(window, packed if packs(channels, dtype) else other)
+    return recipe.statistic is None and prunes(window, packed if packs(channels, dtype) else other)
 
 
 def _is_screened(builder: Builder) -> bool:
@@ -183,10 +184,12 @@ def projected_pipeline(builder: Builder) -> Pipeline:
         opacity,
         own_opacity,
     )
-    if prunes_projected(builder.window, channels, dtype):
+    if prunes_projected(builder.window, builder.recipe, channels, dtype):
         _select_by_pruning(builder, tile)
     else:
-        if builder.ranks_alpha:  # which finds the top opacity of each window
+        if builder.ranks_alpha and builder.recipe.statistic is not None:
+            builder.find_opacity(MARGINAL, result, opacity.tops)
+        elif builder.ranks_alpha:  # which finds the top opacity of each window
             builder.fold(opacity.pixels, builder.plan_fold())
         taps = Taps(builder.tap_offsets())
         scratch = _scratch(builder, candidates, builder.window.taps)

@@ -70,6 +70,8 @@ GRAY, LABELS = "gray", "labels"
 WITHOUT_COLOR = GRAY, LABELS
 """The methods that take each sample on its own."""
 
+MAJORITY = "majority"
+
 SHAPE, EVEN, CARRIED = "shape", "even", "carried"
 """What alpha does. `EVEN` is a quicker `SHAPE`, which gives up the tiles where alpha varies."""
 
@@ -89,6 +91,11 @@ class Recipe(NamedTuple):
     """How the samples may stand for small whole numbers. "dles" tries them in turn."""
     may_screen: bool = True
     """Whether "projected" tries float32 first. It gives up the tiles with extreme values."""
+
+    statistic: float | str | None = None
+    """In place of the maximum: a percentile from 0 to 100, or for `GRAY` the `MAJORITY`."""
+    has_gaps: bool = True
+    """Whether a statistic allows for absent samples. If not, it gives up the tiles with any."""
 
     @property
     def has_channels(self) -> bool:

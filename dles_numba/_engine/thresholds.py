@@ -106,6 +106,27 @@ float32 with 5×5, 77 to 84; with disk(4), 98 to 94.
 Where many pixels repeat, pruning wins sooner.
 """
 
+MOST_NETWORK_TAPS = 49, 81
+"""A percentile of so many 8-bit samples, or of so many deeper ones, takes a selection network."""
+
+SECONDS_TO_COUNT = 1e-10
+"""For each tap of a percentile by counting, times the bytes of a key and those of a count."""
+
+SECONDS_TO_SLIDE = 1.7e-9, 16e-9, 100e-9
+"""For a histogram by edges: for each run of the window, and for an 8-bit or a deeper sample."""
+
+SECONDS_BY_COLUMNS = 17e-9
+"""For each sample, with a histogram by columns."""
+
+RANK_TILE_BYTES = 96 * 1024
+"""The size of a tile for a network or for counting."""
+
+COLUMNS_TILE_SAMPLES = 24 * 1024
+"""The size of a tile for a histogram by columns."""
+
+SORTED_TILE_SAMPLES = 24 * 1024
+"""The size of a tile whose samples are sorted for a histogram."""
+
 COMPONENT_BAND_PIXELS = 2**19
 """Rows of so many pixels are labeled by one thread, and then joined to the others."""
 

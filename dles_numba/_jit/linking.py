@@ -97,21 +97,23 @@ class Routine(Kernel):
     def __call__(self, *arguments: Any) -> Any:
         """Choose the machine code here: Numba 0.60 can mistake one long tuple for another."""
         key = _dtypes_of(arguments)
-        if key not in self._compiled:
+        if (compiled := self._compiled.get(key)) is None:
             signature = tuple(_numba_type(_kind_of(each)) for each in arguments)
-            self._compiled[key] = self.dispatcher.compile(signature)
-        return self._compiled[key](*arguments)
+            compiled = self._compiled[key] = self.dispatcher.compile(signature)
+        return compiled(*arguments)
 
 
 def _dtypes_of(values: tuple[Any, ...]) -> tuple[Any, ...]:
     """Like `_kind_of`, but quicker, as an argument of a routine always has the same axes."""
     kinds: list[Any] = [type(values)]
     for each in values:
-        if isinstance(each, np.ndarray):
+        if (kind := type(each)) is int:
+            kinds.append(kind)
+        elif isinstance(each, np.ndarray):
             assert each.flags.c_contiguous
             kinds.append(each.dtype)
         else:
-            kinds.append(_dtypes_of(each) if isinstance(each, tuple) else type(each))
+            kinds.append(_dtypes_of(each) if isinstance(each, tuple) else kind)
     return tuple(kinds)
 
 

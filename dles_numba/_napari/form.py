@@ -152,7 +152,7 @@ class Form(QWidget):
                 self.method, [*dict.fromkeys([default, *others])], default if is_default else None
             )
         else:
-            self.offer(self.method, ["gray", "reference"])
+            self.offer(self.method, ["gray", "reference"][: 1 + ("reference" in operator.methods)])
         self.method.setToolTip(_METHODS[self.method.currentText()])
 
     def _fit_size(self, layer: Any) -> None:

@@ -222,6 +222,15 @@ def is_sequence(footprint: Any) -> bool:
     )
 
 
+def centered_as_in_scipy(footprint: Any, image_ndim: int) -> Any:
+    """Make even sides odd. SciPy's filters take the later of two middle cells for the center."""
+    if is_sequence(footprint):
+        return footprint
+    cells = as_cells(footprint, image_ndim)
+    padding = [(0, 1 - length % 2) for length in cells.shape]
+    return np.pad(cells, padding) if any(after for _, after in padding) else cells
+
+
 def _non_flat_element(footprint: Any, structure: Any, image_ndim: int) -> Element:
     weights = _as_array(structure, "structure")
     if (

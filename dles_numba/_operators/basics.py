@@ -58,7 +58,8 @@ class Basics:
         request, element = self.request, self.request.element
         # Applying small windows in turn is cheaper than applying their sum, but gives the same
         # result only for a plain gray maximum.
-        is_plain = request.recipe.method == GRAY and self.mask is None
+        recipe = request.recipe
+        is_plain = recipe.method == GRAY and recipe.statistic is None and self.mask is None
         windows = element.applied_steps if is_plain else [(element.window, 1)]
         target = writable(image, out)
         remaining = sum([count for _, count in windows])

@@ -12,6 +12,8 @@ from .._errors import RefusedValueError
 
 Image = NDArray[Any]
 
+_FEW_BYTES = 2**11
+
 
 def is_masked_array(value: Any) -> bool:
     """Tell whether it is a masked array, without the slow import of `numpy.ma`."""
@@ -31,6 +33,8 @@ def _holds_masked_arrays(value: Any) -> bool:
 
 def as_image(image: Any) -> Image:
     """Return a plain array, or a masked one. A Dask array is computed."""
+    if type(image) is np.ndarray:
+        return image
     if is_dask_array(image):
         image = image.compute()  # np.asarray would drop its mask
     try:
@@ -61,9 +65,13 @@ def with_plain_booleans(array: Image) -> Image:
 
     Pillow gives such arrays. Our kernels and scikit-image's read the bytes as numbers.
     """
-    if array.dtype.kind == "b" and array.view(np.uint8).max(initial=0) > 1:
-        return np.asarray(array.view(np.uint8) != 0)
-    return array
+    if array.dtype.kind != "b":
+        return array
+    if array.size < _FEW_BYTES:  # starting one of NumPy's reductions would take longer
+        is_plain = not array.tobytes().translate(None, b"\0\1")
+    else:
+        is_plain = array.view(np.uint8).max() <= 1
+    return array if is_plain else np.asarray(array.view(np.uint8) != 0)
 
 
 def as_booleans(array: Image) -> NDArray[np.bool_]:

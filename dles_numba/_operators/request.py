@@ -42,7 +42,8 @@ def _guess(
     if element is None:
         # A volume of booleans is often cropped to a few columns, and is hardly ever a color image.
         may_be_color = dtype.kind != "b" or options.asks_for_color
-        if options.method == "projected" and len(shape) >= 3 and not _is_color_shaped(shape):
+        is_asked = options.method == "projected" and is_given(options.method)
+        if is_asked and len(shape) >= 3 and not _is_color_shaped(shape):
             raise RefusedValueError(
                 f"method 'projected' needs to know the bands of the image of shape {shape}; "
                 "pass their axis as channel_axis, or for a gray volume channel_axis=None"
@@ -171,7 +172,7 @@ class Request:
                 method = "reference"
         self.fill = None
         """For `mode="constant"`, the value of each channel."""
-        mode = options.mode
+        mode = str(options.mode)
         if mode == "constant":
             self.fill = arguments.parse_cval(
                 options.cval, dtype, channels, self.is_color, has_alpha
@@ -234,7 +235,8 @@ class Request:
         """Return the request for "channelwise", with the channels moved to the front."""
         part = copy.copy(self)
         part.is_color = part.is_projected = False
-        part.recipe = Recipe(GRAY, self.recipe.mode, alpha=SHAPE if self.alpha == "shape" else None)
+        alpha = SHAPE if self.alpha == "shape" else None
+        part.recipe = Recipe(GRAY, self.recipe.mode, alpha=alpha, statistic=self.recipe.statistic)
         return part
 
     def for_fourth_channel(self) -> "Request":

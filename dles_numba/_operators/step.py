@@ -18,7 +18,7 @@ from .._engine.regions import touching
 from .._errors import RefusedValueError
 from .._image.values import Change, Values
 from .._table import Call, Gives, Takes
-from .arguments import parse_element, white
+from .arguments import centered_as_in_scipy, parse_element, white
 from .basics import Basics, ProjectedBasics
 from .images import (
     Image,
@@ -93,18 +93,22 @@ def takes_no_color(call: Call) -> RefusedValueError:
 
 
 def default_footprint(call: Call, axes: int) -> Image:
-    return touching(axes, axes if call.operator.has_neighbors else 1)
+    return touching(axes, axes if call.operator.has_neighbors or call.operator.has_box else 1)
 
 
 def step_for(call: Call, shape: tuple[int, ...], dtype: np.dtype[Any]) -> "Step":
     operator, composition = call.operator, _COMPOSITIONS[call.operator.name]
     if callable(composition.radii):
         composition = composition._replace(radii=radii_of(call))
+    has_box, has_footprint = operator.has_box, call.options.footprint is not None
+    if has_box and has_footprint:
+        call = call.with_options(footprint=centered_as_in_scipy(call.options.footprint, len(shape)))
     request = Request(shape, dtype, call.options)
     if request.channel_axis is not None and Takes.COLOR not in operator.takes:
         raise takes_no_color(call)
-    if call.options.footprint is None and operator.joined_axes and not operator.has_shape:
-        axes = min(request.element.ndim, operator.joined_axes)  # any others are a batch
+    if not has_footprint and (has_box or (operator.joined_axes and not operator.has_shape)):
+        # Any further axes are a batch.
+        axes = min(request.element.ndim, operator.joined_axes or WHOLE)
         request.element = (
             parse_element(default_footprint(call, axes), None, axes) or request.element
         )

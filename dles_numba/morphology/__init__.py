@@ -9,6 +9,7 @@ import typing as _typing
 
 from .._operators.connected.filters import *  # noqa: F403
 from .._operators.local import *  # noqa: F403
+from .._operators.ranks import *  # noqa: F403
 from ._forwarding import forward as _forward
 
 if _typing.TYPE_CHECKING:
@@ -52,6 +53,7 @@ if _typing.TYPE_CHECKING:
         label as label,
         remove_small_holes as remove_small_holes,
         remove_small_objects as remove_small_objects,
+        sieve as sieve,
     )
     from .._compat.scikit_image.old_footprints import (
         cube as cube,

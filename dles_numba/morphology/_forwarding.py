@@ -12,11 +12,11 @@ _OUR_FUNCTIONS = {
     "(binary|isotropic)_.*": "binary",
     "reconstruction|(h|local)_(max|min)ima": "extrema",
     "(area|diameter)_.*|max_tree.*": "trees",
-    "label|expand_labels|fill_holes|flood.*|remove_small_.*": "objects",
+    "label|expand_labels|fill_holes|sieve|flood.*|remove_small_.*": "objects",
     "convex_hull_.*|skeletonize|thin|medial_axis": "shapes",
 }
 """The module of `_compat.scikit_image` that has them."""
-_NOT_IN_THEIRS = ("expand_labels", "fill_holes")
+_NOT_IN_THEIRS = ("expand_labels", "fill_holes", "sieve")
 _OUTLIVE_THEIRS = ("cube", "rectangle", "square")
 
 

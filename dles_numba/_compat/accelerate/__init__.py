@@ -42,6 +42,19 @@ def _for_window(image: Any, size: Any, footprint: Any, **others: Any) -> float:
     return 10 if footprint is None or np.all(footprint) else 3 + int(np.count_nonzero(footprint))
 
 
+def _for_rank(image: Any, size: Any, footprint: Any, **others: Any) -> float:
+    """SciPy selects among all cells of each window. A size is taken to be for two axes."""
+    import numpy as np
+
+    require(_is_plain(size if footprint is None else footprint), "an unusual footprint")
+    cells = (
+        np.prod(np.resize(size, 2), dtype=float)
+        if footprint is None
+        else np.count_nonzero(footprint)
+    )
+    return 5 * float(cells)
+
+
 def _for_repetitions(image: Any, structure: Any, iterations: Any, **others: Any) -> float:
     """We pass over the whole image for each, but SciPy only visits the pixels that change."""
     import numpy as np
@@ -68,10 +81,14 @@ def _composed(names: str) -> dict[str, Target]:
 
 
 _GRAY = Target("scipy.gray", _for_window)
+_RANK = Target("scipy.gray", _for_rank)
 _BINARY = Target("scipy.binary", _for_repetitions)
 
 TARGETS = {
-    "scipy.ndimage._filters": {"maximum_filter": _GRAY, "minimum_filter": _GRAY},
+    "scipy.ndimage._filters": {
+        **dict.fromkeys(("maximum_filter", "minimum_filter"), _GRAY),
+        **dict.fromkeys(("median_filter", "percentile_filter", "rank_filter"), _RANK),
+    },
     "scipy.ndimage._measurements": {"label": Target("scipy.binary", _along_rows(3))},
     "scipy.ndimage._morphology": {
         "grey_dilation": _GRAY,
@@ -83,6 +100,7 @@ TARGETS = {
         **_composed("grey_opening grey_closing white_tophat black_tophat morphological_gradient"),
         **_composed("binary_opening binary_closing binary_propagation"),
     },
+    "skimage.filters._median": _composed("median"),
     "skimage.measure._label": _of_scikit_image(3, "label"),
     "skimage.segmentation._expand_labels": _of_scikit_image(80, "expand_labels"),
     "skimage.morphology.gray": _composed(

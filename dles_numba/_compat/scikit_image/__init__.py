@@ -31,6 +31,8 @@ def described_as(sections: str) -> Callable[[Function], Function]:
 
 def whole(name: str, value: Any, rounded: Callable[[Any], int] = math.floor) -> int:
     """Round a count, and keep it within what a kernel can take."""
+    if type(value) is int and 0 <= value < 2**53:
+        return value
     if not isinstance(value, int | Real | np.bool_ | np.ndarray) or math.isnan(value):
         raise RefusedTypeError(f"{name} must be a number, not {value!r}")
     return rounded(min(max(float(value), -1), 2**60))
@@ -54,11 +56,12 @@ class Given:
         self.original, self._out = as_image(image), out
         values, mask = values_and_mask(self.original)
         # scikit-image computes long doubles in float64 too.
-        dtype = np.dtype(float) if values.dtype.char == "g" else values.dtype.newbyteorder("=")
+        dtype = np.dtype(float) if values.dtype.char == "g" else values.dtype
+        dtype = dtype if dtype.isnative else dtype.newbyteorder("=")
         check_dtype(dtype, name)
         if out is not None:
             check_out(out, values.shape)
-        self.values: Image = np.atleast_1d(values.astype(dtype, copy=False))
+        self.values: Image = np.array(values, dtype, copy=None, ndmin=1)
         self.mask: Image | None = None if mask is None else np.atleast_1d(mask).copy()
 
     def objects(self) -> Image:

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._engine.regions.components import Components
 from ..._engine.regions.distances import expanded
+from ..._engine.regions.patches import sieved
 from ..._errors import RefusedTypeError, RefusedValueError, warn_caller
 from ..._operators.arguments import parse_spacing
 from ..._operators.connected.objects import filled, reached, without_small
-from ..._operators.images import Image, as_booleans
-from ..._table import CONNECTIVITY
+from ..._operators.images import Image, absent_pixels, as_booleans
+from ..._table import CONNECTIVITY, MAX_SIZE
 from . import Given, clipped_connectivity, refuse_float16, whole
 from .extrema import neighbors
 
@@ -122,6 +123,12 @@ def expand_labels(label_image: ArrayLike, distance: float = 1, spacing: Any = 1)
     return given.returned(result.astype(given.original.dtype, copy=False))
 
 
+def _checked_connectivity(connectivity: Any, image: Any) -> int:
+    if CONNECTIVITY.checked(connectivity) > image.ndim:
+        raise RefusedValueError(f"connectivity must be from 1 to {image.ndim}, not {connectivity}")
+    return int(connectivity)
+
+
 def fill_holes(image: ArrayLike, connectivity: int = 1) -> Any:
     """Fill the holes in the objects of a mask or a label image.
 
@@ -146,9 +153,7 @@ def fill_holes(image: ArrayLike, connectivity: int = 1) -> Any:
     [0, 4, 4, 4, 0, 7, 0]
     """
     given = Given(image)
-    if CONNECTIVITY.checked(connectivity) > (ndim := given.values.ndim):
-        raise RefusedValueError(f"connectivity must be from 1 to {ndim}, not {connectivity}")
-    result = filled(given.values, given.mask, int(connectivity))
+    result = filled(given.values, given.mask, _checked_connectivity(connectivity, given.values))
     return given.returned(result.astype(given.original.dtype, copy=False))
 
 
@@ -396,3 +401,35 @@ def remove_small_holes(
         warn_caller("labels are returned as a boolean array; did you mean to use a boolean array?")
     image = as_booleans(given.values)
     return given.returned(_without_small(image, given.mask, False, most, connectivity))
+
+
+def sieve(image: ArrayLike, max_size: int, connectivity: int = 1) -> Any:
+    """Merge the small patches of a class map into their largest neighbors, as GDAL's sieve does.
+
+    A patch is a connected set of one value, which may be 0. A small one points to its largest
+    neighbor, and takes the value of the first patch along those pointers that is not small.
+
+    Parameters
+    ----------
+    image : array_like
+        Of any dimension and dtype. Masked pixels and NaN belong to no patch, and stay.
+    max_size : int
+        The size of the largest patch that is merged.
+    connectivity : int, optional
+        Along how many axes at once two neighbors may differ.
+
+    Returns
+    -------
+    ndarray
+        With the shape and dtype of `image`, and its mask if it has one.
+
+    Examples
+    --------
+    >>> sieve([1, 1, 1, 7, 2, 2, 2, 2, 0, 5], max_size=1).tolist()
+    [1, 1, 1, 2, 2, 2, 2, 2, 2, 2]
+    """
+    given = Given(image)
+    values, most = given.values, MAX_SIZE.checked(max_size)
+    absent, reach = absent_pixels([values], given.mask), _checked_connectivity(connectivity, values)
+    result = sieved(values, absent, most, reach) if values.size else values.copy()
+    return given.returned(result.astype(given.original.dtype, copy=False))

@@ -1,4 +1,4 @@
-"""The gray dilation and erosion, and the maximum and minimum filters."""
+"""The gray dilation and erosion, and the filters by maximum, minimum and rank."""
 
 import math
 from typing import Any
@@ -88,31 +88,24 @@ def _converted(values: Image, dtype: np.dtype[Any]) -> Image:
 
 
 def _filter(
-    input: Any,
-    shape_arguments: tuple[Any, Any, Any, Any],
+    image: Image,
+    windows: list[Window],
     output: Any,
     mode: Any,
     cval: Any,
-    erodes: bool,
-    is_mirrored: bool = False,
+    erodes: bool = False,
+    percent: float | None = None,
 ) -> Image:
-    image = as_array(input)
-    windows = _windows(image.shape, *shape_arguments)
     require(isinstance(mode, str) and mode in _MODES and is_number(cval), "an unusual mode or cval")
     out = as_output(output, image.shape, image.dtype.name)
     fill = [_as_fill(cval, image.dtype)] if mode == "constant" else []
     is_in_place = may_overlap(image, out)
     image, *fill = (_converted(each, out.dtype) for each in (image, *fill))
     require_total_order(image, *fill)
-    recipe = Recipe(GRAY, mode, b"".join(each.tobytes() for each in fill))
+    recipe = Recipe(GRAY, mode, b"".join(each.tobytes() for each in fill), statistic=percent)
     for window in windows:
         result = out if window is windows[-1] and not is_in_place else np.empty_like(out)
-        running.apply(
-            running.Images(image, result),
-            window.mirrored if is_mirrored else window,
-            recipe,
-            erodes,
-        )
+        running.apply(running.Images(image, result), window, recipe, erodes)
         image = result
     return deliver(image, out)
 
@@ -129,7 +122,8 @@ def maximum_filter(
     axes: Any = None,
 ) -> Any:
     """Give each pixel the largest value in its window."""
-    return _filter(input, (size, footprint, origin, axes), output, mode, cval, erodes=False)
+    image = as_array(input)
+    return _filter(image, _windows(image.shape, size, footprint, origin, axes), output, mode, cval)
 
 
 def minimum_filter(
@@ -144,7 +138,9 @@ def minimum_filter(
     axes: Any = None,
 ) -> Any:
     """Give each pixel the smallest value in its window."""
-    return _filter(input, (size, footprint, origin, axes), output, mode, cval, erodes=True)
+    image = as_array(input)
+    windows = _windows(image.shape, size, footprint, origin, axes)
+    return _filter(image, windows, output, mode, cval, erodes=True)
 
 
 def grey_dilation(
@@ -161,9 +157,9 @@ def grey_dilation(
 ) -> Any:
     """Grow bright regions: the maximum filter, with the footprint mirrored."""
     require(structure is None, "a non-flat structure")
-    return _filter(
-        input, (size, footprint, origin, axes), output, mode, cval, erodes=False, is_mirrored=True
-    )
+    image = as_array(input)
+    windows = _windows(image.shape, size, footprint, origin, axes)
+    return _filter(image, [each.mirrored for each in windows], output, mode, cval)
 
 
 def grey_erosion(
@@ -181,3 +177,70 @@ def grey_erosion(
     """Shrink bright regions: the minimum filter."""
     require(structure is None, "a non-flat structure")
     return minimum_filter(input, size, footprint, output, mode, cval, origin, axes=axes)
+
+
+def _one_window(image: Image, size: Any, footprint: Any, origin: Any, axes: Any) -> Window:
+    require(image.ndim > 1, "one axis, for which SciPy has a way of its own")
+    window, *others = _windows(image.shape, size, footprint, origin, axes)
+    require(not others, "a huge footprint")
+    require_smaller(window.cells, range(image.ndim), image.shape)
+    if axes is not None and len(as_axes(axes, image.ndim)) < image.ndim:
+        require(not np.any(origin), "an origin with axes")
+    require(as_axes(axes, image.ndim) == sorted(as_axes(axes, image.ndim)), "axes out of order")
+    return window
+
+
+def rank_filter(
+    input: Any,
+    rank: Any,
+    size: Any = None,
+    footprint: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Any:
+    """Give each pixel the value of one rank in its window, counted from 0."""
+    window = _one_window(image := as_array(input), size, footprint, origin, axes)
+    is_signed = isinstance(rank, int | np.signedinteger)
+    require(is_signed and -window.taps <= rank < window.taps, "an unusual rank")
+    # The middle of the rank's share is safe from rounding.
+    percent = 100 * (int(rank) % window.taps + 0.5) / window.taps
+    return _filter(image, [window], output, mode, cval, percent=percent)
+
+
+def percentile_filter(
+    input: Any,
+    percentile: Any,
+    size: Any = None,
+    footprint: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Any:
+    """Give each pixel a percentile of its window. A negative one is counted from the top."""
+    window = _one_window(image := as_array(input), size, footprint, origin, axes)
+    is_plain = isinstance(percentile, int | float | np.int64)
+    require(is_plain and -100 <= percentile <= 100, "an unusual percentile")
+    percent = float(percentile + 100.0 if percentile < 0 else percentile)
+    return _filter(image, [window], output, mode, cval, percent=percent)
+
+
+def median_filter(
+    input: Any,
+    size: Any = None,
+    footprint: Any = None,
+    output: Any = None,
+    mode: Any = "reflect",
+    cval: Any = 0.0,
+    origin: Any = 0,
+    *,
+    axes: Any = None,
+) -> Any:
+    """Give each pixel the middle value of its window."""
+    return percentile_filter(input, 50, size, footprint, output, mode, cval, origin, axes=axes)

@@ -102,9 +102,8 @@ class Components(Runs):
 
     def sizes(self) -> Image:
         """Return the count of pixels for each number."""
-        starts, ends = self.places()
-        sizes = np.zeros(self.count + 1, ends.dtype)
-        np.add.at(sizes, self.numbers, np.subtract(ends, starts, out=ends))
+        sizes = np.zeros(self.count + 1, self._place_dtype)
+        run_once(components.count_pixels, self._rows, self.numbers, sizes)
         return sizes
 
     def numbers_at(self, places: Any) -> Image:
@@ -120,8 +119,8 @@ def without_small_components(
     """Return a copy in which those of `value` that have at most `most` pixels are inverted."""
     order = long_rows_last(original.shape)
     found = Components(original.transpose(order), connectivity, int(not value))
-    image = found.painted(((found.sizes() > most) == value)[found.numbers], outside=int(not value))
-    return _turned_back(image, order)
+    results = found.sizes() > most if value else found.sizes() <= most
+    return _turned_back(found.painted(results.take(found.numbers), outside=int(not value)), order)
 
 
 def _holes(is_object: Image, connectivity: int) -> tuple[Components, NDArray[np.bool_]]:
@@ -182,6 +181,8 @@ def values_around(is_hole: Image, image: Image, connectivity: int) -> tuple[Imag
 
 def _turned_back(image: Image, order: list[int]) -> Image:
     """Undo a transposition, and return the image in C order."""
+    if order == sorted(order):
+        return image
     return np.ascontiguousarray(image.transpose([*map(order.index, range(image.ndim))]))
 
 

@@ -1,6 +1,7 @@
 """Thinning a whole image or volume by a table of rules, and the medial axis."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -100,19 +101,19 @@ def thinned(image: Image, rule: thinning.Rule, rounds: int = ALL_ROUNDS) -> Imag
     # One empty word after each row also pads the start of the next. The kernel reads one word
     # beyond the last row too.
     pitch = -(-width // thinning.WORD) + 1
-    words = np.zeros((*[length + 2 for length in outer], pitch), np.uint32)
+    shape = *[length + 2 for length in outer], pitch
+    planes = np.zeros((3, math.prod(shape) + 1), np.uint32)
+    pixels, pending, doomed = planes[0], planes[1], planes[2]
     inner = (*[slice(1, -1)] * len(outer), slice(4, 4 + -(-width // 8)))
-    words.view(np.uint8)[inner] = np.packbits(image, -1, "little")
-    pixels = np.append(words, np.uint32(0))
+    octets = pixels[:-1].reshape(shape).view(np.uint8)[inner]
+    octets[...] = np.packbits(image, -1, "little")
     rows = [-pitch, 0, pitch]
     if image.ndim == 3:
-        rows = [plane * words.shape[1] + row for plane in rows for row in rows]
-    pending, doomed = np.zeros((2, len(pixels)), np.uint32)
+        rows = [plane * shape[1] + row for plane in rows for row in rows]
     busy, windows = np.zeros(len(pixels) // 64 + 1, np.int64), np.empty(len(rows), np.int64)
     bitmap = thinning.Bitmap(pixels, pending, busy, tuple(rows), windows)
     listed, seconds = np.empty(len(pixels), place_dtype(len(pixels))), _WORST_SECONDS * image.size
     run_once(thinning.thin_out, bitmap, rule, rounds, listed, doomed, STOP, seconds=seconds)
-    octets = pixels[:-1].reshape(words.shape).view(np.uint8)[inner]
     return np.unpackbits(octets, -1, width, "little").view(bool)
 
 

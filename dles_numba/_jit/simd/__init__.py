@@ -42,6 +42,7 @@ from .memory import (
     wide_lanes,
     zeros,
 )
+from .networks import load_ranked, register_lanes
 from .vector import (
     LANES,
     MAX_LANES,
@@ -87,6 +88,7 @@ __all__ = [
     "load_each",
     "load_patch",
     "load_pixels",
+    "load_ranked",
     "load_wide",
     "lowest",
     "lowest_bit",
@@ -95,6 +97,7 @@ __all__ = [
     "minimum",
     "multiply_add",
     "prefetch",
+    "register_lanes",
     "reinterpret",
     "rint",
     "set_bits",

@@ -13,7 +13,7 @@ from ..internals import cgutils, checks_bounds, has_feature
 from .vector import LANES, MAX_LANES, PATCH, Emitter, Lowering, Vector, primitive, shuffle
 
 
-class _Memory:
+class Memory:
     """Emits the accesses to one array."""
 
     def __init__(self, context: Any, builder: Any, array_type: Any, array: Any) -> None:
@@ -56,7 +56,7 @@ def _loader(planes: Any, lanes: int, read: Callable[..., Any]) -> tuple[Any, Emi
     """Lower to `read(memory, *arguments)` on an array, or on each of a tuple."""
     if isinstance(planes, types.Array):
         return Vector(planes.dtype, lanes), lambda context, builder, array, *rest: read(
-            _Memory(context, builder, planes, array), *rest
+            Memory(context, builder, planes, array), *rest
         )
     members = [_loader(plane, lanes, read) for plane in planes]
     kind = getattr(planes, "instance_class", None)
@@ -75,7 +75,7 @@ def _storer(planes: Any, write: Callable[..., Any]) -> tuple[Any, Emitter]:
 
     def emit(context: Any, builder: Any, arrays: Any, *rest: Any) -> Any:
         if isinstance(planes, types.Array):
-            write(_Memory(context, builder, planes, arrays), *rest)
+            write(Memory(context, builder, planes, arrays), *rest)
         else:
             for index, plane in enumerate(planes):
                 array, vector = (builder.extract_value(v, index) for v in (arrays, rest[-1]))
@@ -98,7 +98,7 @@ def zeros(planes: Any) -> Lowering:
 
 @primitive
 def store(planes: Any, index: Any, values: Any) -> Lowering:
-    return _storer(planes, _Memory.write)
+    return _storer(planes, Memory.write)
 
 
 def _bits_per_lane(planes: Any) -> int:
@@ -144,7 +144,7 @@ def _patch_rows(builder: Any, index: Any, pitch: Any) -> list[Any]:
 def load_patch(planes: Any, index: Any, pitch: Any) -> Lowering:
     """Load a patch whose rows lie `pitch` apart."""
 
-    def read(memory: _Memory, at: Any, step: Any) -> Any:
+    def read(memory: Memory, at: Any, step: Any) -> Any:
         rows = _patch_rows(memory.builder, at, step)
         return _join(memory.builder, [memory.read(row, PATCH) for row in rows])
 
@@ -153,7 +153,7 @@ def load_patch(planes: Any, index: Any, pitch: Any) -> Lowering:
 
 @primitive
 def store_patch(planes: Any, index: Any, pitch: Any, values: Any) -> Lowering:
-    def write(memory: _Memory, at: Any, step: Any, vector: Any) -> None:
+    def write(memory: Memory, at: Any, step: Any, vector: Any) -> None:
         for number, row in enumerate(_patch_rows(memory.builder, at, step)):
             picks = range(number * PATCH, (number + 1) * PATCH)
             memory.write(row, shuffle(memory.builder, vector, vector, picks))
@@ -165,7 +165,7 @@ def store_patch(planes: Any, index: Any, pitch: Any, values: Any) -> Lowering:
 def load_each(planes: Any, indices: Any) -> Lowering:
     """Load each lane from its own index, or all from one if `indices` is a scalar."""
 
-    def read(memory: _Memory, at: Any) -> Any:
+    def read(memory: Memory, at: Any) -> Any:
         builder = memory.builder
         if not isinstance(indices, Vector):
             one = memory.read(at, 1)
@@ -180,7 +180,7 @@ def load_each(planes: Any, indices: Any) -> Lowering:
 def store_each(plane: Any, step: Any, values: Any) -> Lowering:
     """Store the lanes `step` apart, from the start of a plane on."""
 
-    def write(memory: _Memory, distance: Any, vector: Any) -> None:
+    def write(memory: Memory, distance: Any, vector: Any) -> None:
         for lane in range(LANES):
             at = memory.builder.mul(distance, distance.type(lane))
             memory.write(at, shuffle(memory.builder, vector, vector, [lane]))
@@ -202,7 +202,7 @@ def load_pixels(array: Any, pixel: Any, channels: Any) -> Lowering:
     result = types.UniTuple(Vector(array.dtype), 4)
 
     def emit(context: Any, builder: Any, samples: Any, at: Any, channel_count: Any) -> Any:
-        memory = _Memory(context, builder, array, samples)
+        memory = Memory(context, builder, array, samples)
         slot = cgutils.alloca_once(builder, context.get_value_type(result))
 
         def split(count: int) -> None:
@@ -222,7 +222,7 @@ def load_pixels(array: Any, pixel: Any, channels: Any) -> Lowering:
 def store_pixels(array: Any, pixel: Any, channels: Any, values: Any) -> Lowering:
     """Undo `load_pixels`."""
 
-    def write(memory: _Memory, at: Any, channel_count: Any, planes: Any) -> None:
+    def write(memory: Memory, at: Any, channel_count: Any, planes: Any) -> None:
         builder = memory.builder
         joined = _join(builder, cgutils.unpack_tuple(builder, planes))
 
@@ -240,7 +240,7 @@ def prefetch(array: Any, index: Any) -> Lowering:
     """Begin to bring an item into the cache. The index may lie outside the array."""
 
     def emit(context: Any, builder: Any, values: Any, at: Any) -> Any:
-        item = builder.gep(_Memory(context, builder, array, values).data, [at])
+        item = builder.gep(Memory(context, builder, array, values).data, [at])
         for_reading, keep_long, is_data = map(cgutils.int32_t, (0, 3, 1))
         arguments = builder.bitcast(item, cgutils.voidptr_t), for_reading, keep_long, is_data
         kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
@@ -259,8 +259,8 @@ def copy_bytes(
     """Copy `size` bytes, at least one, between two byte arrays."""
 
     def emit(context: Any, builder: Any, *values: Any) -> Any:
-        to = _Memory(context, builder, target, values[0]).pointer(values[1], values[4])
-        origin = _Memory(context, builder, source, values[2]).pointer(values[3], values[4])
+        to = Memory(context, builder, target, values[0]).pointer(values[1], values[4])
+        origin = Memory(context, builder, source, values[2]).pointer(values[3], values[4])
         cgutils.raw_memcpy(builder, to, origin, values[4], 1)
         return context.get_dummy_value()
 

@@ -166,6 +166,21 @@ def join_runs(
 
 
 @routine
+def count_pixels(rows: Rows, numbers: Plane, sizes: Plane) -> None:
+    """Add the length of each run to the size of its component."""
+    run = -1
+    for row in range(rows.bands[-1]):
+        for word in range(row * _words_per_row(rows), (row + 1) * _words_per_row(rows)):
+            rest, starts = rows.inside[word], rows.changes[word] & rows.inside[word]
+            while rest:
+                # What lies below the next start belongs to the last run that began.
+                own = rest & (starts & -starts) - 1
+                if own:
+                    sizes[np.uint64(numbers[np.uint64(run)])] += count_bits(own)
+                run, rest, starts = run + (starts != 0), rest ^ own, starts & starts - 1
+
+
+@routine
 def number_components(links: Plane) -> int:
     """Replace each link by its component's number, from 1 on. Parents come first."""
     count = 0

@@ -149,3 +149,26 @@ def flood_rest(flood: Flood, queue: Queue, stop: Plane) -> None:
                     _push(queue, heap, raised, neighbor)
                     heap += 1
     state[HEAP], state[STACK], state[IS_DONE] = heap, stack, heap + stack == 0
+
+
+@routine
+def keep_summits(keys: Plane, offsets: Plane, marks: Plane, stack: Plane) -> None:
+    """Unmark each plateau that adjoins a higher pixel, or an equal one that is not marked.
+
+    The image has a border that is not marked.
+    """
+    for start in range(len(keys)):
+        level, is_spoiled = keys[start], False
+        for offset in offsets[: len(offsets) * marks[start]]:
+            other = np.uint64(start + offset)
+            is_spoiled |= (keys[other] > level) | ((keys[other] == level) & (marks[other] == 0))
+        if is_spoiled:
+            marks[start], stack[0], count = 0, start, 1
+            while count:
+                count -= 1
+                place = stack[count]
+                for offset in offsets:
+                    other = np.uint64(place + offset)
+                    if (keys[other] == level) & (marks[other] != 0):
+                        marks[other], stack[count] = 0, other
+                        count += 1

@@ -37,19 +37,19 @@ NAN_KEY = 1  # below every number, above what is absent
 
 
 @inline
-def _sign_bit(like: Lanes) -> Lanes:
+def sign_bit(like: Lanes) -> Lanes:
     return ~(full(-1, like) >> 1)
 
 
 @inline
 def _float_bits_to_key(raw: Lanes, infinity: Lanes) -> Lanes:
-    sign = _sign_bit(raw)
+    sign = sign_bit(raw)
     return where(raw & ~sign > infinity, NAN_KEY, where(raw >= sign, ~raw, raw | sign))
 
 
 @inline
 def _key_to_float_bits(key: Lanes, infinity: Lanes) -> Lanes:
-    sign = _sign_bit(key)
+    sign = sign_bit(key)
     number = maximum(key, ~(sign | infinity))
     quiet_nan = (full(infinity, key) >> 1) | infinity
     return where(key == NAN_KEY, quiet_nan, where(number >= sign, number ^ sign, ~number))

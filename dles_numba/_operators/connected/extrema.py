@@ -1,6 +1,7 @@
 """The extrema of a gray image: those of a given height, and all plateaus that stand out."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,13 @@ import numpy as np
 from ..._engine import running, thresholds
 from ..._engine.arrays import bit_flip, extreme, unsigned
 from ..._engine.recipe import GRAY, Recipe
-from ..._engine.regions import connectivity_of, keys_of, touching
+from ..._engine.regions import connectivity_of, flat, keys_of, touching
 from ..._engine.regions.components import Components
 from ..._engine.regions.reconstruction import reconstruct_gray
 from ..._engine.window import Window
 from ..._errors import warn_caller
+from ..._jit.threads import run_once
+from ..._kernels.regions.flooding import keep_summits
 from ..images import Image, absent_pixels
 from .filters import reconstruct_to_floats
 
@@ -103,8 +106,29 @@ class _Heights:
         return keys_of(values, self._is_minima)
 
 
+@functools.lru_cache(256)
+def _offsets(pitches: tuple[int, ...], connectivity: int) -> Image:
+    offsets = (np.argwhere(touching(len(pitches), connectivity)) - 1) @ pitches
+    return np.asarray(offsets[offsets != 0])
+
+
+def _pixel_by_pixel(heights: _Heights, connectivity: int, allows_borders: bool) -> Image:
+    """A small image is done before the several passes of `_by_components` could start."""
+    own, inner = heights[:], (slice(1, -1),) * len(heights.shape)
+    keys = np.zeros([length + 2 for length in own.shape], own.dtype)
+    keys[inner] = own
+    marks = keys > heights.lowest
+    if not allows_borders:
+        _flag_border(marks[inner], False)
+    offsets, stack = _offsets(marks.strides, connectivity), np.empty(own.size, np.int64)
+    run_once(keep_summits, keys.ravel(), offsets, flat(marks), stack)
+    return np.array(marks[inner])
+
+
 def _by_components(heights: _Heights, connectivity: int, allows_borders: bool) -> Image:
     """Pixels with no higher neighbor are maxima, unless they adjoin an equal one that has one."""
+    if math.prod(length + 2 for length in heights.shape) <= thresholds.SMALL_IMAGE_SAMPLES:
+        return _pixel_by_pixel(heights, connectivity, allows_borders)
     marks, spoiled = np.empty(heights.shape, bool), []
     window = _window(marks.ndim, connectivity)
     recipe = Recipe(GRAY, "nearest")

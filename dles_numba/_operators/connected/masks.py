@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._engine.regions import skeletons
 from ..._engine.regions.components import Components, hulls_of_each, values_around
+from ..._engine.regions.patches import sieved
 from ..._errors import RefusedValueError
 from ..arguments import white
 from ..basics import Basics
@@ -154,6 +155,11 @@ def _remove_small_holes(
 
 
 _on_each("fill_holes", copies=2, sample_bytes=7)(filled)
+
+
+@_on_each("sieve", copies=2, sample_bytes=30)
+def _sieve(image: Image, absent: Image | None, max_size: int, connectivity: int) -> Image:
+    return sieved(image, absent, max_size, connectivity)
 
 
 @_on_each("label", copies=0, sample_bytes=6)

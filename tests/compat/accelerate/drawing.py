@@ -10,6 +10,7 @@ from scipy import ndimage
 DTYPES = ["?", "?", "u1", "u1", "i1", "u2", "i2", "i4", "u4", "i8", "u8", "f4", "f8", "f8"]
 GRAY = ["grey_dilation", "grey_erosion", "grey_opening", "grey_closing", "maximum_filter"]
 GRAY += ["minimum_filter", "white_tophat", "black_tophat", "morphological_gradient"]
+GRAY += ["median_filter", "percentile_filter", "rank_filter"]
 BINARY = [f"binary_{name}" for name in ("dilation", "erosion", "opening", "closing")]
 BINARY += ["binary_propagation", "binary_fill_holes"]
 NDIMAGE = [*GRAY, *BINARY, "label", "distance_transform_edt"]
@@ -90,7 +91,8 @@ class Draw:
 def _gray_call(draw, name, has_axes):
     image, (count, keywords) = draw.image(), draw.placing(has_axes or "filter" in name)
     if draw.rarely(0.4):
-        keywords["size"] = draw.one(2, 3, 50, draw.rng.integers(0, 8, count).tolist())
+        large = 5 if name in GRAY[-3:] else 50  # SciPy's rank filters look at every cell
+        keywords["size"] = draw.one(2, 3, large, draw.rng.integers(0, 8, count).tolist())
     if "size" not in keywords or draw.rarely(0.02):
         keywords["footprint"] = draw.footprint(count)
     if "filter" not in name and draw.rarely(0.02):
@@ -99,7 +101,11 @@ def _gray_call(draw, name, has_axes):
         keywords["structure"] = draw.rng.integers(0, 3, shape)
     mode = draw.one("reflect", "constant", "constant", "nearest", "mirror", "wrap")
     cval = draw.one(0.0, 1, True) if draw.rarely(0.8) else draw.one(-1, 0.5, 300, -0.0, np.inf, 0.1)
-    return [image], keywords | {
+    ranks = {
+        "percentile_filter": (0, 20, 50.0, 66.7, 100, -30, 101),
+        "rank_filter": (0, 1, 3, -1, -2, 99),
+    }
+    return [image, *([draw.one(*ranks[name])] if name in ranks else [])], keywords | {
         "mode": mode,
         "cval": cval,
         "output": draw.output(image, image.dtype),

@@ -8,6 +8,7 @@ import re
 import numpy as np
 import pytest
 import scipy.ndimage
+import skimage.filters
 import skimage.morphology
 import skimage.segmentation
 from drawing import NDIMAGE, Draw, ndimage_call, outcome
@@ -18,6 +19,12 @@ from dles_numba._compat.accelerate import TARGETS
 CALLS = int(os.environ.get("DLES_CALLS", 100))
 HAS_AXES = "axes" in inspect.signature(scipy.ndimage.grey_erosion).parameters
 SKIMAGE = [name for module in TARGETS if module.startswith("skimage") for name in TARGETS[module]]
+
+
+@pytest.fixture(autouse=True)
+def few_networks(tune):
+    """Random footprints would each compile a network of their own."""
+    tune(MOST_NETWORK_TAPS=(0, 0))
 
 
 def check(function, make_call, capsys):
@@ -140,6 +147,7 @@ def skimage_call(name, seed):
         "medial_axis": ([objects, None, draw.rarely(0.5)], {"rng": seed}),
         "convex_hull_image": ([objects, draw.rarely(0.9), 1e-10, draw.rarely(0.5)], {}),
         "convex_hull_object": ([objects], {"connectivity": connectivity}),
+        "median": ([image, draw.one(None, draw.footprint(draw.ndim))], {}),
         "reconstruction": _reconstruction_call(draw),
         ".*": (
             [image, draw.one(None, draw.footprint(draw.ndim), [(draw.footprint(draw.ndim), 2)])],
@@ -155,5 +163,6 @@ def skimage_call(name, seed):
 @pytest.mark.libraries
 @pytest.mark.parametrize("name", SKIMAGE)
 def test_scikit_image(name, capsys):
-    module = skimage.segmentation if name == "expand_labels" else skimage.morphology
+    homes = {"expand_labels": skimage.segmentation, "median": skimage.filters}
+    module = homes.get(name, skimage.morphology)
     check(getattr(module, name), lambda seed: skimage_call(name, seed), capsys)

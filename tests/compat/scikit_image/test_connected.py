@@ -53,7 +53,7 @@ def check(name, *arguments, **options):
 @pytest.fixture
 def in_parts(tune, monkeypatch):
     """Cut even small images into parts that must be joined."""
-    tune(COMPONENT_BAND_PIXELS=40, TREE_PART_PIXELS=17)
+    tune(COMPONENT_BAND_PIXELS=40, TREE_PART_PIXELS=17, SMALL_IMAGE_SAMPLES=150)
     monkeypatch.setattr("dles_numba._engine.regions.max_tree._SEAMS_PER_PART", 0)
 
 
