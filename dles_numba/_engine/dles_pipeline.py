@@ -31,7 +31,7 @@ from .._kernels.dles.screen import Gauge, Planes, Scratch, calibrate
 from .._kernels.dles.selection import select_by_scan
 from .._kernels.dles.shortlists import Opacity, Taps, WeightedTaps
 from .._kernels.methods.weighting import WeightedColors
-from .._kernels.tiles.colors import decompose
+from .._kernels.tiles.colors import ShortEigen, decompose, from_shorts, to_shorts
 from .._kernels.tiles.keys import pack
 from . import thresholds
 from .arrays import opacity_dtype, unsigned
@@ -67,9 +67,9 @@ def fits_strips(window: Window) -> bool:
 
 
 def suits_champions(window: Window, recipe: Recipe, channels: int) -> bool:
-    """In large windows, the search beats champions that need 64-bit keys."""
+    """In large windows, the search beats champions with 64-bit keys, unless colors are few."""
     bits = key_bits(_key_format(recipe, channels))
-    return bits < 32 or (bits < 64 and fits_strips(window))
+    return bits < 32 or (bits < 64 and (recipe.is_patchy or fits_strips(window)))
 
 
 def _strips(builder: Builder, form: KeyFormat, dtype: np.dtype[Any]) -> challengers.Strips:
@@ -113,6 +113,21 @@ def _settle(builder: Builder, tournament: challengers.Tournament, form: KeyForma
     builder.add(challengers.crown_by_shortlists, *shared, ranges, listing, *scratch)
 
 
+def _fold_colors(builder: Builder, colors: Any, plan: Fold, is_short: bool) -> None:
+    """A long fold of 16-bit colors is worth converting them to planes of one width, and back."""
+    if not is_short or len(plan.sources) < thresholds.SHORT_PLANES_FROM_SOURCES:
+        builder.fold_candidates(colors, plan)
+        return
+    layout, own_plan = builder.layout, builder.plan_fold()
+    size = own_plan.slots * layout.slot
+    shorts = ShortEigen(*(builder.allocate(np.uint16, size) for _ in ShortEigen._fields))
+    colors = colors._replace(hue=colors.hue.view(np.uint16))
+    builder.add(to_shorts, colors, layout.size, shorts)
+    builder.fold_candidates(shorts, own_plan)
+    suprema = tails(colors, plan.result)._replace(hue=colors.hue.tail(4 * plan.result))
+    builder.add(from_shorts, tails(shorts, own_plan.result), layout.output_size, suprema)
+
+
 def _crown(builder: Builder, pixels: Buffer, flip: int) -> None:
     """Add the steps that replace each unsigned pixel by the winner of its window."""
     layout, channels = builder.layout, builder.channels
@@ -128,7 +143,7 @@ def _crown(builder: Builder, pixels: Buffer, flip: int) -> None:
     builder.add(make_keys, pixels, channels, layout.size, flip, form, colors, leaders)
     for plane in (colors.hi, colors.lo, leaders.first):
         builder.hide(plane, 0)
-    builder.fold_candidates(colors, plan)
+    _fold_colors(builder, colors, plan, is_short=form.sample_bits == 16)
     builder.fold(leaders, plan)
 
     folded = tails(leaders, plan.result)
@@ -153,7 +168,7 @@ def champion_pipeline(builder: Builder) -> Pipeline:
 
 
 def _gauge(builder: ColorBuilder, colors: Eigen, largest_weight: float) -> Gauge:
-    if builder.pixels.dtype == np.uint8:
+    if builder.is_small_integer:
         return Gauge(np.zeros(1, np.int32), np.ones(1), np.ones(1, np.int64))
     # The steps of 8-bit pictures in wider dtypes, then that of any picture in this one.
     steps = np.array([65535, 257, 1]) * GRID_STEP if builder.is_float else np.array([257.0, 1.0])
@@ -182,12 +197,19 @@ def _best_merits(builder: ColorBuilder, planes: Planes) -> Buffer:
     return merits.tail(plan.result)
 
 
+def _place_references(builder: ColorBuilder, planes: Planes) -> None:
+    """This comes last before the search, so that they are still in the cache."""
+    arguments = builder.layout.output_size, planes.gauge, planes.distance, planes.references
+    builder.add(screen.place_on_screen, planes.suprema, *arguments)
+
+
 def _select_by_pruning(builder: ColorBuilder, planes: Planes) -> None:
     layout, pitch, traits = builder.layout, builder.layout.pitches[-2], planes.distance.traits
+    top = 256.0**builder.pixels.dtype.itemsize * builder.is_small_integer
     nominate = functools.partial(
-        builder.add, pruning.nominate, planes.points, layout.size, traits.hi_weight
+        builder.add, pruning.nominate, planes.points, layout.size, traits.hi_weight, top
     )
-    most_bits = thresholds.MOST_PLACE_BITS_IN_32[builder.pixels.dtype.itemsize > 1]
+    most_bits = thresholds.MOST_PLACE_BITS_IN_32[not builder.is_small_integer]
     nominees = add_nominees(builder, most_bits, nominate)
     has_merit = builder.window.taps >= thresholds.MERIT_FROM_TAPS and traits.has_gray_merit
     patches = pruning.Patches(
@@ -199,13 +221,15 @@ def _select_by_pruning(builder: ColorBuilder, planes: Planes) -> None:
     )
     listing = add_listing(builder, summarize, planes.opacity)
     floors = pruning.Floors(*(builder.allocate(np.float32, LANES) for _ in pruning.Floors._fields))
+    merits = _best_merits(builder, planes) if has_merit else builder.allocate(np.float32, 0)
+    _place_references(builder, planes)
     builder.add(
         pruning.select_by_pruning,
         planes,
         layout.row_starts(PATCH),
         layout.extents[-1],
         nominees,
-        _best_merits(builder, planes) if has_merit else builder.allocate(np.float32, 0),
+        merits,
         patches,
         floors,
         listing,
@@ -242,11 +266,10 @@ def dles_pipeline(builder: ColorBuilder) -> Pipeline:
     opacity = builder.rank_alpha(builder.loaded, opacity_dtype(builder.dtype))
     suprema = tails(colors, plan.result if plan else layout.slot)
     if plan:
-        builder.fold_candidates(colors, plan)
+        _fold_colors(builder, colors, plan, is_short=builder.is_small_integer and hue is np.float64)
     else:
         builder.fold_weighted(WeightedColors(colors, weights), suprema)
 
-    builder.add(screen.place_on_screen, suprema, layout.output_size, gauge, distance, references)
     planes = Planes(
         colors,
         points,
@@ -269,6 +292,7 @@ def dles_pipeline(builder: ColorBuilder) -> Pipeline:
                 taps.offsets, weights, builder.tap_weights().astype(builder.pixels.dtype)
             )
         scratch = _scratch(builder, builder.window.taps)
+        _place_references(builder, planes)
         builder.add(
             select_by_scan, planes, layout.row_starts(), layout.extents[-1], taps, scratch, STOP
         )

@@ -11,6 +11,7 @@ import numpy as np
 from .._jit.linking import CACHE_LINE, Pipeline
 from .._jit.simd import LANES, PATCH
 from . import rank_pipeline, thresholds
+from .arrays import is_small_integer
 from .builder import MASK, SOURCE, WITH_HALO, Builder, ColorBuilder, Pixel, Task
 from .dles_pipeline import champion_pipeline, fits_strips, suits_champions
 from .fold_pipelines import coding_pipeline, gray_pipeline, les_pipeline, reference_pipeline
@@ -171,6 +172,7 @@ def _choose_layout(
             )
     else:
         is_light = is_coded or (method == "projected" and packs(pixel.channels, pixel.dtype))
+        is_light |= method == "dles" and is_small_integer(pixel.dtype)
         budget = thresholds.LIGHT_TILE_PIXELS if is_light else thresholds.COLOR_TILE_PIXELS
         row_cost = (
             LANES + (is_light or method == "projected") * thresholds.COLOR_ROW_BYTES // pixel_bytes

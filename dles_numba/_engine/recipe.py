@@ -66,6 +66,12 @@ def guess_codes(image: NDArray[Any], mask: NDArray[Any] | None) -> tuple[Code, .
     return tuple([code for code in fitting if code.bits == fitting[0].bits])
 
 
+def looks_patchy(image: NDArray[Any]) -> bool:
+    """Guess whether most colors repeat their neighbor's, as they do after a dilation."""
+    places, channels = _places(image.size), image.shape[-1]  # the first pixel meets the last
+    return bool((image.flat[places] == image.flat[places - channels]).sum() > _PROBES / 3)
+
+
 GRAY, LABELS = "gray", "labels"
 WITHOUT_COLOR = GRAY, LABELS
 """The methods that take each sample on its own."""
@@ -89,6 +95,8 @@ class Recipe(NamedTuple):
     """If the last of four channels is alpha: `SHAPE`, `EVEN` or `CARRIED`."""
     codes: tuple[Code, ...] = ()
     """How the samples may stand for small whole numbers. "dles" tries them in turn."""
+    is_patchy: bool = False
+    """Whether windows seem to hold few distinct colors, which favors the champions of "dles"."""
     may_screen: bool = True
     """Whether "projected" tries float32 first. It gives up the tiles with extreme values."""
 

@@ -11,7 +11,7 @@ from .._jit import threads
 from .._jit.threads import thread_count
 from .._kernels.definition.distances import BY_NAME
 from .planning import ONLY_READ, RECODE, Memory, cached_plan, is_cached, make_plan
-from .recipe import Code, Recipe, guess_codes
+from .recipe import Code, Recipe, guess_codes, looks_patchy
 from .window import Window
 
 INFINITE_COLOR = (
@@ -52,7 +52,9 @@ def _run(images: Images, window: Window, recipe: Recipe, erodes: bool) -> bool:
     while images.source.ndim < 2 + recipe.has_channels:
         images = images.each(lambda image: image[np.newaxis])
     if _may_have_champions(window, recipe):
-        recipe = recipe._replace(codes=guess_codes(images.source, images.mask))
+        codes = guess_codes(images.source, images.mask)
+        is_patchy = bool(codes) and codes[0].bits > 8 and looks_patchy(images.source)
+        recipe = recipe._replace(codes=codes, is_patchy=is_patchy)
     memories = tuple(
         [None if each is None else Memory(each.dtype, each.strides) for each in images]
     )

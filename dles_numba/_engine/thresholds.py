@@ -19,9 +19,12 @@ Scanning against pruning, with cells scattered over 63×63: 0.8 %, 91 to 135; 3.
 MOST_PLACE_BITS_IN_32 = 16, 14, 12
 """A nominee's key has 32 bits, not 64, if its place needs at most so many.
 
-The numbers are for pixels ranked by 8-bit samples, by a float32 and by a float64. More bits for the
-place would leave too few to rank the pixels. With disk(4), 32 bits take 56 and 64 bits 60.
+The numbers are for pixels ranked by small integers, by a float32 and by a float64. More bits for
+the place would leave too few to rank the pixels. With disk(4), 32 bits take 56 and 64 bits 60.
 """
+
+SHORT_PLANES_FROM_SOURCES = 20
+"""A fold of 16-bit colors that reads so many sources in all goes through `ShortEigen`."""
 
 COLOR_TILE_PIXELS = 24 * 1024
 """The size of a color tile. With disk(4): 57; 61 at a quarter of this; 59 at four times this."""
@@ -90,7 +93,7 @@ Reading against shortlists: 15×15 (15 vectors), 27 to 35; disk(9), 40 to 48; 31
 """
 
 LIGHT_TILE_PIXELS = 48 * 1024
-"""The size of a tile for champions and packed "projected", which have few planes.
+"""The size of a tile for DLES on small integers and for packed "projected", with narrow planes.
 
 With disk(4): 22; 23 at a quarter of this; 24 at four times this.
 """

@@ -27,7 +27,9 @@ from ..._jit.simd import (
     load_patch,
     lowest,
     mask_of,
+    maximum,
     store,
+    store_patch,
     where,
 )
 from ..definition.bounds import (
@@ -45,12 +47,15 @@ from .selection import Search, select
 from .shortlists import (
     Listing,
     Sides,
+    fetch,
     make_shortlists,
     patches_can_win,
     pixels_can_win,
     set_opacity_floor,
     shortlist_of,
 )
+
+_ALL_WINDOWS = 2**LANES - 1
 
 
 class Patches(NamedTuple):
@@ -120,11 +125,21 @@ def summarize_patches(
 
 
 @kernel
-def nominate(points: Point, size: int, weight: float, place_mask: int, keys: Plane) -> None:
-    """Give each pixel a key: how good a guess it is, then the last bits of its place."""
+def nominate(
+    points: Point, size: int, weight: float, top: float, place_mask: int, keys: Plane
+) -> None:
+    """Give each pixel a key: how good a guess it is, then the last bits of its place.
+
+    `top` lies above all levels, or is 0 if that is not known. With it, no bits go to an exponent.
+    """
     for index in range(0, size, LANES):
         upper, lower = _bounds(load(points, index))
-        merit = convert(float_to_key(lower + upper * weight, np.uint32), keys)
+        guess = lower + upper * weight
+        if top:
+            share = maximum(guess + 2.0, 0.0) * (2.0**30 / ((top + 2.0) * (1.0 + weight)))
+            merit = convert(convert(convert(share, np.int32), np.uint32) << 1, keys)
+        else:
+            merit = convert(float_to_key(guess, np.uint32), keys)
         merit = merit << 8 * keys.itemsize - 32 & ~place_mask
         store(keys, index, merit | (lane_numbers(keys) + index) & place_mask)
 
@@ -253,8 +268,14 @@ def select_by_pruning(
 
             for member in range(members):
                 origin = row + column + member * PATCH
-                reference = load_patch(planes.references, origin, pitch)
                 shortlist, count = shortlist_of(listing, member)
+                # In about half of all patches, one pixel is the only one left for all windows.
+                if count == 1 and shortlist.windows[shortlist.listed[0]] == _ALL_WINDOWS:
+                    store_patch(
+                        planes.winners, origin, pitch, fetch(shortlist, planes.words, origin, 0)
+                    )
+                    continue
+                reference = load_patch(planes.references, origin, pitch)
                 search = Search(origin, reference, load(guesses, member * LANES), count)
                 select(planes, search, shortlist, scratch)
             if stop[0]:

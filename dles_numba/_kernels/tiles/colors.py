@@ -13,6 +13,7 @@ from ..._jit.simd import (
     any_lane,
     bits,
     convert,
+    differs,
     full,
     load,
     load_pixels,
@@ -21,10 +22,12 @@ from ..._jit.simd import (
     reinterpret,
     rint,
     store,
+    store_pixels,
     where,
 )
-from ..definition.eigen import Eigen, eigendecomposition
+from ..definition.eigen import Eigen, eigendecomposition, supremum
 from ..definition.levels import INFINITE_LEVEL, NAN_LEVEL, level
+from .fold import merge
 from .keys import Channels, Plane, all_flipped, has_nan
 
 
@@ -59,6 +62,44 @@ def decompose(pixels: Plane, channels: int, size: int, flip: Any, colors: Eigen)
         pixel = all_flipped(load_pixels(pixels, index, channels), flip)
         color = pixel_eigendecomposition(pixel, colors.hi, colors.hue)
         store(colors, index, with_special_levels(pixel[0], pixel, color))
+
+
+class ShortEigen(NamedTuple):
+    """A 16-bit color with its hue's bits in four planes. Those of one width fold twice as fast."""
+
+    hi: Lanes
+    lo: Lanes
+    first: Lanes
+    second: Lanes
+    third: Lanes
+    fourth: Lanes
+
+
+@case(merge, ShortEigen)
+def _merge_shorts(left: ShortEigen, right: ShortEigen) -> ShortEigen:
+    hues = left[2:], right[2:]
+    hi, lo, (first, second, third, fourth) = supremum(
+        Eigen(left.hi, left.lo, hues[0]), Eigen(right.hi, right.lo, hues[1]), ~differs(*hues)
+    )
+    return ShortEigen(hi, lo, first, second, third, fourth)
+
+
+@kernel
+def to_shorts(colors: Eigen, size: int, shorts: ShortEigen) -> None:
+    """The plane of hues is given as one of uint16."""
+    for index in range(0, size, LANES):
+        store(shorts.hi, index, convert(load(colors.hi, index), np.uint16))
+        store(shorts.lo, index, convert(load(colors.lo, index), np.uint16))
+        store(shorts[2:], index, load_pixels(colors.hue, index, 4))
+
+
+@kernel
+def from_shorts(shorts: ShortEigen, size: int, colors: Eigen) -> None:
+    """Undo `to_shorts`."""
+    for index in range(0, size, LANES):
+        store(colors.hi, index, convert(load(shorts.hi, index), colors.hi))
+        store(colors.lo, index, convert(load(shorts.lo, index), colors.lo))
+        store_pixels(colors.hue, index, 4, load(shorts[2:], index))
 
 
 @kernel
