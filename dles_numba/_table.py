@@ -269,7 +269,10 @@ class Operator(NamedTuple):
 
     @property
     def method(self) -> Parameter | None:
-        return next((each for each in self.shared if each.name == "method"), None)
+        for each in self.shared:
+            if each.name == "method":
+                return each
+        return None
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -281,7 +284,7 @@ class Operator(NamedTuple):
             if each.is_required and arguments.get(each.name) is None:
                 raise RefusedTypeError(f"{self.name} needs {each.flag} {each.metavar}")
         is_unsized = options.footprint is None and options.structure is None
-        if is_unsized and _LARGER_THAN_DETAILS in self.shared:
+        if is_unsized and _LARGER_THAN_DETAILS in self.shared[:1]:
             raise RefusedValueError(
                 f"{self.name} needs the size of the details to keep; "
                 "pass a footprint that is larger than they are, such as a disk of radius 15"

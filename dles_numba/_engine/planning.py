@@ -206,6 +206,27 @@ def _assemble(task: Task) -> Pipeline:
     return _COLOR_PIPELINES[task.recipe.method](ColorBuilder(task))
 
 
+def _tiling(
+    shape: tuple[int, ...],
+    pixels: tuple[Pixel | None, ...],
+    window: Window,
+    recipe: Recipe,
+    erodes: bool,
+    threads: int,
+) -> tuple[Layout, float, _Pipelines]:
+    """Return all of a plan that images of similar shapes can share."""
+    pixel = pixels[SOURCE]
+    assert pixel is not None
+    recipes = _recipes_to_try(recipe, window, pixel.channels)
+    layout, tile_seconds = _choose_layout(shape, window, recipes[0], pixel, threads)
+    tasks = [Task(window, layout, each, erodes, pixels) for each in recipes]
+    return (
+        layout,
+        tile_seconds,
+        _Pipelines(_cached_assemble if is_cached(window) else _assemble, tasks),
+    )
+
+
 def make_plan(
     shape: tuple[int, ...],
     images: tuple[Memory | None, ...],
@@ -216,42 +237,41 @@ def make_plan(
 ) -> Plan:
     is_gray, source = not recipe.has_channels, images[SOURCE]
     assert source is not None
-    choose_layout, assemble = _CACHED if is_cached(window) else (_choose_layout, _assemble)
     order, channel_axis = _order_axes(shape, source.strides, window, is_gray)
     lengths = [shape[axis] for axis in order]
     window = window.arranged(len(shape) - (not is_gray), order)
     if recipe.statistic is None:  # to a statistic it matters how often a pixel is in the window
         window = window.within(lengths, recipe.mode)
     channels = 1 if channel_axis is None else shape[channel_axis]
-    recipes = _recipes_to_try(recipe, window, channels)
-    pixel = Pixel(source.dtype, channels)
-    layout, tile_seconds = choose_layout(
-        _shared_shape(lengths, is_gray), window, recipes[0], pixel, threads
+    given = [(number, *image) for number, image in enumerate(images) if image]
+    pixels: list[Pixel | None] = [None] * len(images)
+    for number, dtype, strides in given:
+        is_one_flag = number == MASK and recipe.method in _COLOR_PIPELINES and not strides[-1]
+        pixels[number] = Pixel(dtype, 1 if is_one_flag else channels)
+    layout, tile_seconds, pipelines = (_cached_tiling if is_cached(window) else _tiling)(
+        _shared_shape(lengths, is_gray), tuple(pixels), window, recipe, erodes, threads
     )
 
     table: list[int] = []
-    pixels: list[Pixel | None] = [None] * len(images)
-    for number, (dtype, strides) in [(n, image) for n, image in enumerate(images) if image]:
+    for (number, dtype, strides), pixel in zip(given, filter(None, pixels), strict=True):
         for axis, extent, span, pitch, reach in zip(order, *layout, window.reach, strict=True):
             box = (span, pitch, reach) if number in WITH_HALO else (extent, pitch, 0)
             table += shape[axis], strides[axis], extent, *box
-        step = 0 if channel_axis is None else strides[channel_axis]
-        count = 1 if number == MASK and not step and recipe.method in _COLOR_PIPELINES else channels
-        table += count, step if count > 1 else dtype.itemsize, 0, 0, 0, 0
-        pixels[number] = Pixel(dtype, count)
-    tasks = [Task(window, layout, each, erodes, tuple(pixels)) for each in recipes]
+        step = strides[channel_axis or 0] if pixel.channels > 1 else dtype.itemsize
+        table += pixel.channels, step, 0, 0, 0, 0
     tiles = math.prod([-(-n // extent) for n, extent in zip(lengths, layout.extents, strict=True)])
     bounds = [image.bounds(shape) for image in images if image]
-    return Plan(_Pipelines(assemble, tasks), array.array("q", table), bounds, tiles, tile_seconds)
+    return Plan(pipelines, array.array("q", table), bounds, tiles, tile_seconds)
 
 
 def is_cached(window: Window) -> bool:
     return window.cells.size <= CACHED_CELLS
 
 
-_CACHED: Any = functools.lru_cache(256)(_choose_layout), functools.lru_cache(256)(_assemble)
+_cached_tiling = functools.lru_cache(256)(_tiling)
+_cached_assemble = functools.lru_cache(256)(_assemble)
 cached_plan = functools.lru_cache(128)(make_plan)
-_CACHES = (*_CACHED, cached_plan)
+_CACHES = _cached_tiling, _cached_assemble, cached_plan
 
 
 def forget_plans() -> None:

@@ -252,6 +252,11 @@ def _run_pending(
     scratch = np.empty((workers, (pipeline.scratch_size + WORKER_OVERHEAD) // 8), np.int64)
     arenas = np.array([0, 0, 0, 0, stop.flag.buffer_info()[0], 8, *memory], np.int64)
     arguments = pipeline.program, arenas, np.frombuffer(stop.flag, np.int64), progress, scratch
+    if tiles == 1 and tile_seconds < _INSTANT_SECONDS:  # a small call has no time for pacing
+        progress[NEXT_TILE], progress[END_TILE] = 0, 1
+        run_serial(*arguments, 0)
+        stop.check()
+        return
     quota = safe_quota = workers * max(1, int(_LAUNCH_SECONDS / tile_seconds))
     done = 0
     while done < tiles:

@@ -144,7 +144,7 @@ class Request:
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any], options: Options) -> None:
         options.check_choices()
         arguments.check_dtype(dtype, "image")
-        self.dtype = dtype = dtype.newbyteorder("=")
+        self.dtype = dtype = dtype if dtype.isnative else dtype.newbyteorder("=")
         element = parse_element(options.footprint, options.structure, len(shape))
         self.channel_axis, self.element = find_axes(shape, dtype, element, options)
         self._spatial_axes = [axis for axis in range(len(shape)) if axis != self.channel_axis]
