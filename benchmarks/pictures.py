@@ -13,7 +13,7 @@ from dles_numba._cli.demo import BLUE, CREAM, GREEN, RED
 from dles_numba._cli.evidence import fitted, side_by_side
 
 from .labels import objects
-from .quality import FILTERS, denoised, noisy
+from .quality import DENOISERS, FILTERS, denoised, noisy
 
 _PANEL = 288
 _SHOWN = ("channelwise", "projected", "dles")
@@ -36,6 +36,12 @@ def cleaning() -> dict:
     return {"noisy": image} | {
         title: denoised(FILTERS[name], image) for title, name in names.items()
     }
+
+
+def median() -> dict:
+    image = noisy(data.astronaut()[80:176, 176:272])["3 % of samples"]
+    alternating = DENOISERS["alternating filter"](image)
+    return {"noisy": image, "median": dles_numba.median(image), "alternating filter": alternating}
 
 
 def specks() -> dict:
@@ -146,7 +152,8 @@ def label_jobs() -> dict:
 @click.option("-o", "--output", default="benchmark-results", show_default=True, type=Path)
 def main(output: Path) -> None:
     output.mkdir(parents=True, exist_ok=True)
-    for make in (growing, cleaning, specks, class_map, stain, bands, alpha, labels, label_jobs):
+    methods = growing, cleaning, median, specks, class_map, stain, bands
+    for make in (*methods, alpha, labels, label_jobs):
         sheet = side_by_side([{title: fitted(each, _PANEL) for title, each in make().items()}])
         sheet.save(output / f"{make.__name__.replace('_', '-')}.png", optimize=True)
 

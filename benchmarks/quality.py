@@ -1,5 +1,6 @@
 """How the results look: what a closing darkens and moves, and how well noise is removed."""
 
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from dles_numba._cli import evidence
 
 from .contents import graphics
 from .peers import DIPLIB, diplib_selection, installed
+from .report import markdown_table
 from .tables import Setup, Table
 
 Filter = Callable[[str, np.ndarray, np.ndarray], np.ndarray]
@@ -50,6 +52,30 @@ def noisy(image: np.ndarray) -> dict[str, np.ndarray]:
 def denoised(apply: Filter, image: np.ndarray) -> np.ndarray:
     cross = dles_numba.disk(1)
     return apply("closing", apply("opening", image, cross), cross)
+
+
+DENOISERS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "median, 3×3": dles_numba.median,
+    "median, 5×5": functools.partial(dles_numba.median, footprint=np.ones((5, 5))),
+    "alternating filter": functools.partial(
+        dles_numba.alternating_filter, size=1, method="projected"
+    ),
+    "median per channel": functools.partial(dles_numba.median, method="channelwise"),
+}
+
+
+def denoising_table() -> str:
+    """Return the PSNR in dB of each denoiser on the astronaut, and its share of false colors."""
+    clean, rows = data.astronaut(), []
+    images, reach = noisy(clean), evidence.reach_of(np.ones((3, 3), bool), 4)
+    for name, remove in ({"no filter": np.copy} | DENOISERS).items():
+        results = {kind: remove(image) for kind, image in images.items()}
+        errors = (np.mean((each - clean.astype(float)) ** 2) for each in results.values())
+        false, _ = evidence.false_colors(images["Gaussian"], results["Gaussian"], reach)
+        rows.append(
+            [name, *(f"{10 * np.log10(255**2 / each):.1f}" for each in errors), f"{false:.0f} %"]
+        )
+    return markdown_table(["filter", *images, "false colors"], rows)
 
 
 def _measure(apply: Filter, image: np.ndarray) -> dict[str, float]:

@@ -82,7 +82,13 @@ def test_the_manual_has_the_current_pictures(tmp_path):
         with Image.open(path) as new, Image.open(ROOT / "docs" / "images" / path.name) as shown:
             # Below the titles, whose letters depend on Pillow's version.
             assert_identical(np.asarray(new)[32:], np.asarray(shown)[32:])
-    assert len(list(tmp_path.iterdir())) == 9
+    assert len(list(tmp_path.iterdir())) == 10
+
+
+def test_the_manual_has_the_current_figures_of_denoising():
+    from benchmarks.quality import denoising_table
+
+    assert denoising_table().strip() in (ROOT / "docs" / "choosing.md").read_text("utf-8")
 
 
 def test_another_build_gives_the_same_results(monkeypatch):

@@ -84,11 +84,11 @@ def _other_options(dtype: str) -> Iterator[Call]:
 
 def _rank_filters(dtype: str) -> Iterator[Call]:
     # The small boxes each have a network of their own, and the others take the three further ways.
-    footprints = *(np.ones((side, side)) for side in (3, 5, 11, 31)), np.tri(41)
+    footprints = *(np.ones((side, side)) for side in (3, 5, 13, 31)), np.tri(41)
     for image, footprint in itertools.product(_images(dtype), footprints):
         for function in (morphology.median, morphology.majority):
-            yield functools.partial(function, image[:48, :48], footprint)
-            yield functools.partial(function, np.ma.masked_equal(image[:48, :48], 0), footprint)
+            yield functools.partial(function, image[:80, :80], footprint)
+            yield functools.partial(function, np.ma.masked_equal(image[:80, :80], 0), footprint)
 
 
 def _further_calls(dtype: str) -> Iterator[Call]:

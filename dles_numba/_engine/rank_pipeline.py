@@ -71,6 +71,7 @@ class _RankBuilder:
         self._size = builder.layout.size * channels
         self._output_size = builder.layout.output_size * channels
         self._offsets, self._percent = builder.tap_offsets(channels), builder.recipe.statistic
+        self._pitch = builder.layout.pitches[-2] * channels
         self._key_dtype = unsigned(builder.dtype)
         self._count_dtype = np.promote_types(
             self._key_dtype, np.min_scalar_type(len(self._offsets))
@@ -124,11 +125,21 @@ class _RankBuilder:
         arguments = self._signed(keys), self._output_size, self._offsets, center, counts
         self._add(counting.select_most_frequent, *arguments, result, STOP)
 
+    def _suits_a_network(self) -> bool:
+        is_small = len(self._offsets) <= thresholds.MOST_NETWORK_TAPS
+        is_large = (
+            self._size >= thresholds.LEAST_NETWORK_SAMPLES and self._output_size >= 2 * self._pitch
+        )
+        return is_small and is_large and not self._is_present
+
     def _by_network(self, keys: Buffer, result: Buffer) -> None:
-        offsets = tuple(self._offsets.tolist())
-        rank = _places(self._percent, len(offsets), int)[-1] - 1
-        arguments = keys, offsets[:rank], offsets[rank:], self._output_size
-        self._add(counting.select_by_network, *arguments, result)
+        upper, lower = set(self._offsets.tolist()), set((self._offsets + self._pitch).tolist())
+        groups = tuple(
+            tuple(sorted(each)) for each in (upper & lower, upper - lower, lower - upper)
+        )
+        rank = _places(self._percent, len(upper), int)[-1] - 1
+        arguments = groups, (0,) * rank, self._pitch, self._output_size
+        self._add(counting.select_by_network, keys, *arguments, result)
 
     def _bins(self, keys: Buffer) -> sliding.Bins:
         allocate, size, is_deep = self._builder.allocate, self._size, keys.dtype.itemsize > 1
@@ -182,7 +193,7 @@ class _RankBuilder:
         builder, layout, channels = self._builder, self._builder.layout, self._builder.channels
         counts = builder.allocate(np.uint8, layout.spans[-1] * channels * sliding.COLUMN_BYTES)
         height, width = builder.window.shape[-2:]
-        columns = sliding.Columns(counts, height, width, layout.pitches[-2] * channels)
+        columns = sliding.Columns(counts, height, width, self._pitch)
         rows = layout.row_starts() * channels, (layout.extents[-1], channels)
         table = _places(self._percent, len(self._offsets), np.uint16)
         self._add(
@@ -209,10 +220,7 @@ class _RankBuilder:
         elif builder.ranks_alpha:  # the candidates have the window's percentile of alpha
             self._by_counting(opacity.pixels, self._any_alpha, opacity.tops)
             self._by_counting(keys, opacity, result)
-        elif (
-            not self._is_present
-            and len(self._offsets) <= thresholds.MOST_NETWORK_TAPS[keys.dtype.itemsize > 1]
-        ):
+        elif self._suits_a_network():
             self._by_network(keys, result)
         elif way is Way.EDGES:
             self._by_edges(keys, result)

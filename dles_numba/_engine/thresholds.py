@@ -109,20 +109,29 @@ float32 with 5×5, 77 to 84; with disk(4), 98 to 94.
 Where many pixels repeat, pruning wins sooner.
 """
 
-MOST_NETWORK_TAPS = 49, 81
-"""A percentile of so many 8-bit samples, or of so many deeper ones, takes a selection network."""
+MOST_NETWORK_TAPS = 121
+"""A percentile of at most so many taps takes a selection network, which then compiles for 1 s.
+
+A network against counting: uint8 with 9×9, 7 to 16; uint16 with 11×11, 35 to 89.
+"""
+
+LEAST_NETWORK_SAMPLES = 4096
+"""A smaller tile is counted, since a network must be compiled for each count of taps and rank."""
 
 SECONDS_TO_COUNT = 1e-10
 """For each tap of a percentile by counting, times the bytes of a key and those of a count."""
 
 SECONDS_TO_SLIDE = 1.7e-9, 16e-9, 100e-9
-"""For a histogram by edges: for each run of the window, and for an 8-bit or a deeper sample."""
+"""For a histogram by edges: for each run of the window, and for an 8-bit or a deeper sample.
+
+Edges against counting: uint16 with 15×15, 295 to 171.
+"""
 
 SECONDS_BY_COLUMNS = 17e-9
 """For each sample, with a histogram by columns."""
 
 RANK_TILE_BYTES = 96 * 1024
-"""The size of a tile for a network or for counting."""
+"""The size of a tile for a network or for counting. From 24 to 384 KB they are level."""
 
 COLUMNS_TILE_SAMPLES = 24 * 1024
 """The size of a tile for a histogram by columns."""

@@ -55,7 +55,7 @@ def searched(image, footprint, **options):
 @settings(max_examples=50)
 @given(st.sampled_from(OPERATORS[:4]), pictures(most=7), footprints(), st.sampled_from(MODES))
 def test_equals_reference(tune, most_strips, dtype, name, image, footprint, mode):
-    tune(MOST_STRIPS=most_strips)
+    tune(MOST_STRIPS=most_strips, SHORT_PLANES_FROM_SOURCES=5)
     image, options = as_dtype(image, dtype), {"mode": mode, "cval": 1, "alpha": either_alpha(image)}
     assert_identical(
         getattr(dles_numba, name)(image, footprint, **options),
@@ -137,6 +137,21 @@ def test_a_window_that_must_start_over_with_a_shortlist_goes_to_the_search(
     result = dles_numba.closing(image, BOX)
     assert searches
     assert_identical(result, searched(image, BOX))
+
+
+@pytest.mark.parametrize("footprint", [np.ones((31, 31)), dles_numba.disk(15)], ids=["box", "disk"])
+def test_16_bits_with_few_colors_in_a_large_window(searches, tune, footprint):
+    tune(**NEVER_GIVE_UP)
+    deep = photograph()[:150, :200] * np.uint16(256) + picture("noise", (150, 200))
+    patchy = deep[::6, ::6].repeat(6, 0).repeat(6, 1)
+    result = dles_numba.erosion(patchy, footprint)
+    assert not searches
+    closed = dles_numba.closing(deep, footprint)
+    assert searches
+    tune(SHORT_PLANES_FROM_SOURCES=10**9, PRUNE_FROM_TAPS=10**9)
+    assert_identical(closed, searched(deep, footprint))
+    with mock.patch.object(running, "guess_codes", return_value=()):
+        assert_identical(result, dles_numba.erosion(patchy, footprint))
 
 
 def test_volumes_equal_the_search(searches):

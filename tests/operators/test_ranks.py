@@ -23,7 +23,7 @@ CLASSES = picture("patches", (40, 50))[..., 0] // 85 + (picture("noise", (40, 50
 @pytest.fixture(params=["counting", "edges", "columns"])
 def way(request, tune):
     """Each count of cells has a network of its own, so only a few are compiled for the tests."""
-    tune(MOST_NETWORK_TAPS=(0, 0))
+    tune(MOST_NETWORK_TAPS=0)
     if request.param == "counting":
         tune(SECONDS_TO_SLIDE=(1, 1, 1), SECONDS_BY_COLUMNS=1)
     else:
@@ -72,10 +72,12 @@ def test_gray_percentiles(way, image, footprint, percent, mode, dtype, seed):
         ("i2", np.ones((4, 5)), 30),
         ("f4", np.ones((5, 5)), 50),
         ("f8", disk(2), 100),
+        ("u2", np.ones((11, 11)), 99),
+        ("u1", np.tri(5), 10),
     ],
 )
 def test_networks_and_the_tiles_that_they_give_up(tune, dtype, footprint, percent):
-    tune(RANK_TILE_BYTES=600)
+    tune(RANK_TILE_BYTES=600, LEAST_NETWORK_SAMPLES=0)
     values = as_dtype(picture("noise", (30, 70))[..., 0], dtype)
     absent = np.zeros(values.shape, bool)
     absent[3, 4] = True
@@ -83,6 +85,15 @@ def test_networks_and_the_tiles_that_they_give_up(tune, dtype, footprint, percen
         values[25, 60] = np.nan
     result = percentile(with_mask(values, absent), footprint, percent=percent, mode="reflect")
     assert_same_bits(result, naive.percentile(values, footprint, percent, "reflect", 0, absent))
+
+
+def test_a_network_on_channels_and_volumes(tune):
+    tune(RANK_TILE_BYTES=3000, LEAST_NETWORK_SAMPLES=0)
+    image = picture("noise", (5, 31, 40))
+    for footprint in (np.ones((3, 3)), dles_numba.ball(1)):
+        cells = footprint.reshape(-1, 3, 3, 1)
+        expected = ndimage.median_filter(image, footprint=cells, mode="nearest")
+        assert_identical(median(image, footprint, method="channelwise"), expected)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])

@@ -3,6 +3,7 @@
 It is written out as a whole sorting network. LLVM then drops what the wanted rank does not need.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -43,24 +44,38 @@ def register_lanes(plane: Any) -> Lowering:
     return types.intp, lambda context, builder, _: cgutils.intp_t(_register_lanes(plane))
 
 
-@primitive
-def load_ranked(plane: Any, index: Any, some_offsets: Any, other_offsets: Any) -> Lowering:
-    """Of the unsigned values at all these offsets, return the one of rank `len(some_offsets)`.
+def _ranked(first: list[Any], second: list[Any], rank: int, order: Order) -> Any:
+    """Return a rank of two sorted lists: the least top of any `rank + 1` of their lowest."""
+    counts = range(max(rank + 1 - len(second), 0), min(rank + 1, len(first)) + 1)
+    tops = (first[:count][-1:] + second[: rank + 1 - count][-1:] for count in counts)
+    highest = (order(*pair)[1] if pair[1:] else pair[0] for pair in tops)
+    return functools.reduce(lambda *pair: order(*pair)[0], highest)
 
-    The offsets come as two tuples, since Numba knows their lengths when it compiles.
+
+@primitive
+def load_ranked(plane: Any, index: Any, groups: Any, lower: Any) -> Lowering:
+    """For two windows of unsigned values, return the one of rank `len(lower)` in each.
+
+    `groups` has three tuples of offsets: those in both windows, which are sorted only once, and
+    those in each alone. Tuples serve since Numba knows their lengths when it compiles.
     """
     lanes = _register_lanes(plane)
+    result = types.UniTuple(Vector(plane.dtype, lanes), 2)
 
-    def emit(context: Any, builder: Any, array: Any, start: Any, *offsets: Any) -> Any:
+    def emit(context: Any, builder: Any, array: Any, start: Any, offsets: Any, _: Any) -> Any:
         def order(*pair: Any) -> list[Any]:
             return [call_llvm(builder, name, pair[0].type, *pair) for name in ("umin", "umax")]
 
-        memory = Memory(context, builder, plane, array)
-        values = [
-            memory.read(builder.add(start, offset), lanes)
-            for group, kind in zip(offsets, (some_offsets, other_offsets), strict=True)
-            for offset in cgutils.unpack_tuple(builder, group, len(kind))
-        ]
-        return _sorted(values, order)[len(some_offsets)]
+        def sorted_group(number: int) -> list[Any]:
+            group, memory = (
+                builder.extract_value(offsets, number),
+                Memory(context, builder, plane, array),
+            )
+            places = cgutils.unpack_tuple(builder, group, len(groups[number]))
+            return _sorted([memory.read(builder.add(start, each), lanes) for each in places], order)
 
-    return Vector(plane.dtype, lanes), emit
+        shared = sorted_group(0)
+        found = [_ranked(shared, sorted_group(number), len(lower), order) for number in (1, 2)]
+        return context.make_tuple(builder, result, found)
+
+    return result, emit

@@ -29,10 +29,16 @@ from ..tiles.keys import NAN_KEY, Plane, sign_bit
 
 
 @kernel
-def select_by_network(keys: Plane, some: Any, others: Any, size: int, result: Plane) -> None:
-    """The window's offsets are in two tuples. The first is as long as the wanted rank."""
-    for index in range(0, size, register_lanes(keys)):
-        store(result, index, load_ranked(keys, index, some, others))
+def select_by_network(
+    keys: Plane, groups: Any, lower: Any, pitch: int, size: int, result: Plane
+) -> None:
+    """Take two rows at a time, as their windows share most cells. There must be two."""
+    for row in range(0, size, 2 * pitch):
+        start = min(row, size - 2 * pitch)
+        for index in range(start, start + pitch, register_lanes(keys)):
+            upper, below = load_ranked(keys, index, groups, lower)
+            store(result, index, upper)
+            store(result, index + pitch, below)
 
 
 @kernel

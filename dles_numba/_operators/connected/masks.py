@@ -1,7 +1,7 @@
 """The compositions that make masks and work on them.
 
 In a mask all that is not 0 counts, and the result keeps the mask's own values.
-The memory that each declares is what it takes for a checkerboard, which has the most runs.
+The memory that each declares is about what it takes for noise, which has many runs.
 """
 
 import functools
@@ -139,7 +139,7 @@ def _find_object_value(dtype: np.dtype[Any], has_absent: bool, **own: Any) -> Su
 
 
 @_on_each(
-    "remove_small_holes", _reach_of_small, copies=2, sample_bytes=15, survey=_find_object_value
+    "remove_small_holes", _reach_of_small, copies=2, sample_bytes=9, survey=_find_object_value
 )
 def _remove_small_holes(
     image: Image, absent: Image | None, max_size: int, connectivity: int, object_value: Any = None

@@ -275,5 +275,5 @@ def test_scipys_own_tests(flags, tmp_path):
     assert status == 0, output[-3000:]
     ours = {name for name, fate in rows(report) if fate == "ours"}
     # Before 1.15, SciPy tests the top-hats and the gradient only with a non-flat structure.
-    least = 17 if np.lib.NumpyVersion(scipy.__version__) >= "1.15.0" else 14
+    least = 20 if np.lib.NumpyVersion(scipy.__version__) >= "1.15.0" else 17
     assert len(ours) >= least or not flags, report

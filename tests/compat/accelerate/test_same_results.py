@@ -21,12 +21,6 @@ HAS_AXES = "axes" in inspect.signature(scipy.ndimage.grey_erosion).parameters
 SKIMAGE = [name for module in TARGETS if module.startswith("skimage") for name in TARGETS[module]]
 
 
-@pytest.fixture(autouse=True)
-def few_networks(tune):
-    """Random footprints would each compile a network of their own."""
-    tune(MOST_NETWORK_TAPS=(0, 0))
-
-
 def check(function, make_call, capsys):
     calls = [make_call(seed) for seed in range(CALLS)]
     expected = [outcome(function, *call) for call in calls]
