@@ -40,6 +40,7 @@ def test_the_signature_has_the_rows_parameters_and_defaults(name):
                 assert (default or 0) == (each.default or 0)
         return
     defaults = {each.name: each.default for each in (*row.shared, *row.own)}
+    defaults |= {each.name: inspect.Parameter.empty for each in row.own if each.is_required}
     defaults |= {"image": inspect.Parameter.empty, "out": None, "channel_axis": "auto"}
     assert {each.name: each.default for each in found.values()} == defaults
 

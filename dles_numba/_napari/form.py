@@ -23,6 +23,7 @@ from .layers import PIXELS, described, has_alpha, is_labels, is_rgb, units_of
 
 _MOST_COUNTS = {"size": 20, "connectivity": 3}
 _DEFAULT = "default"
+_FIRST_VALUE = 10  # for a number that has no default
 _METHODS = {
     "dles": "The window's own color that is nearest to its supremum",
     "projected": "The window's own color that is nearest to the per-channel result; the smoothest",
@@ -46,14 +47,14 @@ def _control(parameter: Parameter) -> Any:
     if parameter.kind is Kind.CHOICE:
         control = _box(parameter.choices if parameter.default else (_DEFAULT, *parameter.choices))
     elif parameter.is_number:
-        control = QLineEdit(next(iter(parameter.choices), "10"))
+        control = QLineEdit(next(iter(parameter.choices), str(_FIRST_VALUE)))
     else:
         control, most = QSpinBox(), _MOST_COUNTS.get(parameter.name, 10**9)
         control.setRange(-most if parameter.least is None else parameter.least, most)
-        if parameter.default is None:
+        if parameter.default is None and not parameter.is_required:
             control.setMinimum(0)
             control.setSpecialValueText(_DEFAULT)
-        control.setValue(parameter.default or 0)
+        control.setValue(_FIRST_VALUE if parameter.is_required else parameter.default or 0)
     control.setToolTip(parameter.help)
     return control
 

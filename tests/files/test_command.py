@@ -91,9 +91,10 @@ def test_options(command, options):
 @pytest.mark.parametrize("operator", [name for name, row in OPERATORS.items() if row.methods])
 def test_every_operator_of_color_runs_on_files(operator):
     save("in.png")
-    sized = {"footprint": np.ones((3, 3))} if operator == "flatten_background" else {}
-    assert process(operator, "in.png", "out.tif", **sized).written
-    assert_identical(load("out.tif"), getattr(dles_numba, operator)(IMAGE, **sized))
+    required = {"flatten_background": {"footprint": np.ones((3, 3))}, "percentile": {"percent": 80}}
+    options = required.get(operator, {})
+    assert process(operator, "in.png", "out.tif", **options).written
+    assert_identical(load("out.tif"), getattr(dles_numba, operator)(IMAGE, **options))
 
 
 @pytest.mark.parametrize("kind", ["disk", "diamond", "ball"])

@@ -8,6 +8,7 @@ import scipy
 
 from ..._engine import running
 from ..._engine.arrays import extreme
+from ..._engine.element import MOST_CELLS
 from ..._engine.recipe import GRAY, Recipe
 from ..._engine.window import CACHED_CELLS, Window
 from ..._errors import require
@@ -180,13 +181,19 @@ def grey_erosion(
 
 
 def _one_window(image: Image, size: Any, footprint: Any, origin: Any, axes: Any) -> Window:
+    """Unlike the maximum, a rank cannot be taken axis by axis, and SciPy checks every side."""
     require(image.ndim > 1, "one axis, for which SciPy has a way of its own")
-    window, *others = _windows(image.shape, size, footprint, origin, axes)
-    require(not others, "a huge footprint")
-    require_smaller(window.cells, range(image.ndim), image.shape)
-    if axes is not None and len(as_axes(axes, image.ndim)) < image.ndim:
-        require(not np.any(origin), "an origin with axes")
-    require(as_axes(axes, image.ndim) == sorted(as_axes(axes, image.ndim)), "axes out of order")
+    require((size is None) != (footprint is None), "both size and footprint, or neither")
+    along = as_axes(axes, image.ndim)
+    origins = whole_numbers(origin, len(along), "origin")
+    require(len(along) == image.ndim or not any(origins), "an origin with axes")
+    if footprint is None:
+        sizes = whole_numbers(size, len(along), "size")
+        require(min(sizes) > 0 and math.prod(sizes) <= MOST_CELLS, "an empty size, or a huge one")
+        footprint = np.ones(sizes, bool)
+    cells = as_footprint(footprint)
+    window = as_window(cells, origins, along, image.ndim)
+    require_smaller(cells, along, image.shape)
     return window
 
 

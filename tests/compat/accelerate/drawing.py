@@ -10,7 +10,8 @@ from scipy import ndimage
 DTYPES = ["?", "?", "u1", "u1", "i1", "u2", "i2", "i4", "u4", "i8", "u8", "f4", "f8", "f8"]
 GRAY = ["grey_dilation", "grey_erosion", "grey_opening", "grey_closing", "maximum_filter"]
 GRAY += ["minimum_filter", "white_tophat", "black_tophat", "morphological_gradient"]
-GRAY += ["median_filter", "percentile_filter", "rank_filter"]
+RANKS = ["median_filter", "percentile_filter", "rank_filter"]
+GRAY += RANKS
 BINARY = [f"binary_{name}" for name in ("dilation", "erosion", "opening", "closing")]
 BINARY += ["binary_propagation", "binary_fill_holes"]
 NDIMAGE = [*GRAY, *BINARY, "label", "distance_transform_edt"]
@@ -91,7 +92,7 @@ class Draw:
 def _gray_call(draw, name, has_axes):
     image, (count, keywords) = draw.image(), draw.placing(has_axes or "filter" in name)
     if draw.rarely(0.4):
-        large = 5 if name in GRAY[-3:] else 50  # SciPy's rank filters look at every cell
+        large = 5 if name in RANKS else 50  # SciPy's rank filters look at every cell
         keywords["size"] = draw.one(2, 3, large, draw.rng.integers(0, 8, count).tolist())
     if "size" not in keywords or draw.rarely(0.02):
         keywords["footprint"] = draw.footprint(count)
@@ -150,7 +151,8 @@ def _binary_call(draw, name, has_axes):
 
 
 def ndimage_call(name, seed, has_axes):
-    draw = Draw(seed)
+    # Along one axis, SciPy's rank filters corrupt memory with some of these arguments.
+    draw = Draw(seed, axes=(2, 2, 3)) if name in RANKS else Draw(seed)
     if name in GRAY + BINARY:
         return (_gray_call if name in GRAY else _binary_call)(draw, name, has_axes)
     image = draw.image(is_binary=draw.rarely(0.8))

@@ -51,6 +51,10 @@ def test_the_drop_in_for_scipy(name):
     assert own[: None if HAS_AXES else len(their)] == their
 
 
+def test_a_median_along_one_axis():
+    assert dles_numba.ndimage.median_filter([1, 9, 1, 5, 0, 5], 3).tolist() == [1, 1, 5, 1, 5, 5]
+
+
 def test_every_other_name_is_scipys_own():
     names = {}
     exec("from dles_numba.ndimage import *", names)
