@@ -154,8 +154,10 @@ def test_a_part_that_cannot_be_read_is_not_left_out(name, web):
 def test_only_the_needed_parts_of_a_shard_are_asked_for(bucket):
     STORES["shards"]()
     run(bucket.upload(IN), "out.zarr")
+    # These shards lie wholly inside the image, so only a block's halo needs a part of one.
+    inner = tuple(f"/s0/c/0/2/{column}" for column in range(3))
     ranges = [
-        headers["Range"] for _, path, headers in bucket.server.requests if "/s0/c/0/2/1" in path
+        headers["Range"] for _, path, headers in bucket.server.requests if path.endswith(inner)
     ]
     assert any(each and not each.startswith("bytes=-") for each in ranges)
 
