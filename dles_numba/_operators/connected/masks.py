@@ -139,15 +139,18 @@ def _find_object_value(dtype: np.dtype[Any], has_absent: bool, **own: Any) -> Su
 
 
 @_on_each(
-    "remove_small_holes", _reach_of_small, copies=2, sample_bytes=9, survey=_find_object_value
+    "remove_small_holes", _reach_of_small, copies=3, sample_bytes=7, survey=_find_object_value
 )
 def _remove_small_holes(
     image: Image, absent: Image | None, max_size: int, connectivity: int, object_value: Any = None
 ) -> Image:
     """A hole takes the value around it. A gap between two values is no hole."""
-    objects = _objects(image, absent)
-    is_hole = without_small(objects, absent, False, max_size, connectivity) & ~objects
-    values, is_enclosed = values_around(is_hole, _keeping(image, None, objects), connectivity)
+    is_hole = without_small(_objects(image, absent), absent, False, max_size, connectivity)
+    is_hole &= ~_objects(image, absent)
+    # Neither an absent pixel nor -0.0 may count as a value around a hole.
+    is_plain = absent is None and image.dtype.kind != "f"
+    walls = image if is_plain else _keeping(image, None, _objects(image, absent))
+    values, is_enclosed = values_around(is_hole, walls, connectivity)
     values[values == 0] = white(image.dtype) if object_value is None else object_value
     result = image.copy()
     result[is_hole] = np.where(is_enclosed, values, image[is_hole])
