@@ -17,7 +17,7 @@ from .._image.lazy import Allowance, Block, Box, LazyImage, Memory, Part, Read, 
 from .._workers import map_on_threads
 
 MARGIN_BYTES = 2**24
-"""For the margins of units that later boxes need. It is part of what any run takes for itself."""
+"""So much of what may be kept goes first to the margins of units that later boxes need."""
 
 _BOXES_AHEAD = 3
 _BYTES_PER_UNIT = 200  # for the list of the units that a box touches
@@ -80,7 +80,7 @@ class Source(LazyImage):
             block + decoding + count * _BYTES_PER_UNIT,
             block,
             self.retained_bytes,
-            0 if self.reads_parts else block_bytes(self.info, touched),
+            0 if self.reads_parts else block_bytes(self.info, touched) + MARGIN_BYTES,
             self.way_out if self.unit_bytes + self.retained_bytes >= block else "",
         )
 
@@ -129,9 +129,12 @@ class _Reader:
 
     def __init__(self, source: Source, spans: Spans, allowance: Allowance) -> None:
         self._source, self._allowance, self._lock = source, allowance, threading.Lock()
+        for_margins = min(MARGIN_BYTES, allowance.kept)
+        self._margins = _Cache(for_margins)
+        for_units = allowance.kept - for_margins
         # A unit that is kept need not be decoded again, so the room for that is free as well.
-        self._units = _Cache(allowance.kept and allowance.kept + source.unit_bytes)
-        self._margins = _Cache(MARGIN_BYTES)
+        self._units = _Cache(allowance.kept and for_units + source.unit_bytes)
+        self._boxes_ahead = math.inf if for_units >= source.info.size else _BOXES_AHEAD
         self._done: set[Index] = set()
         self._numbers = [{span: n for n, span in enumerate(dict.fromkeys(each))} for each in spans]
         # For each axis and each unit along it: which spans read it, and what of it they read.
@@ -172,14 +175,13 @@ class _Reader:
     def _keep(self, unit: Index, whole: Block, box: Index, uses: list[_Use], size: int) -> None:
         """Keep a narrow margin for any later box, and all of the unit for one that comes soon."""
         info = self._source.info
-        ahead = math.inf if self._allowance.kept >= info.size else _BOXES_AHEAD
         for use in (use for use in uses if use.box not in self._done):
             # A margin is copied, since a view of it would keep the whole unit in memory.
             if 4 * (wanted := whole.cut(use.in_unit)).pixels.size <= min(whole.pixels.size, size):
                 self._margins.put(
                     (use.box, unit), block_bytes(info, wanted.pixels.shape), wanted.copy
                 )
-            elif self._turn(use.box) <= self._turn(box) + ahead:
+            elif self._turn(use.box) <= self._turn(box) + self._boxes_ahead:
                 self._units.put(unit, block_bytes(info, whole.pixels.shape), lambda: whole)
 
     def _place(self, box: Index, block: Block, unit: Index) -> None:

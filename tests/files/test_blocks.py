@@ -80,8 +80,8 @@ def test_a_store_is_read_little_and_within_the_limit(monkeypatch, only_blocks_co
             assert process("closing", "in.zarr", "out.zarr", "ball:2", **options).written
 
     monkeypatch.setattr(source, "MARGIN_BYTES", limit // 8)
-    # The kernels' scratch and the margins belong to the memory that a run takes for itself.
-    assert peak_of(close) < limit + limit // 8 + 2**20
+    # The kernels' scratch belongs to the memory that a run takes for itself.
+    assert peak_of(close) < limit + 2**20
     decoded = count_pixels(monkeypatch, Chunks, "read")
     filtered = count_pixels(monkeypatch, BlockStep, "filter")
     close()
