@@ -145,5 +145,5 @@ COMPONENT_BAND_PIXELS = 2**19
 TREE_PART_PIXELS = 2**17
 """So many 8-bit pixels get a max-tree of their own, which stays in the cache while it grows."""
 
-LABEL_PART_PIXELS = 2**20
-"""An operator of several passes takes a label image in parts of this size, to save memory."""
+PART_PIXELS = 2**20
+"""To save memory, several passes over labels and a color median go by parts of this size."""

@@ -14,6 +14,7 @@ from .._options import DEFAULT_ALPHA, DEFAULT_PROJECTED, Options
 from .basics import Basics
 from .calling import Footprint, apply, documented
 from .images import Image, absent_pixels, deliver
+from .parts import in_parts
 from .request import Request
 from .step import composes
 
@@ -37,8 +38,13 @@ def _with_statistic(basics: Basics, image: Image, statistic: float | str) -> Bas
 
 @composes("percentile", radii=1, copies=0)
 def _percentile(basics: Basics, image: Image, out: Image | None, percent: float) -> Image:
-    # Of colors that are equally near, an erosion takes the smaller.
-    return _with_statistic(basics, image, percent).filter(image, out, erodes=percent < 50)
+    def compose(basics: Basics, image: Image, out: Image | None) -> Image:
+        # Of colors that are equally near, an erosion takes the smaller.
+        return _with_statistic(basics, image, percent).filter(image, out, erodes=percent < 50)
+
+    if basics.request.is_projected:  # it holds the per-channel result
+        return in_parts(compose, basics, image, out)
+    return compose(basics, image, out)
 
 
 composes("median", radii=1, copies=0)(functools.partial(_percentile, percent=50))

@@ -30,7 +30,8 @@ from .images import (
     values_and_mask,
     with_mask,
 )
-from .labels import LabelBasics, parts
+from .labels import LabelBasics
+from .parts import in_parts
 from .request import Request, check_values, with_transparent, with_white
 from .surveys import Survey, concluded
 
@@ -287,15 +288,11 @@ class Step:
 
     def _on_labels(self, image: Image, absent: Image | None, out: Image) -> None:
         """An operator that holds further images goes part by part, so that those stay small."""
-        request = self.request
-        if not self._composition.copies:
-            deliver(self._result(LabelBasics(request, absent), image, out), out)
-            return
-        image = image.copy() if may_overlap(image, out) else image
-        halos = [self.halo(axis) for axis in range(image.ndim)]
-        for own, outer, inner in parts(image.shape, halos, request.recipe.mode == "wrap"):
-            basics = LabelBasics(request, None if absent is None else absent[outer])
-            deliver(self._result(basics, image[outer], None)[inner], out[own])
+        basics, radii = LabelBasics(self.request, absent), self._composition.radii
+        if self._composition.copies and isinstance(radii, int):
+            in_parts(self._result, basics, image, out, radii)
+        else:
+            deliver(self._result(basics, image, out), out)
 
 
 def _visible_colors(

@@ -59,7 +59,7 @@ def test_the_worked_rows(name, image, expected):
 @given(seeds)
 def test_every_operator_equals_its_twin(tune, name, seed):
     rng = np.random.default_rng(seed)
-    tune(GRAY_TILE_BYTES=rng.choice([64, 2**18]), LABEL_PART_PIXELS=rng.choice([4, 2**20]))
+    tune(GRAY_TILE_BYTES=rng.choice([64, 2**18]), PART_PIXELS=rng.choice([4, 2**20]))
     shape = [[rng.integers(1, 60)], rng.integers(1, [9, 22]), rng.integers(1, [5, 6, 7])][seed % 3]
     image = some_labels(rng, shape, rng.choice(DTYPES))
     image = np.asfortranarray(image) if rng.random() < 0.2 else image

@@ -118,8 +118,9 @@ def test_large_windows_on_several_tiles_equal_scipys(way, tune, dtype, footprint
     st.booleans(),
     seeds,
 )
-def test_colors(way, image, footprint, percent, mode, dtype, alpha, projects, seed):
+def test_colors(way, tune, image, footprint, percent, mode, dtype, alpha, projects, seed):
     rng, values = np.random.default_rng(seed), as_dtype(image, dtype)
+    tune(PART_PIXELS=rng.choice([4, 2**20]))
     if seed % 5 < 2 and dtype != "u1":  # values that no 8-bit picture has
         values[..., :3] = values[..., :3] * rng.choice([1, 0.99], values[..., :3].shape)
     if seed % 3 == 0 and dtype == "f4":
@@ -132,6 +133,14 @@ def test_colors(way, image, footprint, percent, mode, dtype, alpha, projects, se
         values, footprint, percent, mode, cval, absent, alpha, projects
     )
     assert_same_bits(result, expected)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_color_median_by_parts_and_in_place(tune, mode):
+    image, footprint = picture("noise", (3, 40, 50), alpha=True), np.tri(4, 5)
+    expected = median(image, footprint, mode=mode)
+    tune(PART_PIXELS=400, MOST_NETWORK_TAPS=0)
+    assert_identical(median(image, footprint, out=image, mode=mode), expected)
 
 
 @pytest.mark.parametrize("mode", MODES)
