@@ -1,6 +1,5 @@
 """The operators on label images, whose objects grow and shrink without eating each other."""
 
-
 import numpy as np
 
 from .._engine import running

@@ -199,11 +199,10 @@ def _checked_part(data: Any, key: str, byte_range: Any) -> Any:
 
 
 class _LocalStore(zarr.storage.LocalStore):
-    async def _open(self, **options: Any) -> None:
-        """An output whose chunks are all empty has no folder yet, which Zarr would refuse."""
-        self._is_open = True
-
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        # An output whose chunks are all empty has no folder yet, which Zarr would refuse.
+        if not self.root.exists():
+            return None
         return _checked_part(await super().get(key, prototype, byte_range), key, byte_range)
 
 
