@@ -70,7 +70,7 @@ def with_plain_booleans(array: Image) -> Image:
     if array.size < _FEW_BYTES:  # starting one of NumPy's reductions would take longer
         is_plain = not array.tobytes().translate(None, b"\0\1")
     else:
-        is_plain = array.view(np.uint8).max() <= 1
+        is_plain = int(array.view(np.uint8).max()) <= 1
     return array if is_plain else np.asarray(array.view(np.uint8) != 0)
 
 
