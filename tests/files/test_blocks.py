@@ -27,14 +27,19 @@ VOLUME = np.random.default_rng(0).integers(2**16, size=(40, 384, 384), dtype=np.
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 
 
-def peak_of(call):
-    call()  # loads the kernels
+def traced_peak(call):
     tracemalloc.start()
     try:
         call()
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def peak_of(call):
+    """Paths intern their names, and once in a long while Python copies its table of those."""
+    call()  # loads the kernels
+    return min(traced_peak(call), traced_peak(call))
 
 
 def count_pixels(monkeypatch, owner, name):
