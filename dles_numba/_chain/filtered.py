@@ -18,6 +18,7 @@ from .._image.lazy import (
     Read,
     Spans,
     block_bytes,
+    with_halo,
     within,
 )
 from .._image.nodata import by_pixel
@@ -185,16 +186,8 @@ class Filtered(LazyImage):
         return need._replace(peak=max(need.peak, need.block + result + work), block=result)
 
     def _reach(self, axis: int, span: range) -> range:
-        """Return a span with its halo.
-
-        At the image's ends the operator's mode makes the border. Only with "wrap" does the halo run
-        past an end, where it stands for the pixels at the other.
-        """
         halo, length = self._step.halos[axis], self._image.info.shape[axis]
-        if self._step.bound.call.options.mode != "wrap":
-            return range(max(span.start - halo, 0), min(span.stop + halo, length))
-        is_part = len(span) + 2 * halo < length
-        return range(span.start - halo, span.stop + halo) if is_part else range(length)
+        return with_halo(span, halo, length, self._step.bound.call.options.mode == "wrap")
 
     def _pieces(self, axis: int, reach: range) -> list[tuple[range, slice]]:
         """Return the spans of the input that make up a reach, and where in it each lies."""

@@ -101,22 +101,6 @@ def choose_extents(
         _, axis, counts[axis], extents[axis] = min(splits)
 
 
-def cut_axis(length: int, side: int, halo: int, wraps: bool) -> list[tuple[range, range]]:
-    """Cut an axis. Return each part, and the same with its halo.
-
-    At the image's ends the operator's mode makes the border. Only with "wrap" does the halo run
-    past the end, where it stands for the pixels at the other end.
-    """
-    spans = []
-    for start in range(0, length, side):
-        own = range(start, min(start + side, length))
-        if wraps and side < length:
-            spans.append((own, range(start - halo, own.stop + halo)))
-        else:
-            spans.append((own, range(max(start - halo, 0), min(own.stop + halo, length))))
-    return spans
-
-
 Offsets = NDArray[np.int64]
 
 

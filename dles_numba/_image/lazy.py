@@ -50,6 +50,27 @@ class Block(NamedTuple):
             self.invalid[part] = piece.invalid
 
 
+def cut(length: int, side: int) -> list[range]:
+    """Cut an axis into spans. The last may be shorter."""
+    return [range(start, min(start + side, length)) for start in range(0, length, side)]
+
+
+def as_part(box: Box) -> Part:
+    return tuple(slice(span.start, span.stop) for span in box)
+
+
+def with_halo(span: range, halo: int, length: int, wraps: bool) -> range:
+    """Widen a span along an axis of some length.
+
+    At the image's ends the operator's mode makes the border. Only with "wrap" does the halo run
+    past an end, where it stands for the pixels at the other.
+    """
+    if not wraps:
+        return range(max(span.start - halo, 0), min(span.stop + halo, length))
+    is_part = len(span) + 2 * halo < length
+    return range(span.start - halo, span.stop + halo) if is_part else range(length)
+
+
 def within(box: Box, outer: Box) -> Part:
     """Return where a box lies in the block of another."""
     spans = zip(box, outer, strict=True)

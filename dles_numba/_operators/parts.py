@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._engine import thresholds
-from .._engine.tiling import choose_extents, cut_axis
+from .._engine.tiling import choose_extents
+from .._image.lazy import as_part, cut, with_halo, within
 from .basics import Basics
 from .images import Image, deliver, empty_like, may_overlap
 
@@ -19,15 +20,10 @@ def _parts(shape: Sequence[int], halos: Sequence[int], wraps: bool) -> Iterator[
     """Cut an image. Yield the index of each part, of it with its halo, and of it within that."""
     window, ones = [2 * halo + 1 for halo in halos], [1] * len(shape)
     extents = choose_extents(shape, window, ones, thresholds.PART_PIXELS, 0, 1)
-    axes = zip(shape, extents, halos, strict=True)
-    for spans in itertools.product(*(cut_axis(*each, wraps) for each in axes)):
-        own = tuple(slice(span.start, span.stop) for span, _ in spans)
-        inner = tuple(slice(span.start - at.start, span.stop - at.start) for span, at in spans)
-        if wraps:
-            outer: Part = np.ix_(*(np.mod(at, n) for (_, at), n in zip(spans, shape, strict=True)))
-        else:
-            outer = tuple(slice(at.start, at.stop) for _, at in spans)
-        yield own, outer, inner
+    for box in itertools.product(*map(cut, shape, extents)):
+        reach = tuple(with_halo(*each, wraps) for each in zip(box, halos, shape, strict=True))
+        outer: Part = np.ix_(*map(np.mod, reach, shape)) if wraps else as_part(reach)
+        yield as_part(box), outer, within(box, reach)
 
 
 def in_parts(

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from .._image.lazy import Allowance, Block, Box, LazyImage, Read, block_bytes
+from .._image.lazy import Allowance, Block, Box, LazyImage, Read, block_bytes, cut
 from .._workers import lazy
 from .memory import check_memory, release_freed_memory, room_within
 from .source import covered
@@ -163,10 +163,7 @@ class Blocks:
         self.at_once, self.sink_threads = sizing.at_once, sizing.sink_threads
         self.memory = sizing.total_bytes
         self._is_near_limit = self.memory > max(room_within(limits.max_memory) // 2, BLOCK_BYTES)
-        self._spans = [
-            [range(start, min(start + side, length)) for start in range(0, length, side)]
-            for length, side in zip(image.info.shape, sizing.sides, strict=True)
-        ]
+        self._spans = list(map(cut, image.info.shape, sizing.sides))
 
     def __getstate__(self) -> dict[str, Any]:
         """A cluster's worker gets one group of boxes, so it keeps nothing for the others."""

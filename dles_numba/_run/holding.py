@@ -18,6 +18,7 @@ from .._image.lazy import (
     Read,
     Spans,
     block_bytes,
+    cut,
     within,
 )
 from . import blocks
@@ -42,7 +43,7 @@ class InParts(LazyImage):
         whole = block_bytes(image.info, [shape[n] for n in axes]) * image.info.sample_count
         side = max(least[axis], blocks.BLOCK_BYTES * shape[axis] // max(whole, 1))
         side = round_up(side, image.unit[axis])
-        self._slabs = [range(n, min(n + side, shape[axis])) for n in range(0, shape[axis], side)]
+        self._slabs = cut(shape[axis], side)
 
     def memory(self, sides: Sequence[int], allowance: Allowance) -> Memory:
         if len(self._slabs) < 2:

@@ -13,7 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._image.info import ImageInfo
-from .._image.lazy import Allowance, Block, Box, LazyImage, Memory, Part, Read, Spans, block_bytes
+from .._image.lazy import (
+    Allowance,
+    Block,
+    Box,
+    LazyImage,
+    Memory,
+    Part,
+    Read,
+    Spans,
+    as_part,
+    block_bytes,
+)
 from .._workers import map_on_threads
 
 MARGIN_BYTES = 2**24
@@ -91,7 +102,7 @@ class Source(LazyImage):
 
     def read_in_one_piece(self, box: Box) -> Block:
         """Read a box that needs no putting together, such as all of a small file."""
-        pixels, invalid = self.read(tuple(slice(span.start, span.stop) for span in box))
+        pixels, invalid = self.read(as_part(box))
         if self.info.is_masked and invalid is None:
             invalid = np.zeros(pixels.shape, bool)
         return Block(pixels.astype(self.info.dtype, copy=False), invalid)
