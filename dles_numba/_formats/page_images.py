@@ -80,11 +80,13 @@ def _grid(page: Page) -> Grid:
     """Use the resolution if nothing else gives a scale. That of a screen is never a true one."""
     grid, resolution = page.grid, page.resolution
     is_stated = bool(grid.microns)
-    # A raster's resolution is that of a printed map.
-    if not (is_stated or grid.place or page.channels.is_coverage) and resolution:
+    if not (is_stated or grid.place) and resolution:
         x, y = resolution.per_inch()
-        if resolution.unit != NO_UNIT and x >= 2 and y > 0:  # some writers put 1 for none
-            remark = f"its scale is that of {x:.0f} dpi" if x <= _MOST_PRINTED_DPI else ""
+        is_printed = x <= _MOST_PRINTED_DPI
+        is_printed_map = is_printed and page.channels.is_coverage  # it says nothing of the ground
+        # Some writers put 1 for none.
+        if resolution.unit != NO_UNIT and x >= 2 and y > 0 and not is_printed_map:
+            remark = f"its scale is that of {x:.0f} dpi" if is_printed else ""
             grid = grid.with_microns({"Y": 25400 / y, "X": 25400 / x})._replace(remark=remark)
     dpi = 25400 / grid.microns.get("X", 25400)
     if any(abs(dpi - each) < (0.05 if is_stated else 0.5) for each in SCREEN_DPI):

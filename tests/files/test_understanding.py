@@ -55,12 +55,13 @@ def test_info(batch):
         ["PNG", [9, 9, 4], "uint8", "yxs", [0, 1, 2], None],
     ]
     assert reports["cells.zarr"]["scale"]["x"] == {"step": 0.25, "unit": "micrometer"}
-    assert reports["map.tif"]["scale"] == {}  # a raster's resolution is that of a print
+    assert reports["map.tif"]["scale"]["x"] == {"step": pytest.approx(0.5), "unit": "µm"}
     assert "--indices" in reports["palette0.png"]["notices"][0]
     assert "truncated" in reports["cut.png"]["refused"]
     assert "NumPy" in reports["array.npy"]["passed_over"]
     text = dles("info", "in/map.tif", "in/cells.zarr").stdout
     assert all(part in text for part in ("(20, 30)", "nodata 7", "x 0.25 micro", "loses nothing"))
+    assert "x 0.5 µm" in text
 
 
 def test_a_dry_run_says_what_the_run_does(batch):
@@ -127,3 +128,10 @@ def test_a_doubtful_guess_names_the_flag():
     )
     with pytest.raises(ValueError, match="axes must be"):
         process("dilation", "in.tif", "a.tif", axes="yyc")
+
+
+def test_a_rasters_printed_resolution_is_no_scale():
+    nodata = [(42113, "s", 0, "7")]
+    tifffile.imwrite("in.tif", np.eye(9, dtype="u1"), resolution=(300, 300), extratags=nodata)
+    (failure,) = process("dilation", "in.tif", "out.tif", "disk:1mm").failed.values()
+    assert "needs a scale" in failure
