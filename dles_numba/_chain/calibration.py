@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.arrays import extreme
 from .._errors import RefusedValueError
 from .._image.info import ImageInfo
 from .._image.lazy import Pixels
@@ -23,7 +24,7 @@ def negative(pixels: Pixels) -> Pixels:
 
 
 def _limits(dtype: np.dtype[Any]) -> tuple[int, int]:
-    return (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return int(extreme(dtype, False)), int(extreme(dtype, True))
 
 
 def _exact(number: float) -> Fraction:

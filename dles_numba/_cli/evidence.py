@@ -11,9 +11,9 @@ from skimage.color import rgb2lab
 
 from .._engine.element import Element
 from .._engine.window import Window
+from .._image.info import white
 from .._jit.compiling import cached
 from .._kernels.methods.nearness import flag_far
-from .._operators.arguments import white
 from .._options import DISTANCES
 from .._workers import current_stop
 

@@ -18,7 +18,7 @@ from .._kernels.tiles.colors import reject_infinity
 from .._kernels.tiles.fold import fold
 from .._kernels.tiles.keys import decode, unpack
 from .._kernels.tiles.opacity import ByOpacity, find_opacity, replace_alpha, require_even_alpha
-from .._kernels.tiles.transfer import fill_ones, put_back, replace_flagged, spread_flags
+from .._kernels.tiles.transfer import fill_plane, put_back, replace_flagged, spread_flags
 from .arrays import bit_flip, extreme, infinity_bits, is_small_integer, unsigned, word_planes
 from .recipe import EVEN, SHAPE, WITHOUT_COLOR, Recipe
 from .tiling import Fold, Layout, plan_fold
@@ -213,7 +213,7 @@ class Builder:
     def mark_present(self, channels: int = 1, slots: int = 1) -> Buffer:
         """Return a plane of ones, with zeros for the absent pixels."""
         is_present = self.allocate_pixels(np.uint8, slots)
-        self.add(fill_ones, is_present)
+        self.add(fill_plane, 1, is_present)
         self.hide(is_present, 0, channels)
         return is_present
 

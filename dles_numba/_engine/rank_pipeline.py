@@ -11,6 +11,7 @@ from .._kernels.dles.shortlists import Opacity
 from .._kernels.ranks import counting, sliding
 from .._kernels.regions.max_tree import sort_places
 from .._kernels.tiles.keys import decode, encode
+from .._kernels.tiles.transfer import fill_plane
 from . import thresholds
 from .arrays import infinity_bits, unsigned
 from .builder import SOURCE, Builder, Task
@@ -107,7 +108,7 @@ class _RankBuilder:
             arguments = self._is_present, opacity, self._offsets, self._output_size, table
             self._add(counting.count_candidates, *arguments, wanted)
         else:
-            self._add(counting.fill, table[-1], wanted)
+            self._add(fill_plane, table[-1], wanted)
         return wanted
 
     def _by_counting(self, keys: Buffer, opacity: Opacity, result: Buffer) -> None:

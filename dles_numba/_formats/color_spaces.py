@@ -6,6 +6,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
+from .._image.info import white
 from .._image.lazy import Pixels
 
 # From XYZ under D50, the white of TIFF's Lab, to linear sRGB (Bradford adaptation).
@@ -19,12 +20,8 @@ _XYZ_TO_SRGB = np.array(
 _PIXELS_AT_ONCE = 2**18
 
 
-def white_of(dtype: np.dtype[Any]) -> float:
-    return 1 if dtype.kind in "fb" else np.iinfo(dtype).max
-
-
-def full_scale(pixels: Pixels) -> float:
-    return white_of(pixels.dtype)
+def full_scale(pixels: Pixels) -> Any:
+    return white(pixels.dtype)
 
 
 def _in_floats(pixels: Pixels, count: int, to_rgb: Callable[[Pixels], Pixels]) -> Pixels:

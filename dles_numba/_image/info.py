@@ -143,6 +143,10 @@ class ImageInfo(NamedTuple):
         return on_ground._replace(microns={**microns, **on_ground.microns})
 
 
+def white(dtype: np.dtype[Any]) -> Any:
+    return np.iinfo(dtype).max if dtype.kind in "iu" else 1
+
+
 def upright(pixels: NDArray[Any], orientation: int) -> NDArray[Any]:
     """Return a view of the picture as it is shown. Its last axes are rows, columns and samples."""
     if orientation in (3, 4, 6, 7):

@@ -9,10 +9,9 @@ import napari
 import numpy as np
 
 from .._errors import RefusedValueError
-from .._image.info import Channels, ImageInfo
+from .._image.info import Channels, ImageInfo, white
 from .._image.units import microns_in
 from .._image.values import Change, Values
-from .._operators.arguments import white
 from .choice import Choice, Part, Picture
 
 _WHOLE_PLANE_PIXELS = 2**22  # so that moving around in such an image needs no new preview

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .._engine.element import Element, check_size, composed_shape
 from .._engine.window import CACHED_CELLS, Window
 from .._errors import RefusedTypeError, RefusedValueError
+from .._image.info import white
 from .._options import HEX_COLOR
 from .images import as_booleans, is_masked_array
 
@@ -51,10 +52,6 @@ def _numbers(value: Any, name: str, dtype: np.dtype[Any]) -> list[Any]:
     if not all(isinstance(item, Real) for item in items):
         raise RefusedTypeError(f"{name} must be a number or a color, not {value!r}")
     return items
-
-
-def white(dtype: np.dtype[Any]) -> Any:
-    return np.iinfo(dtype).max if dtype.kind in "iu" else 1
 
 
 def _check_range(value: Any, dtype: np.dtype[Any], name: str) -> None:

@@ -7,13 +7,13 @@ import numpy as np
 from .._engine.arrays import bit_flip, slabs, unsigned
 from .._engine.tiling import round_up
 from .._errors import RefusedValueError
+from .._image.info import white
 from .._jit.linking import as_int64
 from .._jit.simd import LANES
 from .._jit.threads import run_once
 from .._kernels.definition.distances import chosen
 from .._kernels.definition.levels import float_levels
 from .._kernels.methods.nearness import pick_nearer
-from .arguments import white
 from .basics import Basics
 from .request import Image, Request
 

@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._errors import RefusedValueError
-from ..._image.info import PRIMARY_TINTS, ImageInfo
+from ..._image.info import PRIMARY_TINTS, ImageInfo, white
 from ..._image.levels import Level, factor
-from ..color_spaces import white_of
 from ..texts import readable
 from .arrays import Metadata, new_array
 from .ome import is_label_image
@@ -38,7 +37,7 @@ def _axes(info: ImageInfo) -> dict[str, int]:
 
 
 def _shown_channels(info: ImageInfo, count: int) -> list[dict[str, Any]]:
-    channels, top = info.channels, float(white_of(info.dtype))
+    channels, top = info.channels, float(white(info.dtype))
     window = {"min": 0.0, "max": top, "start": 0.0, "end": top}
     color = channels.color
     primaries = dict(zip(color, ("red", "green", "blue"), strict=False))

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._errors import RefusedValueError
-from ..._image.info import Channels, Grid, ImageInfo
+from ..._image.info import Channels, Grid, ImageInfo, white
 from ..._image.units import Quantity, microns_in
 from ..._image.values import Change, Values
-from ..color_spaces import white_of
 from ..document import LABEL_NAMES
 from .nodes import Node
 
@@ -132,13 +131,13 @@ class Multiscale(NamedTuple):
 
     def fit_display(self, result: ImageInfo, joins_color: bool) -> None:
         """Have the channels' windows show the result. A difference keeps the contrast."""
-        change, white, ome = result.change, float(white_of(result.dtype)), self.group.ome
+        change, top, ome = result.change, float(white(result.dtype)), self.group.ome
         if joins_color and (channels := self._shown):
             ome["omero"]["channels"] = [channels[0] | _OF_A_MASK, *channels[3:]]
         for channel in self._shown:
             window = channel.get("window") or {}
             if change >= Change.RATIO:
-                window.update(min=0.0, start=0.0, end=white, max=white)
+                window.update(min=0.0, start=0.0, end=top, max=top)
             if change is Change.DIFFERENCE and window.get("start") and "end" in window:
                 window.update(start=0.0, end=abs(window["end"] - window["start"]))
             if change is Change.DIFFERENCE and window.get("min") and "max" in window:

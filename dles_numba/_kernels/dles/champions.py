@@ -17,7 +17,7 @@ from ..definition.cascade import outranks, tie_limit
 from ..definition.eigen import Eigen
 from ..definition.formulas import formula, gaps_between
 from ..definition.levels import difference
-from ..tiles.keys import Plane
+from ..tiles.keys import Plane, sign_bit
 from .champion_keys import (
     ByteEigen,
     KeyFormat,
@@ -119,7 +119,7 @@ def after_trying(rules: Rules, reference: Eigen, standing: Standing, key: Lanes)
 @inline
 def turn_for(tried: Lanes) -> Lanes:
     """Return what to add to keys, so that just those below `tried` wrap around to be positive."""
-    return ~(full(-1, tried) >> 1) - tried
+    return sign_bit(tried) - tried
 
 
 @inline

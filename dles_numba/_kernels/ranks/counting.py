@@ -64,12 +64,6 @@ def hide_absent(is_present: Plane, size: int, value: int, plane: Plane) -> None:
 
 
 @kernel
-def fill(value: int, plane: Plane) -> None:
-    for index in range(np.uint64(len(plane))):
-        plane[index] = value
-
-
-@kernel
 def count_candidates(
     is_present: Plane, opacity: Opacity, offsets: Plane, size: int, table: Plane, wanted: Plane
 ) -> None:

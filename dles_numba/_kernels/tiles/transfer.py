@@ -252,6 +252,6 @@ def put_back(source: Plane, flags: Plane, where_set: int, size: int, target: Pla
 
 
 @kernel
-def fill_ones(plane: Plane) -> None:
-    for index in range(len(plane)):
-        plane[index] = 1
+def fill_plane(value: int, plane: Plane) -> None:
+    for index in range(np.uint64(len(plane))):
+        plane[index] = value

@@ -13,8 +13,8 @@ from ..._engine.regions import keys_of, touching
 from ..._engine.regions.max_tree import MaxTree
 from ..._engine.regions.reconstruction import color_order, reconstruct_colors, reconstruct_gray
 from ..._errors import RefusedValueError
+from ..._image.info import white
 from ..._options import DEFAULT_ALPHA, DEFAULT_DISTANCE, DEFAULT_ORDER, Options
-from ..arguments import white
 from ..basics import Basics
 from ..calling import Footprint, apply, documented
 from ..images import Image, absent_pixels, deliver, empty_like

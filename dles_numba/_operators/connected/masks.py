@@ -15,7 +15,7 @@ from ..._engine.regions import skeletons
 from ..._engine.regions.components import Components, hulls_of_each, values_around
 from ..._engine.regions.patches import sieved
 from ..._errors import RefusedValueError
-from ..arguments import white
+from ..._image.info import white
 from ..basics import Basics
 from ..images import Image, absent_pixels
 from ..step import composes
@@ -146,7 +146,7 @@ def _remove_small_holes(
 ) -> Image:
     """A hole takes the value around it. A gap between two values is no hole."""
     is_hole = without_small(_objects(image, absent), absent, False, max_size, connectivity)
-    is_hole &= ~_objects(image, absent)
+    is_hole &= image == 0
     # Neither an absent pixel nor -0.0 may count as a value around a hole.
     is_plain = absent is None and image.dtype.kind != "f"
     walls = image if is_plain else _keeping(image, None, _objects(image, absent))
