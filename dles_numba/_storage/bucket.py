@@ -1,4 +1,4 @@
-"""Places in an object store, which has neither locks nor renames, and outputs there.
+"""Outputs in an object store, which has neither locks nor renames.
 
 A run owns an output through a lease: a small object beside it, which it writes only if there is
 none, and then renews every second or two. Whoever sees it unchanged for long takes its run for
@@ -7,13 +7,9 @@ dead, and takes it over. Only changes count, so no clocks need to agree.
 No reader can open an output until it is whole, since the chunks come first and the metadata last.
 An output that replaces another is first written beside it, and then copied by the server. It
 stays there until a whole store is at the output's place.
-
-Consoles and mounts mark a folder with an empty object, such as `a.zarr/0/`. obstore lists that
-without its slash, and so cannot remove it. An empty object therefore never stands in our way.
 """
 
 import contextlib
-import hashlib
 import itertools
 import json
 import math
@@ -26,13 +22,13 @@ from typing import Any, NamedTuple
 
 from .._errors import RefusedRunError
 from .._workers import Worker, current_stop, map_on_threads
+from . import objects
 from .claims import LOCK, PARTIAL, hidden_prefix
 from .places import (
     NODE_METADATA,
     NOT_AS_WRITTEN,
     STORE_METADATA,
     Draft,
-    Entry,
     Existing,
     Output,
     Staged,
@@ -40,117 +36,17 @@ from .places import (
     is_chunk,
     not_replaceable,
 )
-from .web import Url, requesting, status_of, version_of, with_retries
 
 RENEWAL_SECONDS, DEAD_AFTER_SECONDS = 2.0, 30.0
 PENDING_SECONDS = 120.0
 """How long we wait for a server's copies, while none of them is finished."""
-MOST_BYTES_AT_ONCE = 5 * 10**9
-"""S3 takes no more in one upload or copy, and Azure little more."""
-_NAMES_AT_ONCE, _PART_BYTES, _COPIES_THROUGH_US = 1000, 2**26, 8
+_NAMES_AT_ONCE, _COPIES_THROUGH_US = 1000, 8
 _WAITS_FOR_COPIES = 1 / 32, 1 / 4, 1
 """For each try, its share of `PENDING_SECONDS`. A listing shows a failed copy as a pending one."""
 
 
-class Bucket(Url):
+class Bucket(objects.ObjectUrl):
     """A `Place` in an object store."""
-
-    can_list = True
-
-    def put(self, data: Any, replaced: Any = None) -> Any:
-        """Write an object if there is none, or the `replaced` version. Return its new version.
-
-        Return None if another is there. The same bytes count as ours, since a request or a task
-        that was believed lost may have written them.
-        """
-        from obstore.exceptions import AlreadyExistsError, PreconditionError
-
-        data = memoryview(data).cast("B")
-        client = self.client(writes=True, upload_bytes=len(data))
-        # An object in several parts cannot have a condition.
-        mode = "overwrite" if len(data) > MOST_BYTES_AT_ONCE else replaced or "create"
-        parts = {"use_multipart": mode == "overwrite", "chunk_size": _PART_BYTES}
-
-        def request() -> Any:
-            try:
-                return version_of(client.put(self.key, data, mode=mode, **parts))
-            except (AlreadyExistsError, PreconditionError) as error:
-                found = self.fetch()
-                if found is None and status_of(error) == 409:  # a conflict that has passed
-                    raise
-            except Exception as error:
-                if not replaced or status_of(error) != 404:
-                    raise
-                return None
-            return found[1] if found and found[0] == data else None
-
-        with requesting("write", self):
-            return with_retries(request)
-
-    def copy_on_server(self, source: "Bucket", size: int) -> None:
-        """Ask for a copy within the bucket. Whatever the answer, it may fail, or take a while."""
-        with requesting("write", self):
-            client = self.client(writes=True, upload_bytes=size)
-            with_retries(lambda: client.copy(source.key, self.key))
-
-    def remove(self, names: Sequence[str]) -> None:
-        """Remove objects below this folder."""
-        keys, client = [(self / name).key for name in names], self.client(writes=True)
-
-        def remove_one(key: str) -> None:
-            with contextlib.suppress(FileNotFoundError):
-                with_retries(lambda: client.delete(key))
-
-        with requesting("remove from", self):
-            try:
-                with_retries(lambda: client.delete(keys))
-            except FileNotFoundError:  # Google and Azure give up at the first that is not there
-                map_on_threads(remove_one, keys, self.threads)
-
-    def _name_of(self, key: str) -> str:
-        return key[len(self.key) :].lstrip("/")
-
-    def objects(self) -> Iterator[tuple[str, Any]]:
-        """Yield the name of each below this folder, at any depth, and obstore's facts."""
-        with requesting("list", self):
-            for batch in self.client().list(self.key, chunk_size=1000):
-                for each in batch:
-                    if name := self._name_of(each["path"]):  # some tools mark a folder itself
-                        yield name, each
-
-    def children(self) -> tuple[list[str], list[str]]:
-        """Return the names of the folders and of the objects in this folder."""
-        with requesting("list", self):
-            found = self.client().list_with_delimiter(self.key)
-        keys = found["common_prefixes"], [each["path"] for each in found["objects"]]
-        folders, files = (list(filter(None, map(self._name_of, each))) for each in keys)
-        return folders, files
-
-    def names_below(self) -> list[str]:
-        return [name for name, _ in self.objects()]
-
-    def files(self) -> list[Entry]:
-        return [
-            Entry(self / name, name, each["size"], each["e_tag"] or "")
-            for name, each in self.objects()
-            if each["size"]
-        ]
-
-    def sizes(self) -> dict[str, int]:
-        """A folder's marker can have the name of an object, which then is the one that counts."""
-        sizes: dict[str, int] = {}
-        for name, each in self.objects():
-            sizes[name] = max(each["size"], sizes.get(name, 0))
-        return sizes
-
-    def holds_data(self) -> bool:
-        return any(each["size"] for _, each in self.objects())
-
-    def state(self) -> bytes:
-        digest = hashlib.sha256()
-        for name, each in self.objects():
-            digest.update(repr((name, each["size"], each["e_tag"])).encode())
-        return digest.digest()
 
     def write(self, data: Any) -> int:
         data = memoryview(data).cast("B")
@@ -417,14 +313,14 @@ class _StoreOutput:
             raise RefusedRunError(f"the server does not remove {self._target / stale[0]}")
         missing = list(sizes)
         for share in _WAITS_FOR_COPIES:
-            if names := [name for name in missing if sizes[name] <= MOST_BYTES_AT_ONCE]:
+            if names := [name for name in missing if sizes[name] <= objects.MOST_BYTES_AT_ONCE]:
                 with contextlib.suppress(RefusedRunError):  # the last try below names the cause
                     self._copy_each(
                         names, lambda name: self._copy_on_server(name, sizes[name]), Bucket.threads
                     )
                 missing = self._missing(sizes, share * PENDING_SECONDS)
         # What the server will not copy passes through this process.
-        is_large = any(sizes[name] > _PART_BYTES for name in missing)
+        is_large = any(sizes[name] > objects.PART_BYTES for name in missing)
         self._copy_each(missing, self._copy_through_us, 1 if is_large else _COPIES_THROUGH_US)
         if missing and self._missing(sizes, 0):
             raise RefusedRunError(f"the server does not keep what we write to {self._target}")

@@ -170,7 +170,7 @@ def test_a_large_upload_may_take_longer_than_a_server_may_be_silent(bucket, monk
 
 def test_objects_beyond_the_limit_of_one_request(bucket, out, monkeypatch):
     assert process("dilation", SOURCE, out).written
-    monkeypatch.setattr("dles_numba._storage.bucket.MOST_BYTES_AT_ONCE", 200)
+    monkeypatch.setattr("dles_numba._storage.objects.MOST_BYTES_AT_ONCE", 200)
     bucket.server.requests.clear()
     assert_written(bucket, process("erosion", SOURCE, out, overwrite=True))
     requests = [each for each in bucket.server.requests if f"out.zarr{CHUNK}" in each[1]]
