@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from .._calls import Call
 from .._errors import RefusedValueError
 from .._image.info import RGB, Channels, ImageInfo
 from .._options import ALPHA
-from .._table import Call
 from .binding import depth_axis, needs_depth, with_alpha
 
 

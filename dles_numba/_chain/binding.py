@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._calls import Call, wrong_connectivity
 from .._errors import RefusedValueError
 from .._image.info import Channels, ImageInfo
 from .._image.values import Calibration, Change
 from .._operators.arguments import parse_element
 from .._operators.step import default_footprint, radii_of, takes_no_color
 from .._options import is_given
-from .._table import Call, Takes, wrong_connectivity
+from .._table import Takes
 from .footprints import footprint_axes, in_pixels
 
 _UNNAMED = "QI"

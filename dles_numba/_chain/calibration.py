@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from .._calls import Call
 from .._engine.arrays import extreme
 from .._errors import RefusedValueError
 from .._image.info import ImageInfo
 from .._image.lazy import Pixels
 from .._image.values import Calibration, Change, Values
 from .._options import Kind, Parameter
-from .._table import Call, Takes
+from .._table import Takes
 
 _WAY_OUT = "pass --stored to go by the stored values"
 

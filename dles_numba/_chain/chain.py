@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from .._calls import Call
 from .._errors import RefusedValueError
 from .._image.lazy import LazyImage
 from .._run.blocks import Blocks, Limits, are_small
 from .._run.driver import Driver
 from .._run.holding import Held, InMemory, InParts
-from .._table import Call
 from .binding import bind, needs_depth
 from .filtered import BlockStep, Filtered
 from .surveying import MaskCheck, StepSurvey, notice_of, pooled

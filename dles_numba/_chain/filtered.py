@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._calls import Call
 from .._image.info import ImageInfo, is_transposed, upright
 from .._image.lazy import (
     Allowance,
@@ -25,7 +26,6 @@ from .._image.nodata import by_pixel
 from .._operators.step import WHOLE, radii_of
 from .._operators.surveys import Survey
 from .._run.source import covered
-from .._table import Call
 from .binding import Bound
 from .calibration import ShownValues
 from .samples import Group, SampleFilter

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._calls import Call
 from .._engine.element import MOST_CELLS
 from .._errors import RefusedValueError
 from .._image.info import ImageInfo, is_transposed
 from .._image.lazy import Pixels
 from .._image.units import PixelSize, microns_in
 from .._operators.arguments import is_sequence
-from .._table import Call
 
 SHAPES = "square:N, rect:HxW, disk:R, diamond:R, ball:R"
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._calls import Call
 from .._errors import RefusedValueError
 from .._image.info import RGB, Channels, ImageInfo
 from .._image.lazy import Flags, Pixels
 from .._image.values import Change
 from .._operators.step import Step, step_for
-from .._table import Call
 from .calibration import negative
 
 

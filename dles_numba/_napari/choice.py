@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._calls import Call
 from .._chain.amending import amended
 from .._chain.binding import Bound, bind
 from .._chain.footprints import as_text
@@ -18,7 +19,7 @@ from .._operators.calling import apply_call
 from .._operators.images import Image, as_image
 from .._operators.local import dilation
 from .._operators.step import Step, radii_of, step_for
-from .._table import OPERATORS, Call
+from .._table import OPERATORS
 from ..files._settings import make_settings
 
 FOOTPRINTS = {

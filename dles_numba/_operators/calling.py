@@ -9,9 +9,10 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._calls import Call, checked_call
 from .._errors import RefusedTypeError, RefusedValueError
 from .._options import ORDER, Kind, Options, Parameter
-from .._table import OPERATORS, Call, Operator
+from .._table import OPERATORS, Operator
 from .arguments import check_out
 from .images import as_picture, is_dask_array, is_masked_array
 from .step import radii_of, step_for
@@ -71,7 +72,7 @@ def documented(function: Function) -> Function:
 
 
 def apply(name: str, image: Any, out: Any, options: Options, /, **arguments: Any) -> Any:
-    return apply_call(OPERATORS[name].call(options, **arguments), image, out)
+    return apply_call(checked_call(OPERATORS[name], options, **arguments), image, out)
 
 
 def apply_call(call: Call, image: Any, out: Any = None, is_part: bool = False) -> Any:

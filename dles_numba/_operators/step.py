@@ -13,12 +13,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._calls import Call
 from .._engine.recipe import WITHOUT_COLOR
 from .._engine.regions import touching
 from .._errors import RefusedValueError
 from .._image.info import white
 from .._image.values import Change, Values
-from .._table import Call, Gives, Takes
+from .._table import Gives, Takes
 from .arguments import centered_as_in_scipy, parse_element
 from .basics import Basics, ProjectedBasics
 from .images import (

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._calls import Call, call_by_name
 from .._chain.amending import Amendments
 from .._chain.footprints import SHAPES, Shape, footprint_axes, parse_pixel_size, parse_shape
 from .._errors import RefusedValueError
@@ -27,7 +28,6 @@ from .._options import (
 )
 from .._run.memory import usable_memory
 from .._storage.disk import Disk
-from .._table import Call, call_by_name
 
 Steps = Sequence[tuple[str, Mapping[str, Any]]]
 """The name and the options of each operator, in their order."""

@@ -12,6 +12,7 @@ from hypothesis import given, settings, strategies as st
 from samples import MODES, assert_identical, picture
 
 import dles_numba
+from dles_numba._calls import checked_call
 from dles_numba._chain.filtered import BlockStep
 from dles_numba._formats.document import Page
 from dles_numba._formats.zarr.chunks import Chunks
@@ -193,7 +194,7 @@ def test_a_step_takes_no_more_memory_than_it_says(dtype, options, is_masked):
     image = np.tile(picture("photograph", (256, 256), alpha=True), (4, 4, 1)).astype(dtype)
     mask = image == 7 if is_masked else None
     for name in ("closing", "white_tophat", "gradient", "toggle_contrast", "alternating_filter"):
-        step = step_for(OPERATORS[name].call(Options(**options)), image.shape, image.dtype)
+        step = step_for(checked_call(OPERATORS[name], Options(**options)), image.shape, image.dtype)
 
         def apply(step=step):
             with limited_threads(1):
