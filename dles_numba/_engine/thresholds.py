@@ -142,6 +142,12 @@ SORTED_TILE_SAMPLES = 24 * 1024
 COMPONENT_BAND_PIXELS = 2**19
 """Rows of so many pixels are labeled by one thread, and then joined to the others."""
 
+SPLIT_GROUP_PIXELS = 2**15
+"""Objects with so many pixels in all are split by one task."""
+
+MEASURED_BAND_PIXELS = 2**18
+"""Rows of so many pixels are measured by one task."""
+
 TREE_PART_PIXELS = 2**17
 """So many 8-bit pixels get a max-tree of their own, which stays in the cache while it grows."""
 

@@ -1,6 +1,7 @@
 """Routines on whole images. This file has what they share: flat keys, and which pixels touch."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,22 @@ def flat(image: Image) -> Image:
     """Return the bits of the samples in C order, as a view if possible."""
     samples = image.ravel().view(unsigned(image.dtype))
     return samples if samples.flags.aligned else samples.copy()
+
+
+def flat_steps(steps: Image, shape: tuple[int, ...]) -> Image:
+    """Turn rows of steps along each axis into offsets in a flat array."""
+    pitches = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    return np.asarray(steps @ np.array(pitches, np.int64))
+
+
+def padded_places(places: Image, shape: tuple[int, ...]) -> Image:
+    """Return the flat places of the same pixels, once the image has a border of one pixel."""
+    rest, padded, pitch = places, np.zeros(len(places), np.int64), 1
+    for length in reversed(shape):
+        whole = rest // length
+        padded += (rest - whole * length + 1).astype(np.int64) * pitch
+        rest, pitch = whole, pitch * (length + 2)
+    return padded
 
 
 def _key_flip(dtype: np.dtype[Any], erodes: bool) -> int:

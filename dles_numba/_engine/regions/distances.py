@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._jit.threads import run_once, thread_count
-from ..._kernels.regions.distances import spread_squares, square_along_first_axis
+from ..._kernels.regions.distances import Sites, spread_squares, square_along_first_axis
 from ..._workers import map_on_threads
 from ..arrays import place_dtype
 from . import Image, flat
@@ -26,7 +26,7 @@ def _spread(squares: NDArray[np.float64], carried: Image, step: float) -> None:
     lines, carried = max(_PIXELS_AT_ONCE // length, 1), _shaped_like(carried, squares)
 
     def work(first: int) -> None:
-        scratch = np.empty((2, length)), np.empty(length, carried.dtype)
+        scratch = Sites(*np.empty((2, length))), np.empty(length, carried.dtype)
         run_once(
             spread_squares, squares, carried, (first, min(first + lines, count)), step, *scratch
         )

@@ -4,6 +4,8 @@ Every sum is rounded as in SciPy, so that of two equal distances the same one is
 Each pixel also gets that one's value in `carried`, such as its label, unless that array is empty.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._jit.compiling import inline
@@ -11,11 +13,17 @@ from ..._jit.linking import routine
 from ..tiles.keys import Plane
 
 
+class Sites(NamedTuple):
+    """The parabolas that make up a lower envelope along a line, each by its lowest point."""
+
+    places: Plane
+    heights: Plane
+
+
 @inline
-def _is_hidden(
-    places: Plane, heights: Plane, last: int, at: int, height: float, step: float
-) -> bool:
+def _is_hidden(sites: Sites, last: int, at: int, height: float, step: float) -> bool:
     """Return whether the last site is nowhere nearer than both the one before it and a new one."""
+    places, heights = sites
     before: float = (places[last] - places[last - 1]) * step
     after: float = (at - places[last]) * step
     span = before + after
@@ -24,10 +32,31 @@ def _is_hidden(
 
 
 @inline
-def _square_to(places: Plane, heights: Plane, site: int, at: int, step: float) -> float:
-    offset: float = (places[site] - at) * step
-    height: float = heights[site]
+def add_site(sites: Sites, count: int, at: int, height: float, step: float) -> int:
+    """Append a site in place of those that it hides, and return the new count."""
+    while count > 1 and _is_hidden(sites, count - 1, at, height, step):
+        count -= 1
+    sites.places[count], sites.heights[count] = at, height
+    return count + 1
+
+
+@inline
+def _square_to(sites: Sites, site: int, at: int, step: float) -> float:
+    offset: float = (sites.places[site] - at) * step
+    height: float = sites.heights[site]
     return height + offset * offset
+
+
+@inline
+def nearest_site(sites: Sites, count: int, site: int, at: int, step: float) -> tuple[int, float]:
+    """Go on from the site of an earlier place. Return the nearest, and its squared distance."""
+    square = _square_to(sites, site, at, step)
+    while site + 1 < count:
+        following = _square_to(sites, site + 1, at, step)
+        if following >= square:
+            break
+        site, square = site + 1, following
+    return site, square
 
 
 @routine
@@ -65,14 +94,13 @@ def spread_squares(
     carried: Plane,
     lines: tuple[int, int],
     step: float,
-    scratch: Plane,
+    sites: Sites,
     values: Plane,
 ) -> None:
     """Along the middle axis, take the lower envelope of a parabola for each finite value.
 
     `lines` is the range of positions on the other two axes. The last two have room for a line.
     """
-    places, heights = scratch[0], scratch[1]
     for line in range(lines[0], lines[1]):
         outer, inner = divmod(line, squares.shape[2])
         count = 0
@@ -80,21 +108,11 @@ def spread_squares(
             height = squares[outer, at, inner]
             if height == np.inf:
                 continue
-            while count > 1 and _is_hidden(places, heights, count - 1, at, height, step):
-                count -= 1
-            places[count], heights[count] = at, height
+            count = add_site(sites, count, at, height, step)
             if len(carried):
-                values[count] = carried[outer, at, inner]
-            count += 1
+                values[count - 1] = carried[outer, at, inner]
         site = 0
         for at in range(squares.shape[1] if count else 0):
-            square = _square_to(places, heights, site, at, step)
-            while site + 1 < count:
-                following = _square_to(places, heights, site + 1, at, step)
-                if following >= square:
-                    break
-                site += 1
-                square = following
-            squares[outer, at, inner] = square
+            site, squares[outer, at, inner] = nearest_site(sites, count, site, at, step)
             if len(carried):
                 carried[outer, at, inner] = values[site]
