@@ -4,6 +4,7 @@ import contextlib
 import functools
 import itertools
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,11 @@ from ..._errors import RefusedValueError, warn_caller
 from ..._jit.linking import STOP
 from ..._jit.threads import run_once, run_parts
 from ..._kernels.regions import components
-from ..._kernels.regions.components import Objects, fill_hulls
+from ..._kernels.regions.components import WORD, Objects, fill_hulls
 from ..._workers import current_stop
 from .. import thresholds
 from ..arrays import long_rows_last, part_starts, place_dtype, unsigned
-from . import NO_FLAGS, Image, flat, sorted_places, touching
+from . import NO_FLAGS, Image, flat, flat_steps, padded_places, sorted_places, touching
 
 _SMALL_TABLE = 2**22  # counts of labels
 _WORST_SECONDS = 5e-9  # for each pixel and neighboring row
@@ -47,7 +48,7 @@ class Runs:
         self.shape, self._pixels = image.shape, flat(image)
         self._seconds, width = _WORST_SECONDS * image.size, image.shape[-1]
         self._has_one_value = image.dtype.kind == "b" and background is not None
-        count, per_row = image.size // width, -(-width // components.WORD)
+        count, per_row = image.size // width, -(-width // WORD)
         bands = part_starts(count, thresholds.COMPONENT_BAND_PIXELS // width)
         words = np.zeros((3, count * per_row + 1), np.int64)
         self._rows = components.Rows(width, bands, words[0], words[1], words[2])
@@ -107,10 +108,41 @@ class Components(Runs):
         return sizes
 
     def numbers_at(self, places: Any) -> Image:
-        """Return the components' numbers at some flat indices, none of which may be background."""
+        """Return the components' numbers at some flat indices, with 0 for the background."""
         runs = np.array(places, np.int64)
-        run_once(components.find_runs_at, self._rows, runs)
-        return np.asarray(self.numbers[runs])
+        run_once(components.find_runs_at, self._rows, runs.reshape(-1))
+        return np.asarray(self.numbers[runs] * (runs >= 0) if self.run_count else runs + 1)
+
+    def firsts(self) -> Image:
+        """Return the flat place of the first pixel for each number, and 0 for the number 0."""
+        is_first = np.diff(np.maximum.accumulate(self.numbers), prepend=0) > 0
+        return np.append(0, self.places()[0][is_first]).astype(np.int64)
+
+    def across(self, axis: int, index: int) -> Image:
+        """Return the numbers at one index of an axis, with 0 for the background."""
+        sides = [[index] if n == axis else range(side) for n, side in enumerate(self.shape)]
+        return self.numbers_at(np.ravel_multi_index(np.ix_(*sides), self.shape).squeeze(axis))
+
+    def touch(self, faces: Iterable[tuple[int, int]]) -> NDArray[np.bool_]:
+        """Flag the numbers that lie on any of some faces, each given by an axis and an index."""
+        flags = np.zeros(self.count + 1, bool)
+        for axis, index in faces:
+            flags[self.across(axis, index)] = True
+        return flags
+
+    def walls(self, image: Image, is_wanted: Image, connectivity: int) -> tuple[Image, Image]:
+        """For each wanted number, return the lowest and the highest bits around it, apart from 0.
+
+        Where there are none, those are all ones, and 0.
+        """
+        padded = np.pad(image + 0 if image.dtype.kind == "f" else image, 1)  # -0.0 becomes 0.0
+        steps = flat_steps(np.argwhere(touching(image.ndim, connectivity)) - 1, padded.shape)
+        values, (starts, ends) = flat(padded), self.places()
+        moved = padded_places(starts, self.shape)
+        highest = np.zeros(self.count + 1, values.dtype)
+        runs, lowest = (moved, moved + (ends - starts), self.numbers), ~highest
+        run_once(components.find_walls, runs, steps, values, flat(is_wanted), lowest, highest)
+        return lowest, highest
 
 
 def without_small_components(
@@ -123,49 +155,12 @@ def without_small_components(
     return _turned_back(found.painted(results.take(found.numbers), outside=int(not value)), order)
 
 
-def _holes(is_object: Image, connectivity: int) -> tuple[Components, NDArray[np.bool_]]:
-    """Return the components of the background, and which of their numbers miss the border."""
-    found = Components(is_object, connectivity, 1)
-    is_hole = np.ones(found.count + 1, bool)
-    for axis, length in enumerate(found.shape):
-        for end in (0, length - 1):
-            indices = list(np.nonzero(~is_object[(slice(None),) * axis + (slice(end, end + 1),)]))
-            indices[axis] = indices[axis] + end
-            is_hole[found.numbers_at(np.ravel_multi_index(indices, found.shape))] = False
-    return found, is_hole
-
-
 def with_holes_filled(objects: NDArray[np.bool_], connectivity: int) -> NDArray[np.bool_]:
     """Return a copy with only the background that reaches the border."""
     order = long_rows_last(objects.shape)
-    found, is_hole = _holes(objects.transpose(order), connectivity)
-    return _turned_back(found.painted(is_hole[found.numbers], outside=1), order)
-
-
-def _walls(
-    found: Components, is_hole: NDArray[np.bool_], image: Image, connectivity: int
-) -> tuple[Image, Image]:
-    """Return for each number the lowest and the highest bits around it, or else ones and zeros."""
-    pitches = [math.prod(image.shape[axis + 1 :]) for axis in range(image.ndim)]
-    steps = (np.argwhere(touching(image.ndim, connectivity)) - 1) @ pitches
-    values = flat(image + 0 if image.dtype.kind == "f" else image)  # this turns -0.0 into 0.0
-    highest = np.zeros(found.count + 1, values.dtype)
-    runs, lowest = (*found.places(), found.numbers), ~highest
-    run_once(components.find_walls, runs, steps, values, flat(is_hole), lowest, highest)
-    return lowest, highest
-
-
-def with_label_holes_filled(labels: Image, absent: Image | None, connectivity: int) -> Image:
-    """Return a copy in which each hole that has only one label around it has that label."""
-    labels = labels.astype(native := labels.dtype.newbyteorder("="), copy=False)
-    is_object = labels != 0 if absent is None else (labels != 0) | absent
-    found, is_hole = _holes(is_object, connectivity)
-    if absent is not None:
-        is_hole &= _walls(found, is_hole, absent, connectivity)[1] == 0
-    lowest, highest = _walls(found, is_hole, labels, connectivity)
-    result = found.painted((highest * (lowest == highest))[found.numbers]).view(native)
-    np.copyto(result, labels, where=is_object)
-    return result
+    found = Components(objects.transpose(order), connectivity, 1)
+    faces = ((axis, end) for axis, length in enumerate(found.shape) for end in (0, length - 1))
+    return _turned_back(found.painted(~found.touch(faces)[found.numbers], outside=1), order)
 
 
 def values_around(is_hole: Image, image: Image, connectivity: int) -> tuple[Image, Image]:
@@ -173,9 +168,9 @@ def values_around(is_hole: Image, image: Image, connectivity: int) -> tuple[Imag
 
     Zeros do not count. With nothing else around it, the value is 0.
     """
-    found = Components(padded := np.pad(is_hole, 1), connectivity)
-    lowest, highest = _walls(found, np.ones(found.count + 1, bool), np.pad(image, 1), connectivity)
-    numbers = found.numbers_at(np.flatnonzero(padded))
+    found = Components(is_hole, connectivity)
+    lowest, highest = found.walls(image, np.ones(found.count + 1, bool), connectivity)
+    numbers = found.numbers_at(np.flatnonzero(is_hole))
     return highest[numbers].view(image.dtype), (lowest >= highest)[numbers]
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import Image, keys_of, touching
+from . import Image, flat_steps, keys_of, touching
 from .components import Components
 
 
@@ -11,8 +11,7 @@ def _best_neighbors(numbers: Image, merits: Image, is_small: Image, connectivity
     padded, best = np.pad(numbers, 1).ravel(), np.zeros_like(merits)
     places = np.flatnonzero(is_small[padded])
     own, shape = padded[places], tuple(length + 2 for length in numbers.shape)
-    cells = np.ravel_multi_index(np.nonzero(touching(numbers.ndim, connectivity)), shape)
-    for step in cells - np.ravel_multi_index((1,) * numbers.ndim, shape):
+    for step in flat_steps(np.argwhere(touching(numbers.ndim, connectivity)) - 1, shape):
         others = padded[places + step]
         np.maximum.at(best, own, np.where(others == own, 0, merits[others]))
     return best
@@ -22,9 +21,7 @@ def sieved(image: Image, absent: Image | None, most: int, connectivity: int) -> 
     """The image is not empty. Absent pixels belong to no patch, and get the number 0."""
     keys = keys_of(image)
     found = Components(keys, connectivity, None, absent)
-    firsts = np.zeros(found.count + 1, np.int64)
-    firsts[found.numbers[::-1]] = found.places()[0][::-1]
-    sizes = found.sizes()
+    firsts, sizes = found.firsts(), found.sizes()
     is_small = (sizes > 0) & (sizes <= most)
 
     # The last in this order is the largest, then that of the smallest value, then the first.

@@ -232,10 +232,11 @@ def list_runs(rows: Rows, starts: Plane, ends: Plane) -> None:
 
 @routine
 def find_runs_at(rows: Rows, places: Plane) -> None:
-    """Replace the flat places of some pixels by the numbers of their runs."""
+    """Replace the flat places of some pixels by the numbers of their runs, or else by -1."""
     for index in range(len(places)):
         row, column = divmod(places[index], rows.width)
-        places[index] = _run_at(rows, row * _words_per_row(rows) + column // WORD, column % WORD)
+        word, bit = row * _words_per_row(rows) + column // WORD, column % WORD
+        places[index] = _run_at(rows, word, bit) if rows.inside[word] >> bit & 1 else -1
 
 
 @routine
@@ -249,7 +250,7 @@ def find_walls(
 ) -> None:
     """Note the lowest and the highest value around each hole, apart from 0.
 
-    `runs` has their starts, ends and numbers. No hole lies at the border, so the flat `steps` to a
+    `runs` has their starts, ends and numbers. The values have a border, so the flat `steps` to a
     pixel's neighbors stay inside.
     """
     starts, ends, numbers = runs

@@ -9,7 +9,6 @@ from ..._engine.regions import connectivity_of, skeletons
 from ..._engine.regions.components import (
     Components,
     with_holes_filled,
-    with_label_holes_filled,
     without_small_components,
     without_small_labels,
 )
@@ -17,6 +16,7 @@ from ..._engine.regions.reconstruction import reconstruct_gray
 from ..._engine.window import Window
 from ..._workers import current_stop
 from ..images import Image, absent_pixels
+from .cleaning import FillHoles
 
 
 def spread(seeds: Image, limit: Image, window: Window) -> Image:
@@ -64,7 +64,7 @@ def filled(image: Image, mask: Image | None, connectivity: int) -> Image:
         return image.copy()
     if image.dtype.kind == "b" and absent is None:
         return with_holes_filled(image, connectivity)
-    return with_label_holes_filled(image, absent, connectivity)
+    return FillHoles(connectivity).on_whole(image, absent)
 
 
 def skeleton(objects: Image, is_by_lee: bool, may_erase: bool = False) -> Image:
