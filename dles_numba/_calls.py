@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ._errors import RefusedTypeError, RefusedValueError
 from ._image.values import Change, Values
 from ._options import Default, Options, check_choice, is_given
-from ._table import BOX_MODE, DIFFERENCES, OBJECTS, OPERATORS, Gives, Operator, Takes
+from ._table import BOX_MODE, DIFFERENCES, MEASURE, STEPS, Gives, Operator, Takes
 
 
 class Call(NamedTuple):
@@ -29,9 +29,10 @@ class Call(NamedTuple):
 
     @property
     def gives(self) -> Gives:
-        """A top-hat or a gradient of labels is no difference: it holds some of those labels."""
+        """Measured labels stay as they are. A top-hat or a gradient holds some of its labels."""
         gives = self.operator.gives
-        return Gives() if self.options.method == "labels" and gives == DIFFERENCES else gives
+        keeps_labels = gives == DIFFERENCES or self.operator == MEASURE
+        return Gives() if keeps_labels and self.names_labels else gives
 
     @property
     def needs_two_values(self) -> bool:
@@ -43,6 +44,9 @@ class Call(NamedTuple):
 
     def with_options(self, **options: Any) -> "Call":
         return self._replace(options=self.options._replace(**options))
+
+    def with_arguments(self, **arguments: Any) -> "Call":
+        return self._replace(arguments={**self.arguments, **arguments})
 
     def with_volume(self, is_volume: bool | None) -> "Call":
         operator, connectivity = self.operator, self.arguments.get("connectivity") or 1
@@ -66,8 +70,9 @@ class Call(NamedTuple):
             call = self.with_options(method="labels")
             call.options.check_choices()
             return call
-        if OBJECTS in operator.own and self.arguments["method"] is None:
-            return self._replace(arguments={**self.arguments, "method": "labels"})
+        takes_objects = any("labels" in each.choices for each in operator.own)
+        if takes_objects and self.arguments["method"] is None:
+            return self.with_arguments(method="labels")
         return self
 
     def result_values(self, values: Values) -> Values:
@@ -86,6 +91,14 @@ def wrong_connectivity(connectivity: int) -> RefusedValueError:
     )
 
 
+def _check_range(above: Any, below: Any) -> None:
+    if above is None and below is None:
+        raise RefusedTypeError("threshold needs --above VALUE|otsu, or --below, or both")
+    are_numbers = all(isinstance(each, int | float) for each in (above, below))
+    if above == below or (are_numbers and above > below):
+        raise RefusedValueError(f"no value is both above {above} and below {below}")
+
+
 def checked_call(operator: Operator, options: Options, /, **arguments: Any) -> Call:
     """Check an operator's own arguments, and give it its default method."""
     for each in operator.own:
@@ -100,6 +113,8 @@ def checked_call(operator: Operator, options: Options, /, **arguments: Any) -> C
     checked = {
         each.name: each.checked(arguments.get(each.name, each.default)) for each in operator.own
     }
+    if operator.name == "threshold":
+        _check_range(**checked)
     if str(options.method) == "labels" and "labels" not in operator.methods:
         raise RefusedValueError(
             f"{operator.name} ranks the values, which makes no sense for the names in a label "
@@ -118,8 +133,8 @@ def checked_call(operator: Operator, options: Options, /, **arguments: Any) -> C
 def call_by_name(name: str, given: Mapping[str, Any]) -> Call:
     """Make a call from the options of the command, `files.process` or napari."""
     name = name.replace("-", "_") if isinstance(name, str) else name
-    check_choice("operator", name, tuple(OPERATORS))
-    operator = OPERATORS[name]
+    check_choice("operator", name, tuple(STEPS))
+    operator = STEPS[name]
     own = {key: each.name for each in operator.own for key in (each.name, each.alias) if key}
     shared = [each.name for each in operator.shared]
     if unknown := [key for key in given if key not in (*own, *shared, "volume")]:

@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from ._errors import RefusedTypeError, RefusedValueError
+from ._image.units import parse_extent
 
 MODES = ("reflect", "constant", "nearest", "mirror", "wrap", "max", "min", "ignore")
 COLOR_METHODS = ("dles", "les", "reference", "channelwise", "projected")
@@ -45,12 +46,15 @@ class Kind(enum.Enum):
 
     CHOICE = "one of some words"
     COUNT = "a whole number"
+    AREA = "a count of pixels, or in a file also an area or a volume with its unit"
+    LENGTH = "a number, or in a file also a length with its unit"
     NUMBER = "a number, or one of some words"
     LEVEL = "such a number on the scale of the image's values, as a file calibrates them"
     HEIGHT = "such a number that is a difference of two values"
     COLOR = "a number or a color"
     NUMBERS = "a number, or one for each axis"
     ARRAY = "an array, which the command takes as a file or a shape"
+    PATH = "a file or a folder, which has no effect on the pixels"
 
 
 class Parameter(NamedTuple):
@@ -79,15 +83,25 @@ class Parameter(NamedTuple):
 
     @property
     def is_number(self) -> bool:
-        return self.kind in (Kind.NUMBER, Kind.LEVEL, Kind.HEIGHT)
+        return self.kind in (Kind.NUMBER, Kind.LENGTH, Kind.LEVEL, Kind.HEIGHT)
+
+    @property
+    def takes_unit(self) -> bool:
+        return self.kind in (Kind.AREA, Kind.LENGTH)
 
     def checked(self, value: Any) -> Any:
         """Check a choice or a number. The other kinds can only be checked against an image."""
         if value is None and self.default is None and not self.is_required:
             return None
+        if isinstance(value, str) and self.takes_unit:
+            extent = parse_extent(value)
+            if extent and (extent[1] > 1) == (self.kind is Kind.AREA):
+                return value.strip()
+            if self.kind is Kind.AREA:
+                value = self._count_in(value)
         if self.kind is Kind.CHOICE:
             check_choice(self.name, value, self.choices)
-        elif self.kind is Kind.COUNT:
+        elif self.kind in (Kind.COUNT, Kind.AREA):
             if not isinstance(value, Integral) or isinstance(value, bool):
                 raise RefusedTypeError(f"{self.name} must be an integer, not {value!r}")
             if self.least is not None and int(value) < self.least:
@@ -96,6 +110,15 @@ class Parameter(NamedTuple):
         elif self.is_number:
             return self._checked_number(value)
         return value
+
+    def _count_in(self, text: str) -> int:
+        try:
+            return int(text)
+        except ValueError:
+            raise RefusedValueError(
+                f"{self.name} must be a count of pixels, or an area or a volume such as 20um2, "
+                f"1ha or 50um3, not {text!r}"
+            ) from None
 
     def _checked_number(self, given: Any) -> Any:
         value = given

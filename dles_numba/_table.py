@@ -48,12 +48,13 @@ _FIRST = choice(
     """
     Which filter begins each round.""",
 )
+_IN_PIXELS_OR_A_UNIT = ": in pixels, or for files in a unit, as in 20um2, 1ha or 50um3."
 AREA = Parameter(
     "area",
-    Kind.COUNT,
+    Kind.AREA,
     64,
-    "The size of the smallest speck that stays.",
-    metavar="PIXELS",
+    f"The size of the smallest speck that stays{_IN_PIXELS_OR_A_UNIT}",
+    metavar="SIZE",
     alias="area_threshold",
 )
 _DIAMETER = Parameter(
@@ -71,15 +72,42 @@ CONNECTIVITY = Parameter(
     "Along how many axes at once two neighbors may differ; 1 is across their sides alone.",
     metavar="AXES",
 )
-_ABOVE = Parameter(
+ABOVE = Parameter(
     "above",
     Kind.LEVEL,
     None,
-    "A value, or otsu for Otsu's threshold. In a color, any channel counts.",
+    "Mark what is above this value, or Otsu's threshold. A color counts as its largest channel.",
     choices=("otsu",),
     metavar="VALUE|otsu",
     least=None,
+)
+BELOW = ABOVE._replace(
+    name="below",
+    help="Mark what is below this value, or not above Otsu's. With --above, what is between.",
+)
+STAIN = Parameter(
+    "stain",
+    Kind.CHOICE,
+    None,
+    "Hematoxylin is the blue of nuclei, eosin is pink, and DAB is brown.",
+    choices=("hematoxylin", "eosin", "dab"),
+    metavar="hematoxylin|eosin|dab",
     is_required=True,
+)
+SPLIT_HEIGHT = Parameter(
+    "h",
+    Kind.LENGTH,
+    None,
+    "By how much a part's radius must exceed half the width of its neck; a larger one splits less. "
+    "It is in the unit of the spacing, or for files in any, as in 1um. "
+    "[default: the shortest side of a pixel]",
+    metavar="LENGTH",
+    label="height",
+    least=None,
+    within=(0, 1e100),
+)
+SPLIT_SPACING = SPACING._replace(
+    help="The distance between pixels along each axis. [default: the file's, or else 1]", doc=""
 )
 _HEIGHT = Parameter(
     "h",
@@ -93,7 +121,12 @@ _HEIGHT = Parameter(
     alias="height",
 )
 MAX_SIZE = Parameter(
-    "max_size", Kind.COUNT, 64, "The size of the largest that goes.", metavar="PIXELS", least=0
+    "max_size",
+    Kind.AREA,
+    64,
+    f"The size of the largest that goes{_IN_PIXELS_OR_A_UNIT}",
+    metavar="SIZE",
+    least=0,
 )
 OBJECTS = Parameter(
     "method",
@@ -205,6 +238,7 @@ class Gives(NamedTuple):
 DIFFERENCES = Gives(Change.DIFFERENCE)
 MARKS = Gives(Change.NEW, "uint8", Values.MASK, joins_color=True)
 """0 and 255. The operator may return booleans, and a color is marked if any channel is."""
+NUMBERED = Gives(Change.NEW, "uint32", Values.LABELS, joins_color=True)
 
 
 def numbers(dtype: str) -> Gives:
@@ -220,7 +254,7 @@ class Heading(enum.Enum):
     DETAILS = "Bring out details"
     SPECKS = "Remove specks, and keep all other outlines"
     MARKING = "Make a mask"
-    OBJECTS = "Clean masks, and number their objects"
+    OBJECTS = "Clean masks, and number and measure their objects"
 
 
 class Operator(NamedTuple):
@@ -305,9 +339,10 @@ def _by_size(name: str, summary: str, size: Parameter) -> Operator:
     return Operator(name, summary, Heading.SPECKS, own, _WITHOUT_FOOTPRINT, examples, joined_axes=3)
 
 
-def _marking(name: str, summary: str, own: Parameter, shared: Parameter, takes: Takes) -> Operator:
-    examples = (f"stack.tif -o mask.tif {own.flag} 60",)
-    return Operator(name, summary, Heading.MARKING, (own,), (shared,), examples, takes, MARKS, 3)
+def _extrema(name: str, summary: str) -> Operator:
+    examples, shared = ("stack.tif -o mask.tif --h 60",), (_NEIGHBORS,)
+    row = Operator(name, summary, Heading.MARKING, (_HEIGHT,), shared, examples)
+    return row._replace(takes=Takes.GRAY, gives=MARKS, joined_axes=3)
 
 
 def _on_objects(name: str, summary: str, *own: Parameter, **others: Any) -> Operator:
@@ -364,13 +399,31 @@ _ROWS = (
     _by_size("area_closing", "Fill dark specks of any shape, and leave all other outlines.", AREA),
     _by_size("diameter_opening", "Remove short bright specks, and leave thin lines.", _DIAMETER),
     _by_size("diameter_closing", "Fill short dark specks, and leave thin lines.", _DIAMETER),
-    _marking("threshold", "Mark what is above a value.", _ABOVE, ALPHA, _ANYTHING)._replace(
-        needs_two_values=False
+    Operator(
+        "unmix",
+        "Give the amount of one stain in a bright-field slide.",
+        Heading.DETAILS,
+        (STAIN,),
+        (ALPHA,),
+        ("slide.svs -o nuclei.ome.tif --stain hematoxylin",),
+        Takes.COLOR,
+        numbers("float32")._replace(joins_color=True),
+        needs_two_values=False,
     ),
-    _marking(
-        "h_maxima", "Mark the peaks of at least some height.", _HEIGHT, _NEIGHBORS, Takes.GRAY
+    Operator(
+        "threshold",
+        "Mark what is above or below a value.",
+        Heading.MARKING,
+        (ABOVE, BELOW),
+        (ALPHA,),
+        ("cells.tif -o mask.tif --above otsu", "heights.tif -o mask.tif --above 200 --below 800"),
+        _ANYTHING,
+        MARKS,
+        joined_axes=3,
+        needs_two_values=False,
     ),
-    _marking("h_minima", "Mark the pits of at least some depth.", _HEIGHT, _NEIGHBORS, Takes.GRAY),
+    _extrema("h_maxima", "Mark the peaks of at least some height."),
+    _extrema("h_minima", "Mark the pits of at least some depth."),
     _on_objects(
         "remove_small_objects",
         "Remove small objects.",
@@ -387,8 +440,19 @@ _ROWS = (
         CONNECTIVITY._replace(default=None, help=f"{CONNECTIVITY.help} [default: all]"),
         _BACKGROUND,
         OBJECTS,
-        gives=Gives(Change.NEW, "uint32", Values.LABELS, joins_color=True),
+        gives=NUMBERED,
         needs_two_values=False,
+    ),
+    _on_objects(
+        "split",
+        "Give each object a number, and part those that touch at their necks.",
+        SPLIT_HEIGHT,
+        SPLIT_SPACING,
+        gives=NUMBERED,
+        needs_two_values=False,
+    ),
+    _on_objects(
+        "clear_border", "Remove the objects that touch the border.", needs_two_values=False
     ),
     _on_objects("skeletonize", "Thin the objects to lines.", _THINNING, needs_two_values=False),
     _on_objects(
@@ -407,3 +471,33 @@ _ROWS = (
     ),
 )
 OPERATORS = {row.name: row for row in _ROWS}
+
+
+def _path(name: str, metavar: str, help: str) -> Parameter:
+    return Parameter(name, Kind.PATH, None, help, metavar=metavar)
+
+
+MEASURE = _on_objects(
+    "measure",
+    "Count and measure the objects, as the last step. A mask is labeled first.",
+    _path("table", "FILE", "A CSV with a row for each object of the whole run."),
+    _path("summary", "FILE", "A CSV with a row for each image or plane."),
+    _path("overlay", "FOLDER", "It gets a PNG of each input with the outlines of its objects."),
+    _path(
+        "intensity",
+        "PATH",
+        "The image whose values are measured, or a folder with one of each input's name. "
+        "[default: the input, unless that is a mask or labels]",
+    ),
+    OBJECTS._replace(help=OBJECTS.help.partition("[")[0] + "[default: as its values suggest]"),
+    examples=(
+        "masks/ --table objects.csv --summary counts.csv",
+        "labels/ --intensity images/ --table cells.csv --overlay checks/",
+    ),
+    gives=NUMBERED,
+    needs_two_values=False,
+)
+"""It gives tables, and passes the labels on. On arrays, `regionprops_table` is its like."""
+
+STEPS = OPERATORS | {MEASURE.name: MEASURE}
+"""All that a chain can have."""

@@ -25,7 +25,7 @@ GRAY = np.ascontiguousarray(COLOR[..., 1])
 MASK = np.uint8(ndimage.gaussian_filter(picture("noise", GRAY.shape)[..., 0], 1) > 128) * 3
 LABELS = ndimage.label(MASK)[0].astype(np.uint16)
 IMAGES = {Takes.GRAY: GRAY, Takes.COLOR: COLOR, Takes.MASK: MASK, Takes.LABELS: LABELS}
-ARGUMENTS = {"above": "otsu", "h": 9, "max_size": 6, "percent": 80}
+ARGUMENTS = {"above": "otsu", "h": 9, "max_size": 6, "percent": 80, "stain": "dab"}
 
 
 @pytest.mark.parametrize("name", OPERATORS)

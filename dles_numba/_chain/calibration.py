@@ -14,7 +14,7 @@ from .._image.info import ImageInfo
 from .._image.lazy import Pixels
 from .._image.values import Calibration, Change, Values
 from .._options import Kind, Parameter
-from .._table import Takes
+from .._table import ABOVE, Takes
 
 _WAY_OUT = "pass --stored to go by the stored values"
 
@@ -95,7 +95,7 @@ class ShownValues:
         if is_float:
             return float(exact)
         # Among integers, the rounded number selects the same values.
-        return math.ceil(exact) if parameter.kind is Kind.HEIGHT else math.floor(exact)
+        return math.floor(exact) if parameter == ABOVE else math.ceil(exact)
 
     def _check_range(
         self, parameter: Parameter, given: float, stored: Fraction, calibration: Calibration
@@ -103,8 +103,10 @@ class ShownValues:
         lowest, highest = _limits(self._dtype)
         if parameter.kind is Kind.HEIGHT:
             is_beyond = stored > highest - lowest and not calibration.is_plain
-        else:  # with a plain level of -1, a user may mean to mark everything
+        elif parameter == ABOVE:  # with a plain level of -1, a user may mean to mark everything
             is_beyond = stored > highest or (stored < lowest - 1 and not calibration.is_plain)
+        else:
+            is_beyond = stored < lowest or stored > highest + 1
         if is_beyond:
             ends = sorted(calibration.scale * end + calibration.offset for end in (lowest, highest))
             raise RefusedValueError(

@@ -1,5 +1,6 @@
 """Units of length and of time, in the spellings that files and users have."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -15,6 +16,7 @@ _MICRONS = {
     f"cm|centi{_METER}": 1e4,
     f"dm|deci{_METER}": 1e5,
     f"m|{_METER}": 1e6,
+    f"hm|hecto{_METER}": 1e8,
     f"km|kilo{_METER}": 1e9,
     "in|inch(es)?": 25400.0,
     "ft|foot|feet": 304800.0,
@@ -49,6 +51,23 @@ def microns_in(unit: str) -> float | None:
 
 def seconds_in(unit: str) -> float | None:
     return _look_up(unit, _SECONDS)
+
+
+def parse_extent(text: str) -> tuple[float, int] | None:
+    """Read a length, an area or a volume, such as 20um2. Return it in microns, with their power."""
+    text = re.sub(r"(?i)(?<![a-z])ha$", "hm2", unicodedata.normalize("NFKC", text).strip())
+    found = re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)? *([^\d^]+)(?:\^?([23]))?", text)
+    if not found or not (unit := microns_in(found[3])):
+        return None
+    power = int(found[4] or 1)
+    amount = float(found[1] + (found[2] or "")) * unit**power
+    return (amount, power) if amount < math.inf else None
+
+
+def short_name(microns: float) -> str:
+    """Return the usual name of a unit of length, in ASCII."""
+    pattern = next(pattern for pattern, size in _MICRONS.items() if size == microns)
+    return {1.0: "um", 1e-4: "angstrom"}.get(microns, pattern.partition("|")[0])
 
 
 class Quantity(NamedTuple):

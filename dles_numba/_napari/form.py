@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import (
     QCheckBox,
@@ -17,7 +18,7 @@ from qtpy.QtWidgets import (
 
 from .._errors import RefusedValueError
 from .._options import ALPHA, DISTANCE, Kind, Parameter, parse_numbers
-from .._table import OPERATORS, Operator, Takes
+from .._table import ABOVE, OPERATORS, SPLIT_SPACING, Operator, Takes
 from .choice import FOOTPRINTS, Choice
 from .layers import PIXELS, described, has_alpha, is_labels, is_rgb, units_of
 
@@ -45,9 +46,11 @@ def _control(parameter: Parameter) -> Any:
     """A default of None gets a place before the other values."""
     control: Any
     if parameter.kind is Kind.CHOICE:
-        control = _box(parameter.choices if parameter.default else (_DEFAULT, *parameter.choices))
+        has_default = parameter.default or parameter.is_required
+        control = _box(parameter.choices if has_default else (_DEFAULT, *parameter.choices))
     elif parameter.is_number:
-        control = QLineEdit(next(iter(parameter.choices), str(_FIRST_VALUE)))
+        is_needed = parameter.is_required or parameter == ABOVE
+        control = QLineEdit(next(iter(parameter.choices), str(_FIRST_VALUE)) if is_needed else "")
     else:
         control, most = QSpinBox(), _MOST_COUNTS.get(parameter.name, 10**9)
         control.setRange(-most if parameter.least is None else parameter.least, most)
@@ -61,9 +64,9 @@ def _control(parameter: Parameter) -> Any:
 
 def _value(parameter: Parameter, control: Any) -> Any:
     if isinstance(control, QLineEdit):
-        return parameter.checked(control.text().strip())
+        return parameter.checked(control.text().strip() or None)
     if isinstance(control, QComboBox):
-        return control.currentText() if control.currentIndex() else parameter.default
+        return parameter.default if control.currentText() == _DEFAULT else control.currentText()
     return None if control.text() == _DEFAULT else control.value()
 
 
@@ -71,7 +74,7 @@ def _takes(operator: Operator, layer: Any) -> bool:
     """Tell whether to offer an operator for a layer."""
     if is_labels(layer):
         return Takes.LABELS in operator.takes
-    return not is_rgb(layer) or Takes.COLOR in operator.takes
+    return Takes.COLOR in operator.takes if is_rgb(layer) else operator.takes is not Takes.COLOR
 
 
 class Form(QWidget):
@@ -89,7 +92,10 @@ class Form(QWidget):
         self.footprint_size.setValue(4)
         self.distance, self.alpha = _control(DISTANCE), _control(ALPHA)
         parameters = (
-            each for row in OPERATORS.values() for each in row.own if each.kind is not Kind.ARRAY
+            each
+            for row in OPERATORS.values()
+            for each in row.own
+            if each.kind not in (Kind.ARRAY, Kind.NUMBERS)
         )
         self.own = {each: _control(each) for each in dict.fromkeys(parameters)}
         self.reference, self.pick = QLineEdit(), QPushButton("Pick")
@@ -208,6 +214,8 @@ class Form(QWidget):
             options["reference"] = parse_numbers(text)
         if self.volume in self._shown and self.volume.isChecked():
             options["volume"] = True
+        if SPLIT_SPACING in operator.own and (layer.scale != 1).any():
+            options["spacing"] = np.abs(layer.scale[-3 if "volume" in options else -2 :]).tolist()
         # A file would not tell the command that it holds labels.
         if is_labels(layer) and any(
             "labels" in each.choices for each in (*operator.shared, *operator.own)

@@ -56,7 +56,9 @@ def sections(operator: Operator, names: Sequence[str]) -> str:
 
 
 def _entry(parameter: Parameter) -> str:
-    kind = {Kind.CHOICE: "str", Kind.COUNT: "int", Kind.ARRAY: "array_like"}.get(parameter.kind)
+    kind = {Kind.CHOICE: "str", Kind.COUNT: "int", Kind.AREA: "int", Kind.ARRAY: "array_like"}.get(
+        parameter.kind
+    )
     return (
         f"{kind or 'number'}{'' if parameter.is_required else ', optional'}\n    {parameter.help}"
     )

@@ -16,9 +16,10 @@ import numpy as np
 from .._calls import Call
 from .._engine.recipe import WITHOUT_COLOR
 from .._engine.regions import touching
-from .._errors import RefusedValueError
+from .._errors import RefusedTypeError, RefusedValueError
 from .._image.info import white
 from .._image.values import Change, Values
+from .._options import Kind
 from .._table import Gives, Takes
 from .arguments import centered_as_in_scipy, parse_element
 from .basics import Basics, ProjectedBasics
@@ -68,6 +69,8 @@ class Composition(NamedTuple):
     """Takes the dtype, whether pixels may be absent, and the own arguments. It returns what must
     be known of the whole image first, if anything.
     """
+    rule: Callable[..., Any] | None = None
+    """If a connected filter can go tile by tile, this takes its own arguments and says how."""
 
 
 _COMPOSITIONS: dict[str, Composition] = {}
@@ -88,6 +91,17 @@ def radii_of(call: Call) -> int | None:
     return radii(**call.arguments) if callable(radii) else radii
 
 
+def rule_of(call: Call) -> Callable[..., Any] | None:
+    return _COMPOSITIONS[call.operator.name].rule
+
+
+def needs_color(call: Call) -> RefusedValueError:
+    return RefusedValueError(
+        f"{call.operator.name} takes {call.takes} and no further bands; "
+        "if three gray channels are its red, green and blue, pass --rgb"
+    )
+
+
 def takes_no_color(call: Call) -> RefusedValueError:
     return RefusedValueError(
         f"{call.operator.name} takes {call.takes}, but gets color or alpha; put a threshold "
@@ -101,6 +115,9 @@ def default_footprint(call: Call, axes: int) -> Image:
 
 def step_for(call: Call, shape: tuple[int, ...], dtype: np.dtype[Any]) -> "Step":
     operator, composition = call.operator, _COMPOSITIONS[call.operator.name]
+    for each in operator.own:
+        if each.kind is Kind.AREA and isinstance(size := call.arguments[each.name], str):
+            raise RefusedTypeError(f"an array has no unit, so {each.name} cannot be {size!r}")
     if callable(composition.radii):
         composition = composition._replace(radii=radii_of(call))
     has_box, has_footprint = operator.has_box, call.options.footprint is not None
@@ -109,6 +126,8 @@ def step_for(call: Call, shape: tuple[int, ...], dtype: np.dtype[Any]) -> "Step"
     request = Request(shape, dtype, call.options)
     if request.channel_axis is not None and Takes.COLOR not in operator.takes:
         raise takes_no_color(call)
+    if operator.takes is Takes.COLOR and not request.is_color:
+        raise needs_color(call)
     if not has_footprint and (has_box or (operator.joined_axes and not operator.has_shape)):
         # Any further axes are a batch.
         axes = min(request.element.ndim, operator.joined_axes or WHOLE)

@@ -70,7 +70,7 @@ class ObjectValue(Extremes):
 class _OtsuRange(Extremes):
     """Wide integers and floats need their range before they can be sorted into bins."""
 
-    argument, title = "above", "Otsu's threshold"
+    argument, title = "otsu_level", "Otsu's threshold"
 
     def conclude(self, summary: Image) -> Any:
         lowest, highest = summary.tolist() or (0, 0)

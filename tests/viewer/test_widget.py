@@ -35,7 +35,7 @@ class User:
             form = self.widget.form
             control = getattr(form, name, None) or form.rows[name]
             assert control.isVisible()
-            if name in ("reference", "above"):
+            if name in ("reference", "above", "below"):
                 control.setText(value)
                 control.editingFinished.emit()
             elif isinstance(value, int | float):

@@ -14,14 +14,18 @@ import numpy as np
 from ..._engine.regions import skeletons
 from ..._engine.regions.components import Components, hulls_of_each, values_around
 from ..._engine.regions.patches import sieved
-from ..._errors import RefusedValueError
 from ..._image.info import white
+from ..arguments import parse_spacing
 from ..basics import Basics
 from ..images import Image, absent_pixels
 from ..step import composes
 from ..surveys import ObjectValue, Survey, otsu
+from .cleaning import ClearBorder, FillHoles, RemoveSmallObjects
 from .extrema import h_extrema
-from .objects import each_thinned, filled, skeleton, without_small
+from .numbering import Label, LabelIfMask, check_count
+from .objects import each_thinned, skeleton, without_small
+from .rules import Rule, Tile, as_integers, require_one_value
+from .splitting import BYTES_AROUND, BYTES_WITHIN, Split
 
 Compute = Callable[..., Image]
 
@@ -53,17 +57,37 @@ def _on_each(name: str, radii: Any = None, **details: Any) -> Callable[[Compute]
     return register
 
 
-def _find_level(dtype: np.dtype[Any], has_absent: bool, above: Any) -> Survey | None:
-    return otsu(dtype) if isinstance(above, str) else None
+def _follow(rule: Callable[..., Rule], image: Image, absent: Image | None, **own: Any) -> Image:
+    return rule(**own).on_whole(image, absent)
+
+
+def _by_rule(name: str, rule: Callable[..., Rule], radii: Any = None, **details: Any) -> None:
+    _on_each(name, radii, rule=rule, **details)(functools.partial(_follow, rule))
+
+
+def _for_measuring(method: str | None, **paths: Any) -> Rule:
+    return LabelIfMask(method=method)
+
+
+def _find_level(dtype: np.dtype[Any], has_absent: bool, above: Any, below: Any) -> Survey | None:
+    return otsu(dtype) if "otsu" in (above, below) else None
 
 
 @composes("threshold", radii=0, copies=0, sample_bytes=2, survey=_find_level)
-def _threshold(basics: Basics, image: Image, out: None, above: Any) -> Image:
+def _threshold(
+    basics: Basics, image: Image, out: None, above: Any, below: Any, otsu_level: Any = None
+) -> Image:
+    """Otsu's level is the largest value of the lower class, so it belongs to what is below."""
+    values, request = image.view(np.uint8) if image.dtype == bool else image, basics.request
+    if request.channel_axis is not None:  # a NaN in any channel spreads, and is never marked
+        values = functools.reduce(np.maximum, np.moveaxis(values, -1 if request.is_color else 0, 0))
+    marks = []
     with np.errstate(over="ignore"):
-        marks: Image = (image.view(np.uint8) if image.dtype == bool else image) > above
-    if basics.request.is_color and (has_nan := absent_pixels([image], None, 3)) is not None:
-        marks[has_nan] = False
-    return marks
+        if above is not None:
+            marks.append(values > (otsu_level if above == "otsu" else above))
+        if below is not None:
+            marks.append(values <= otsu_level if below == "otsu" else values < below)
+    return np.asarray(functools.reduce(np.logical_and, marks))
 
 
 def _extrema(image: Image, absent: Image | None, h: float, cells: Image, is_minima: bool) -> Image:
@@ -84,53 +108,12 @@ def _h_minima(basics: Basics, image: Image, out: None, h: float) -> Image:
     return _compose_each(_extrema, basics, image, out, h=h, cells=cells, is_minima=True)
 
 
-def _objects(image: Image, absent: Image | None) -> Image:
-    return np.asarray(image != 0 if absent is None else (image != 0) & ~absent)
-
-
-def _keeping(image: Image, absent: Image | None, stays: Image) -> Image:
-    """Clear the other pixels."""
-    stays = stays if absent is None else stays | absent
-    return np.asarray(np.where(stays, image, 0) if image.dtype.kind == "f" else image * stays)
-
-
-def _require_one_value(image: Image, objects: Image, ways_out: str) -> None:
-    values = image[objects]
-    if values.size and values.min() < values.max():
-        raise RefusedValueError(
-            f"it has several values beside the background, so it is no plain mask; {ways_out}"
-        )
-
-
-_NAME_A_METHOD = (
-    "pass --method labels if each value is an object, or --method mask if they all count as one, "
-    "or threshold it first"
-)
-
-
-def _as_integers(labels: Image) -> Image:
-    """Only equality counts, so the bits serve. Adding 0 turns -0.0 into 0.0."""
-    return (labels + 0 if labels.dtype.kind == "f" else labels).view(f"u{labels.itemsize}")
-
-
 def _reach_of_small(max_size: int, method: str | None = None, **others: Any) -> int | None:
     """What leaves a halo this wide is too large to go. But a label can be in several places."""
     return None if method == "labels" else max_size
 
 
-@_on_each("remove_small_objects", _reach_of_small, copies=1, sample_bytes=9)
-def _remove_small_objects(
-    image: Image, absent: Image | None, max_size: int, connectivity: int, method: str | None
-) -> Image:
-    objects = _objects(image, absent)
-    if method is None:
-        _require_one_value(image, objects, _NAME_A_METHOD)
-    if method != "labels":
-        return _keeping(image, absent, without_small(objects, None, True, max_size, connectivity))
-    labels = _as_integers(image)[objects]
-    names, sizes = np.unique(labels, return_counts=True)
-    objects[objects] = np.isin(labels, names[sizes > max_size])
-    return _keeping(image, absent, objects)
+_by_rule("remove_small_objects", RemoveSmallObjects, _reach_of_small, copies=1, sample_bytes=12)
 
 
 def _find_object_value(dtype: np.dtype[Any], has_absent: bool, **own: Any) -> Survey | None:
@@ -145,11 +128,12 @@ def _remove_small_holes(
     image: Image, absent: Image | None, max_size: int, connectivity: int, object_value: Any = None
 ) -> Image:
     """A hole takes the value around it. A gap between two values is no hole."""
-    is_hole = without_small(_objects(image, absent), absent, False, max_size, connectivity)
+    objects = Tile.of_all(image, absent).objects()
+    is_hole = without_small(objects, absent, False, max_size, connectivity)
     is_hole &= image == 0
     # Neither an absent pixel nor -0.0 may count as a value around a hole.
     is_plain = absent is None and image.dtype.kind != "f"
-    walls = image if is_plain else _keeping(image, None, _objects(image, absent))
+    walls = image if is_plain else Tile.of_all(image, None).keeping(objects)
     values, is_enclosed = values_around(is_hole, walls, connectivity)
     values[values == 0] = white(image.dtype) if object_value is None else object_value
     result = image.copy()
@@ -157,7 +141,10 @@ def _remove_small_holes(
     return result
 
 
-_on_each("fill_holes", copies=2, sample_bytes=7)(filled)
+_by_rule("fill_holes", FillHoles, copies=3, sample_bytes=16)
+_by_rule("clear_border", ClearBorder, copies=1, sample_bytes=6)
+_by_rule("label", Label, copies=0, sample_bytes=12)
+_by_rule("measure", _for_measuring, copies=0, sample_bytes=12)
 
 
 @_on_each("sieve", copies=2, sample_bytes=30)
@@ -165,40 +152,34 @@ def _sieve(image: Image, absent: Image | None, max_size: int, connectivity: int)
     return sieved(image, absent, max_size, connectivity)
 
 
-@_on_each("label", copies=0, sample_bytes=6)
-def _label(
-    image: Image, absent: Image | None, connectivity: int | None, background: int, method: Any
-) -> Image:
-    is_object = image != background if absent is None else (image != background) & ~absent
-    reach = connectivity or image.ndim
-    if method is None:
-        _require_one_value(image, is_object, _NAME_A_METHOD)
-    if method == "labels":
-        found = Components(_as_integers(image), reach, None, ~is_object)
-    else:
-        found = Components(is_object, reach)
-    if found.count > np.iinfo(np.uint32).max:
-        raise RefusedValueError(f"its {found.count:,} objects are too many for uint32")
-    return found.painted(found.numbers.astype(np.uint32))
+@_on_each("split", copies=0, sample_bytes=BYTES_AROUND + BYTES_WITHIN, rule=Split.of)
+def _split(image: Image, absent: Image | None, h: Any, spacing: Any) -> Image:
+    parts = Split.of(h, parse_spacing(spacing, image.ndim, 3)).on_whole(image, absent)
+    check_count(int(parts.max()))
+    return parts.astype(np.uint32)
+
+
+def _thinned(tile: Tile, thin: Callable[[Image], Image]) -> Image:
+    return tile.keeping(each_thinned(as_integers(tile.pixels), tile.objects(), thin))
 
 
 @_on_each("skeletonize", copies=1, sample_bytes=8)
 def _skeletonize(image: Image, absent: Image | None, method: str | None) -> Image:
     thin = functools.partial(skeleton, is_by_lee=method == "lee")
-    return _keeping(image, absent, each_thinned(_as_integers(image), _objects(image, absent), thin))
+    return _thinned(Tile.of_all(image, absent), thin)
 
 
 @_on_each("thin", copies=1, sample_bytes=8)
 def _thin(image: Image, absent: Image | None, max_num_iter: int) -> Image:
     rounds = min(max_num_iter or skeletons.ALL_ROUNDS, skeletons.ALL_ROUNDS)
     thin = functools.partial(skeletons.thinned, rule=skeletons.guo_hall(), rounds=rounds)
-    return _keeping(image, absent, each_thinned(_as_integers(image), _objects(image, absent), thin))
+    return _thinned(Tile.of_all(image, absent), thin)
 
 
 @_on_each("convex_hull_object", copies=1, sample_bytes=15)
 def _convex_hull_object(image: Image, absent: Image | None, connectivity: int) -> Image:
-    objects, result = _objects(image, absent), image.copy()
-    _require_one_value(image, objects, "put `threshold --above 0` before this step")
+    objects, result = Tile.of_all(image, absent).objects(), image.copy()
+    require_one_value(image[objects], "put `threshold --above 0` before this step")
     is_new = hulls_of_each(Components(objects, connectivity)) & (image == 0)
     result[is_new if absent is None else is_new & ~absent] = image.flat[objects.argmax()]
     return result
