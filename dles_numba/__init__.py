@@ -29,6 +29,7 @@ if _typing.TYPE_CHECKING:
         binary_dilation as binary_dilation,
         binary_erosion as binary_erosion,
         binary_opening as binary_opening,
+        clear_border as clear_border,
         convex_hull_image as convex_hull_image,
         convex_hull_object as convex_hull_object,
         diameter_closing as diameter_closing,
@@ -58,14 +59,17 @@ if _typing.TYPE_CHECKING:
         octahedron as octahedron,
         pad_footprint as pad_footprint,
         reconstruction as reconstruction,
+        regionprops_table as regionprops_table,
         remove_small_holes as remove_small_holes,
         remove_small_objects as remove_small_objects,
         sieve as sieve,
         skeletonize as skeletonize,
+        split as split,
         star as star,
         thin as thin,
+        watershed as watershed,
     )
-    from .steps import threshold as threshold
+    from .steps import threshold as threshold, unmix as unmix
 else:
     from ._table import OPERATORS as _OPERATORS
 
@@ -75,7 +79,7 @@ else:
         footprint_from_sequence footprint_rectangle isotropic_closing isotropic_dilation
         isotropic_erosion isotropic_opening local_maxima local_minima max_tree
         max_tree_local_maxima medial_axis mirror_footprint morphology octagon octahedron
-        pad_footprint reconstruction star
+        pad_footprint reconstruction regionprops_table star watershed
     """
     # `ndimage` and `steps` are not listed: a star import would hide a program's own of that name.
     __all__ = sorted({*_OPERATORS, *_FURTHER.split()})

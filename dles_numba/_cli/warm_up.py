@@ -106,6 +106,12 @@ def _further_calls(dtype: str) -> Iterator[Call]:
     yield functools.partial(morphology.expand_labels, corner)
     yield functools.partial(morphology.fill_holes, corner)
     yield functools.partial(morphology.sieve, corner, 9)
+    yield functools.partial(morphology.split, corner)
+    yield functools.partial(morphology.watershed, corner)
+    if gray.dtype.kind in "iu":
+        yield functools.partial(
+            morphology.regionprops_table, corner, corner, ["perimeter", "intensity_mean"]
+        )
     for cells in (None, np.eye(3)):
         yield functools.partial(morphology.closing, corner, cells, method="labels")
     for name in _ON_ANY_IMAGE:

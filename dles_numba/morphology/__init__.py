@@ -45,6 +45,7 @@ if _typing.TYPE_CHECKING:
         local_minima as local_minima,
         reconstruction as reconstruction,
     )
+    from .._compat.scikit_image.measure import regionprops_table as regionprops_table
     from .._compat.scikit_image.objects import (
         expand_labels as expand_labels,
         fill_holes as fill_holes,
@@ -59,6 +60,11 @@ if _typing.TYPE_CHECKING:
         cube as cube,
         rectangle as rectangle,
         square as square,
+    )
+    from .._compat.scikit_image.segmentation import (
+        clear_border as clear_border,
+        split as split,
+        watershed as watershed,
     )
     from .._compat.scikit_image.shapes import (
         convex_hull_image as convex_hull_image,

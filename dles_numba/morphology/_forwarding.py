@@ -13,10 +13,20 @@ _OUR_FUNCTIONS = {
     "reconstruction|(h|local)_(max|min)ima": "extrema",
     "(area|diameter)_.*|max_tree.*": "trees",
     "label|expand_labels|fill_holes|sieve|flood.*|remove_small_.*": "objects",
+    "watershed|split|clear_border": "segmentation",
+    "regionprops_table": "measure",
     "convex_hull_.*|skeletonize|thin|medial_axis": "shapes",
 }
 """The module of `_compat.scikit_image` that has them."""
-_NOT_IN_THEIRS = ("expand_labels", "fill_holes", "sieve")
+_NOT_IN_THEIRS = (
+    "expand_labels",
+    "fill_holes",
+    "sieve",
+    "watershed",
+    "split",
+    "clear_border",
+    "regionprops_table",
+)
 _OUTLIVE_THEIRS = ("cube", "rectangle", "square")
 
 

@@ -103,6 +103,7 @@ TARGETS = {
     "skimage.filters._median": _composed("median"),
     "skimage.measure._label": _of_scikit_image(3, "label"),
     "skimage.segmentation._expand_labels": _of_scikit_image(80, "expand_labels"),
+    "skimage.segmentation._watershed": _of_scikit_image(100, "watershed"),
     "skimage.morphology.gray": _composed(
         "dilation erosion opening closing white_tophat black_tophat"
     ),

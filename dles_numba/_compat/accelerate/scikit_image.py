@@ -11,7 +11,7 @@ import numpy as np
 from ..._errors import require
 from ..._operators.connected.objects import skeleton
 from ..._operators.images import Image, as_booleans, deliver, may_overlap, with_plain_booleans
-from ..scikit_image import binary, extrema, objects, shapes, trees
+from ..scikit_image import binary, extrema, objects, segmentation, shapes, trees
 from ..scikit_image.extrema import reconstruction as reconstruct
 from ..scipy import as_array, as_spacing, is_number, is_whole, require_total_order
 
@@ -60,6 +60,41 @@ def expand_labels(label_image: Any, distance: Any, spacing: Any) -> Any:
     if label_image.flags.c_contiguous:
         return result
     return deliver(result, np.empty_like(label_image))  # theirs has the image's order of axes
+
+
+def _has_tied_markers(image: Image, markers: Image, mask: Any) -> bool:
+    """Tell whether two labels begin at one value. There its result follows its heap's layout."""
+    is_marker = markers != 0 if mask is None else (markers != 0) & mask
+    values, labels = image[is_marker], markers[is_marker]
+    order = np.argsort(values)
+    values, labels = values[order], labels[order]
+    return bool(((values[1:] == values[:-1]) & (labels[1:] != labels[:-1])).any())
+
+
+def watershed(
+    image: Any,
+    markers: Any,
+    connectivity: Any,
+    offset: Any,
+    mask: Any,
+    compactness: Any,
+    watershed_line: Any,
+) -> Any:
+    require(not compactness and not watershed_line, "compactness or a watershed line")
+    require(type(markers) is np.ndarray, "markers that are no array")
+    _require_plain(image)
+    _require_plain(markers, "iu")
+    if mask is not None:
+        _require_plain(mask, "b")
+    _require_connectivity(connectivity, image)
+    require(offset is None, "an offset")
+    is_exact = image.dtype.kind == "f" or -(2**53) < int(image.min()) <= int(image.max()) < 2**53
+    require(is_exact, "integers that it would round to float64")
+    require(image.dtype.kind != "f" or not np.isnan(image.min()), "NaN")
+    arrays = (each for each in (image, markers, mask) if each is not None)
+    require(all(each.flags.c_contiguous for each in arrays), "an array that is not in C order")
+    require(not _has_tied_markers(image, markers, mask), "markers of two labels at one value")
+    return segmentation.watershed(image, markers, connectivity, mask=mask)
 
 
 def local_maxima(

@@ -13,6 +13,7 @@ from ..._errors import RefusedTypeError, RefusedValueError, warn_caller
 from ..._operators.arguments import parse_spacing
 from ..._operators.connected.objects import filled, reached, without_small
 from ..._operators.images import Image, absent_pixels, as_booleans
+from ..._options import Kind
 from ..._table import CONNECTIVITY, MAX_SIZE
 from . import Given, clipped_connectivity, refuse_float16, whole
 from .extrema import neighbors
@@ -37,6 +38,10 @@ def components_of(given: Given, background: Any, connectivity: Any) -> Component
         limits = np.iinfo(image.dtype)
         value = int(background) if limits.min <= int(background) <= limits.max else None
     return Components(image, reach, value, given.mask) if image.size else None
+
+
+def label_dtype(image: Image) -> type[np.signedinteger[Any]]:
+    return np.int32 if image.dtype.kind == "b" and image.size < 2**31 - 1 else np.int64
 
 
 def label(
@@ -77,10 +82,7 @@ def label(
         turned, count = label(given.original.swapaxes(0, 2), background, True, connectivity)
         return (turned.swapaxes(0, 2), count) if return_num else turned.swapaxes(0, 2)
     found = components_of(given, background, connectivity)
-    dtype = (
-        np.int32 if given.values.dtype.kind == "b" and given.values.size < 2**31 - 1 else np.int64
-    )
-    labels = (np.empty if found else np.zeros)(given.values.shape, dtype)
+    labels = (np.empty if found else np.zeros)(given.values.shape, label_dtype(given.values))
     if found:
         found.painted(found.numbers, labels)
     result = given.returned(labels)
@@ -429,7 +431,7 @@ def sieve(image: ArrayLike, max_size: int, connectivity: int = 1) -> Any:
     [1, 1, 1, 2, 2, 2, 2, 2, 2, 2]
     """
     given = Given(image)
-    values, most = given.values, MAX_SIZE.checked(max_size)
+    values, most = given.values, MAX_SIZE._replace(kind=Kind.COUNT).checked(max_size)
     absent, reach = absent_pixels([values], given.mask), _checked_connectivity(connectivity, values)
     result = sieved(values, absent, most, reach) if values.size else values.copy()
     return given.returned(result.astype(given.original.dtype, copy=False))

@@ -98,6 +98,18 @@ def _reconstruction_call(draw):
     return [seed, mask, "erosion" if erodes else "dilation", footprint], {}
 
 
+def _watershed_call(draw):
+    """In most calls a marker's label follows from its value, so that no two labels tie."""
+    image, mask = draw.image(), draw.one(None, draw.image("?", True, True))
+    labels = 1 + np.unique(image, return_inverse=True)[1].reshape(draw.shape) % 99
+    labels = draw.rng.integers(1, 9, draw.shape) if draw.rarely(0.2) else labels
+    markers = (labels * (draw.rng.random(draw.shape) < 0.03)).astype(draw.one("i4", "u1", "i8"))
+    keywords = {"connectivity": draw.one(*range(1, draw.ndim + 1)), "mask": mask}
+    # With `watershed_line`, scikit-image's own queue can fill all memory on such plateaus.
+    keywords["compactness"] = 0.1 * draw.rarely()
+    return [image, draw.laid_out(markers)], keywords
+
+
 def skimage_call(name, seed):
     is_flat = name in ("thin", "medial_axis") or "hull" in name
     draw = Draw(seed, 3, (2,) if is_flat else (2, 2, 3))
@@ -146,6 +158,7 @@ def skimage_call(name, seed):
         "convex_hull_image": ([objects, draw.rarely(0.9), 1e-10, draw.rarely(0.5)], {}),
         "convex_hull_object": ([objects], {"connectivity": connectivity}),
         "median": ([image, draw.one(None, draw.footprint(draw.ndim))], {}),
+        "watershed": _watershed_call(Draw(seed, 3, (2, 2, 3))),
         "reconstruction": _reconstruction_call(draw),
         ".*": (
             [image, draw.one(None, draw.footprint(draw.ndim), [(draw.footprint(draw.ndim), 2)])],
@@ -162,5 +175,6 @@ def skimage_call(name, seed):
 @pytest.mark.parametrize("name", SKIMAGE)
 def test_scikit_image(name, capsys):
     homes = {"expand_labels": skimage.segmentation, "median": skimage.filters}
+    homes["watershed"] = skimage.segmentation
     module = homes.get(name, skimage.morphology)
     check(getattr(module, name), lambda seed: skimage_call(name, seed), capsys)
