@@ -88,6 +88,14 @@ def as_dtype(image, dtype):
     return (image.astype(object) * step + limits.min).astype(dtype)
 
 
+def blobs(shape, seed=0, share=0.45, smoothing=1.5):
+    """Return a mask whose objects have necks and holes, and touch its border."""
+    from scipy import ndimage
+
+    noise = ndimage.gaussian_filter(np.random.default_rng(seed).random(shape), smoothing)
+    return noise > np.quantile(noise, 1 - share)
+
+
 def random_footprint(rng, shape, density):
     footprint = rng.random(shape) < density
     footprint.flat[rng.integers(footprint.size)] = True

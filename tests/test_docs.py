@@ -19,7 +19,7 @@ from test_slides import SLIDE, write_svs
 import dles_numba
 from dles_numba import color
 from dles_numba._compat.accelerate import switch
-from dles_numba._compat.scikit_image import extrema, objects, shapes, trees
+from dles_numba._compat.scikit_image import extrema, measure, objects, segmentation, shapes, trees
 from dles_numba._operators import local, ranks
 from dles_numba._operators.connected import filters
 
@@ -78,7 +78,7 @@ def test_examples(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     "module",
-    [local, ranks, filters, color, extrema, objects, shapes, trees, switch],
+    [local, ranks, filters, color, extrema, measure, objects, segmentation, shapes, trees, switch],
 )
 def test_docstrings(module):
     failed, attempted = doctest.testmod(module)
