@@ -35,6 +35,8 @@ class Channels(NamedTuple):
     tints: tuple[str, ...] = ()
     """The colors in which a viewer shows them, as RRGGBB."""
     profile: bytes | None = None
+    chosen: int | None = None
+    """If the user has picked one channel of the input, its number there."""
 
     @classmethod
     def of_color(cls, axis: int, count: int) -> "Channels":
@@ -149,11 +151,15 @@ def white(dtype: np.dtype[Any]) -> Any:
 
 def upright(pixels: NDArray[Any], orientation: int) -> NDArray[Any]:
     """Return a view of the picture as it is shown. Its last axes are rows, columns and samples."""
-    if orientation in (3, 4, 6, 7):
-        pixels = pixels[..., ::-1, :, :]
-    if orientation in (2, 3, 7, 8):
-        pixels = pixels[..., ::-1, :]
+    if orientation == 1:
+        return pixels
+    pixels = np.flip(pixels, tuple(axis - 3 for axis in flipped_axes(orientation)))
     return pixels.swapaxes(-3, -2) if is_transposed(orientation) else pixels
+
+
+def flipped_axes(orientation: int) -> list[int]:
+    """Return which of the stored rows (0) and columns (1) are shown backward."""
+    return [axis for axis, each in enumerate(((3, 4, 6, 7), (2, 3, 7, 8))) if orientation in each]
 
 
 def is_transposed(orientation: int) -> bool:

@@ -124,6 +124,8 @@ class LazyImage(abc.ABC):
     """The axes along which a step holds its whole result. Boxes that differ only along these share
     that work, so they are to be read one after the other.
     """
+    is_stored = False
+    """Whether a box is only read, not computed, so that reading it again costs little."""
 
     @abc.abstractmethod
     def memory(self, sides: Sequence[int], allowance: Allowance) -> Memory:
@@ -132,3 +134,9 @@ class LazyImage(abc.ABC):
     @abc.abstractmethod
     def reader(self, spans: Spans, allowance: Allowance) -> Read:
         """Return a function for these boxes. Knowing all, it keeps what several of them need."""
+
+
+def read_alone(image: LazyImage, box: Box) -> Block:
+    """Read a box that was not known beforehand. Nothing is kept for other boxes."""
+    coding = block_bytes(image.info, [len(span) for span in box])
+    return image.reader([[span] for span in box], Allowance(coding))(box)

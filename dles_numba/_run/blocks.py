@@ -20,6 +20,7 @@ BLOCK_BYTES = 2**24
 _WORTH_GROWING = 0.87  # so that a side ends at about six times its halo
 _MOST_WORK = 1.5  # beyond this, one large box at a time is quicker than several small ones
 _WEIGHT_OF_DECODING = 0.25
+_COPIES = 16  # the work on a box of the usual size may take so many times its bytes
 _BOXES_FOR_A_FILE = 3  # one is read, one filtered and one written
 _BYTES_PER_CHUNK = 700  # for the list of the chunks that a box is written to
 
@@ -44,6 +45,8 @@ class Sink(NamedTuple):
     threads: int = 0
     """How many units it can encode at once, if it takes them one by one."""
     retained_bytes: int = 0
+    pixel_bytes: int = 0
+    """What its own work takes for each pixel of a box."""
 
 
 class Limits(NamedTuple):
@@ -94,7 +97,7 @@ class _Sizing:
         """Return all memory that the run takes for this image, with so many boxes in work."""
         sink, count = self._sink, self._count(sides)
         need = self._image.memory(sides, self.allowance)
-        computing, writing = need.peak, need.block
+        computing, writing = need.peak, need.block + sink.pixel_bytes * math.prod(sides)
         if sink.is_in_order and count > 1:  # a file's writer still holds the last block
             computing += need.block
         if sink.threads:
@@ -147,7 +150,8 @@ class _Sizing:
                 candidates = [each for each in candidates if self._count(each) >= least_boxes]
             best = min(candidates, key=self._cost, default=self.sides)
             saves_work = self._work(best) < _WORTH_GROWING * self._work(self.sides)
-            is_large = self._image.info.dtype.itemsize * math.prod(self.sides) >= wanted
+            pixel_bytes = max(self._image.info.dtype.itemsize, self._sink.pixel_bytes // _COPIES)
+            is_large = pixel_bytes * math.prod(self.sides) >= wanted
             if best is self.sides or (is_large and not saves_work):
                 break
             self.sides = best

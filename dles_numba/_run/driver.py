@@ -55,7 +55,11 @@ class Driver(NamedTuple):
     digests: Digests
     """It gets those of the input's files as they are read."""
     report: Callable[[float], None] = lambda share: None
-    """A writer calls it with each share of the output that is done."""
+    """It is called with each share of the work that is done."""
+
+    def for_share(self, share: float) -> "Driver":
+        """Return the driver for a part of the work."""
+        return self._replace(report=lambda done: self.report(done * share))
 
     def _call(self, task: Callable[[], Result], threads: int) -> Result:
         work = functools.partial(_run_task, task, self.draft, self.source)
@@ -83,7 +87,12 @@ class Driver(NamedTuple):
     ) -> None:
         """Have every block measured where it is computed, so that only the small results travel."""
         tasks = [functools.partial(_each_measured, each, boxes, measure) for boxes in each.groups()]
-        self.run(tasks, each.at_once, lambda results: any(map(take, results)))
+
+        def take_all(results: list[Result]) -> bool:
+            self.report(1 / len(tasks))
+            return any(map(take, results))
+
+        self.run(tasks, each.at_once, take_all)
         each.forget()
 
     def in_order(

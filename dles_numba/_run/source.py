@@ -51,6 +51,7 @@ def covered(
 class Source(LazyImage):
     """A format says what its `unit` is, and reads one."""
 
+    is_stored = True
     way_out = "use smaller chunks or shards"
     """What the user can do if a unit is too large."""
     reads_parts = False

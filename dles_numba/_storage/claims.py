@@ -110,6 +110,7 @@ PARTIAL, OLD, JOURNAL, LOCK = HIDDEN_SUFFIXES = (
 )
 _PREFIX_LENGTH = 17
 _MOST_TRIES = 100
+_SCRATCH_NUMBER = 999  # beyond those of any sidecars
 # A symbolic link at the lock's path must not make us create its target.
 _NO_LINK = getattr(os, "O_NOFOLLOW", 0)
 _UNLOCKED = "unlocked"
@@ -160,6 +161,11 @@ class Claim(NamedTuple):
 def hidden_sidecar(image: Path, number: int) -> Path:
     """Like `Claim.hidden`, for a writer that knows only the image's hidden file."""
     return image.with_name(f"{image.name.removesuffix(f'-0{PARTIAL}')}-{number}{PARTIAL}")
+
+
+def hidden_scratch(image: Path) -> Path:
+    """Return the folder for scratch files that goes with the hidden file of an image."""
+    return hidden_sidecar(image, _SCRATCH_NUMBER)
 
 
 def new_claim(target: Path) -> Claim:
