@@ -9,10 +9,11 @@ from .._errors import RefusedValueError
 from .._image.info import Channels, ImageInfo
 from .._image.values import Calibration, Change
 from .._operators.arguments import parse_element
-from .._operators.step import default_footprint, radii_of, takes_no_color
+from .._operators.step import default_footprint, needs_color, radii_of, takes_no_color
 from .._options import is_given
 from .._table import Takes
 from .footprints import footprint_axes, in_pixels
+from .sizes import with_sizes
 
 _UNNAMED = "QI"
 
@@ -114,6 +115,8 @@ def _channels(call: Call, info: ImageInfo, notices: list[str]) -> Channels:
         channels = channels._replace(color=color if len(color) > 1 else ())
     if Takes.COLOR not in call.takes and (channels.color or (has_alpha and not is_coverage)):
         raise takes_no_color(call)
+    if call.takes is Takes.COLOR and (not channels.color or info.sample_count > 3 + has_alpha):
+        raise needs_color(call)
     if call.gives.joins_color:
         is_coverage |= has_alpha and meaning == "mask"
         if has_alpha and not is_coverage:
@@ -149,7 +152,7 @@ def _result(call: Call, info: ImageInfo, channels: Channels) -> ImageInfo:
     count = info.sample_count - len(channels.color[1:]) - (channels.alpha is not None)
     return result._replace(
         shape=tuple(count if axis == channels.axis else n for axis, n in enumerate(info.shape)),
-        channels=Channels(axis=channels.axis),
+        channels=Channels(axis=channels.axis, chosen=channels.chosen),
         has_mask=info.is_masked or channels.is_coverage,
     )
 
@@ -162,5 +165,6 @@ def bind(call: Call, info: ImageInfo, notices: list[str], tells_size: bool = Fal
     if (connectivity := call.arguments.get("connectivity") or 1) > 2 and not is_volume:
         raise wrong_connectivity(connectivity)
     call = _with_footprint(in_pixels(call, info, notices, tells_size), is_volume)
+    call = with_sizes(call, info, "ZYX" if is_volume else "YX", notices, tells_size)
     channels = _channels(call, info, notices)
     return Bound(call, depth, channels, _result(call, info, channels))

@@ -27,7 +27,7 @@ _AXES = {
     "ball": {1: 3, 3: 3},
 }
 # A cell on the outline counts, however the sizes were rounded. Files round their scales too.
-_SLACK_IN_PIXELS, _SLACK_IN_UNITS = 1 + 1e-12, 1 + 1e-6
+_SLACK_IN_PIXELS, SLACK_IN_UNITS = 1 + 1e-12, 1 + 1e-6
 _EQUAL_STEPS = 1.01
 
 
@@ -93,7 +93,7 @@ class Shape(NamedTuple):
         if is_box and not self.unit:
             self._check(sizes)
             return np.ones(sizes.astype(int), bool)
-        radii = sizes * (_SLACK_IN_UNITS if self.unit else _SLACK_IN_PIXELS) / (2 if is_box else 1)
+        radii = sizes * (SLACK_IN_UNITS if self.unit else _SLACK_IN_PIXELS) / (2 if is_box else 1)
         slant, reach = shear / steps[-1], np.floor(radii)
         reach[-1] = np.floor(radii[-1] + abs(slant) * reach[-2])
         self._check(2 * reach + 1)
@@ -130,7 +130,7 @@ def footprint_axes(call: Call) -> int:
     return int(np.ndim(footprint[0][0] if is_sequence(footprint) else footprint))
 
 
-def _shown_size(info: ImageInfo) -> PixelSize:
+def shown_size(info: ImageInfo) -> PixelSize:
     """If a photograph has an EXIF rotation, the footprint is applied to the upright picture."""
     size, names = info.pixel_size(), {"Y": "X", "X": "Y"} if is_transposed(info.orientation) else {}
     return size._replace(microns={names.get(n, n): step for n, step in size.microns.items()})
@@ -147,14 +147,13 @@ def _is_ball(cells: Any) -> bool:
     return np.array_equal(cells, Shape("ball", (len(cells) // 2,)).cells())
 
 
-def _steps(shape: Shape, size: PixelSize) -> list[float]:
-    axes = "ZYX"[-shape.ndim :]
+def microns_along(axes: str, size: PixelSize, needed_by: str) -> list[float]:
     if missing := [axis for axis in axes if not size.microns.get(axis)]:
         cause = size.remark or "it has none"
         if "X" in size.microns:
             cause = f"it has none along {missing[0].lower()}"
         raise RefusedValueError(
-            f"the footprint {shape} needs a scale, but {cause}; set one with --pixel-size, "
+            f"{needed_by} needs a scale, but {cause}; set one with --pixel-size, "
             f"such as {'2,0.5,0.5um' if 'Z' in axes else '0.5um'}"
         )
     return [size.microns[axis] for axis in axes]
@@ -164,15 +163,15 @@ def in_pixels(call: Call, info: ImageInfo, notices: list[str], tells_size: bool)
     """Give a call the cells of its footprint for this image."""
     shape = call.options.footprint
     if not isinstance(shape, Shape):
-        if "Z" in info.grid.steps and _is_ball(shape) and _is_unequal(size := _shown_size(info)):
+        if "Z" in info.grid.steps and _is_ball(shape) and _is_unequal(size := shown_size(info)):
             sizes = ", ".join(f"{size.microns[axis]:g}" for axis in "ZYX")
             notices.append(
                 f"its pixels are {sizes} µm apart along z, y and x, so a ball in pixels is not "
                 "round; give its radius in a unit, as in ball:1um"
             )
         return call
-    size = _shown_size(info)
-    steps = _steps(shape, size)
+    size = shown_size(info)
+    steps = microns_along("ZYX"[-shape.ndim :], size, f"the footprint {shape}")
     cells = shape.cells(steps, size.shear)
     if size.remark:
         notices.append(f"{size.remark}; --pixel-size sets another scale")
