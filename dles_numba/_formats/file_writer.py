@@ -29,7 +29,7 @@ from .interface import Opened, Recorder, Target, Writer
 from .losses import Aspect, loss_notices, lost_aspects
 from .page_images import LOOKUP_TABLE, SIDECARS, OpenedFile
 from .page_rows import PageRows, Shelf, Validity, in_file_order, page_rows, with_levels
-from .refitting import fit_metadata, retype, retype_companions
+from .refitting import fit_metadata, fit_sidecars, retype, retype_companions
 from .tiff import add_record, replace_record
 from .whole.writing import fit_into, write_whole
 
@@ -94,6 +94,8 @@ class FileWriter(Writer):
             return False
         has_fewer = any(_sample_count(*each) < each[0].first.samples.per_pixel for each in pairs)
         is_new = self._infos[0].change is Change.NEW
+        if has_fewer and not is_new:  # its tags would still describe all channels
+            return False
         return not (self._is_tiff and is_new and own.document.cannot_keep(self._dtype, has_fewer))
 
     def _can_keep(self, own: OpenedFile) -> bool:
@@ -124,9 +126,11 @@ class FileWriter(Writer):
         infos = self._infos
         if not self._is_tiff:
             infos = [each._replace(dtype=self._dtype) for each in infos]
-        self._is_on_map = bool(infos[0].grid.place) and not (own or self._is_named_ome)
+        self._is_on_map = bool(infos[0].grid.place) and not self._is_named_ome
         self._document, self._layouts = new_document(infos, self._is_on_map, self._is_tiff)
         if own:
+            if infos[0].channels.chosen is not None:  # what they say of a band may mean another
+                fit_sidecars(own.document, Change.NEW)
             self._document.sidecars = own.document.sidecars
 
     def _check_whole(self, opened: Opened) -> None:
@@ -144,8 +148,9 @@ class FileWriter(Writer):
         if not self._is_new:
             return loss_notices("TIFF", {k: v for k, v in extras.items() if v != ".tif"})
         if isinstance(opened, OpenedFile) and not self._holds_result(opened):
+            form = "a plain GeoTIFF" if self._is_on_map else "an OME-TIFF"
             notice = (
-                "its own form cannot hold the result, so it becomes an OME-TIFF with its "
+                f"its own form cannot hold the result, so it becomes {form} with its "
                 "levels, scale, position and channel names, and no other metadata or label image"
             )
             return iter([notice])

@@ -108,6 +108,7 @@ def _described(stack: Stack, layout: Pages, levels: list[Page], values: Values) 
     letters = f"{stack.axes}YX{of_samples}"
     lengths = *stack.pages.shape, page.height, page.width, count
     places = np.argsort(layout.order)
+    are_named = count == 1 or (len(page.channels.names) == count and "C" not in stack.axes)
     # A nodata value is a stored one, so it says nothing of converted samples.
     nodata = () if page.convert else page.nodata
     return ImageInfo(
@@ -116,7 +117,7 @@ def _described(stack: Stack, layout: Pages, levels: list[Page], values: Values) 
         "".join(letters[n] for n in places),
         page.channels._replace(
             axis=layout.order[-1] if count > 1 else None,
-            names=page.channels.names if count == 1 else (),
+            names=page.channels.names if are_named else (),
             profile=page.icc_profile,
         ),
         Values.INTENSITY if page.channels.color else values,

@@ -85,6 +85,11 @@ def _calibrate(page: Page, stated: dict[int, Sequence[str | None]]) -> None:
         page.calibrations = tuple(Calibration.stated(*stated.get(n, [None] * 3)) for n in bands)
 
 
+def _name_bands(page: Page, names: Sequence[str | None]) -> None:
+    if any(names) and not page.convert:
+        page.channels = page.channels._replace(names=tuple(name or "" for name in names))
+
+
 def _relocate(page: Page, root: ElementTree.Element) -> None:
     """As in GDAL, an .aux.xml file overrules the position and the reference system of its image."""
     place, numbers = page.grid.place, root.findtext("GeoTransform", "").split(",")
@@ -116,6 +121,7 @@ def read_as_raster(page: Page, document: Document) -> None:
     }
     roles, bands = ("scale", "offset", "unittype"), range(page.samples.per_pixel)
     _calibrate(page, {n: [by_role.get((str(n), role)) for role in roles] for n in bands})
+    _name_bands(page, [by_role.get((str(n), "description")) for n in bands])
     xml = without_statistics(without_elements(xml, "Item", "sample=") if page.convert else xml)
     page.form.set_text(GDAL_METADATA, xml if "<Item" in xml else None)
 
@@ -131,6 +137,8 @@ def read_auxiliary(page: Page, document: Document, data: bytes, keeps_nodata: bo
         _take_nodata(page, values if len(set(values)) > 1 else values[:1], document)
     tags = "Scale", "Offset", "UnitType"
     _calibrate(page, {n: [band.findtext(tag) for tag in tags] for n, band in bands.items()})
+    numbers = range(page.samples.per_pixel)
+    _name_bands(page, [bands[n].findtext("Description") if n in bands else "" for n in numbers])
     _relocate(page, root)
     xml = without_elements(xml, "Metadata", "domain=.IMAGE_STRUCTURE")  # of the old file
     if page.convert:

@@ -101,6 +101,10 @@ def fit_metadata(document: Document, change: Change) -> None:
             _edit_descriptions(
                 page, r".*<(\w+:)?OME\b", lambda xml: re.sub(r'\sSignificantBits="\d+"', "", xml)
             )
+    fit_sidecars(document, change)
+
+
+def fit_sidecars(document: Document, change: Change) -> None:
     document.sidecars = [
         each._replace(content=as_bytes(fitted_gdal_xml(as_text(each.content), change)))
         if isinstance(each.content, bytes) and each.path.name.endswith(AUXILIARY)

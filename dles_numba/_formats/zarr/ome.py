@@ -129,11 +129,14 @@ class Multiscale(NamedTuple):
             tints=tuple(each for each in tints if re.fullmatch("[0-9a-fA-F]{6}", each)),
         )
 
-    def fit_display(self, result: ImageInfo, joins_color: bool) -> None:
+    def fit_display(self, result: ImageInfo, has_fewer: bool) -> None:
         """Have the channels' windows show the result. A difference keeps the contrast."""
         change, top, ome = result.change, float(white(result.dtype)), self.group.ome
-        if joins_color and (channels := self._shown):
-            ome["omero"]["channels"] = [channels[0] | _OF_A_MASK, *channels[3:]]
+        if has_fewer and (channels := self._shown):
+            if (chosen := result.channels.chosen) is None:  # a color has become one channel
+                ome["omero"]["channels"] = [channels[0] | _OF_A_MASK, *channels[3:]]
+            else:
+                ome["omero"]["channels"] = channels[chosen : chosen + 1]
         for channel in self._shown:
             window = channel.get("window") or {}
             if change >= Change.RATIO:

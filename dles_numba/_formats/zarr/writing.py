@@ -54,15 +54,13 @@ def _nodata_for(result: ImageInfo) -> tuple[Any, ...]:
 def _changed_lengths(
     stored: StoredImage, before: ImageInfo, result: ImageInfo
 ) -> dict[int, int | None]:
-    """A color may have become one sample. Only OME-Zarr, which lists its axes, keeps that axis."""
-    axis = result.channels.axis
-    if axis is None or result.shape == before.shape:
-        return {}
+    """One channel may be left. Only OME-Zarr, which lists its axes, keeps that axis."""
+    lengths = {n: length for n, length in enumerate(result.shape) if length != before.shape[n]}
     if stored.multiscale:
-        return {axis: result.sample_count}
-    if result.sample_count > 1:
+        return dict(lengths)
+    if max(lengths.values(), default=1) > 1:
         raise RefusedValueError("its bands would no longer fit their coordinates; write a .tif")
-    return {axis: None}
+    return dict.fromkeys(lengths)
 
 
 def _retype(node: Node, dtype: np.dtype[Any], lengths: dict[int, int | None]) -> None:
@@ -143,7 +141,7 @@ class StoreWriter(Writer):
         result, node, nodata = image.info, stored.node, tuple[Any, ...]()
         levels = [level for level in store.levels if level.image == node.path]
         lengths = _changed_lengths(stored, before, result)
-        if result.change is Change.NEW:
+        if result.change is Change.NEW or lengths:
             for each in (node, *(store.nodes[level.path] for level in levels)):
                 _retype(each, result.dtype, lengths)
         if stored.missing:
@@ -153,7 +151,7 @@ class StoreWriter(Writer):
         elif result.change is Change.NEW and result.is_masked:
             self._notices.append("a Zarr has no mask, so its invalid pixels become 0")
         if stored.multiscale:
-            stored.multiscale.fit_display(result, joins_color=bool(lengths))
+            stored.multiscale.fit_display(result, has_fewer=bool(lengths))
             self._channels = result.channels
         else:
             variables.fit_attributes(node, result.change)
@@ -196,11 +194,9 @@ class StoreWriter(Writer):
         result = images[0].info
         changed = {path: node for path, node in store.nodes.items() if node.has_changed}
         self.metadata = metadata = output_metadata(store.contents.metadata, changed, result.change)
+        has_one_channel = result.shape != store.images[0].info.shape and result.sample_count == 1
         for file, data in metadata.items():
-            if result.change is Change.NEW and file.name.endswith(".ome.xml"):
-                has_one_channel = (
-                    result.shape != store.images[0].info.shape and result.sample_count == 1
-                )
+            if (result.change is Change.NEW or has_one_channel) and file.name.endswith(".ome.xml"):
                 metadata[file] = as_bytes(
                     fitted_ome_xml(as_text(data), result.dtype, has_one_channel)
                 )

@@ -106,6 +106,15 @@ def _calibration(metadata: dict[str, Any]) -> Calibration:
     return Calibration(is_curve=function not in (None, _NO_FUNCTION))
 
 
+def _channel_names(metadata: dict[str, Any]) -> tuple[str, ...]:
+    """The first line of a plane's label names its channel, if all planes of that agree."""
+    labels, count = metadata.get("Labels"), metadata.get("channels", 1)
+    if not isinstance(labels, list) or count < 2:
+        return ()
+    names = [{str(each).partition("\n")[0] for each in labels[n::count]} for n in range(count)]
+    return tuple(each.pop() for each in names) if all(len(each) == 1 for each in names) else ()
+
+
 def _count_rgb_pages_once(document: Document, metadata: dict[str, Any]) -> None:
     """Correct Bio-Formats, which counts each sample of RGB as a channel and an image."""
     first, count = document.pages[0], len(document.pages)
@@ -149,9 +158,11 @@ def arrange(document: Document, opened: list[OpenedPage], opening: Opening) -> N
     _list_lookup_table(first, document.byteorder)
     if "unit" in tiff.imagej_metadata:
         document.only_in_tiff.append("its calibration")
+    names = _channel_names(tiff.imagej_metadata)
     grid, calibration = (
         _grid(tiff.imagej_metadata, first.resolution),
         _calibration(tiff.imagej_metadata),
     )
     for page in document.pages:
         page.grid, page.calibrations = grid, (calibration,)
+        page.channels = page.channels._replace(names=names)
