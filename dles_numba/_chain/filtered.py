@@ -148,6 +148,21 @@ class BlockStep:
         found = {self.survey.argument: self.findings[subject]} if self.survey else {}
         return self._levels[subject.channels] | found
 
+    def shown_levels(self, position: Mapping[int | None, int]) -> list[float]:
+        """Return the levels of a threshold as the user would give them, at a place in its result.
+
+        `position` has the index along each outer axis that has several.
+        """
+        group = self._samples.groups[position.get(self.info.channels.axis, 0)]
+        subject = self._subject(group, {axis: position.get(axis, 0) for axis in self._outer})
+        return [
+            float(self.values.as_text(self.findings[subject], subject.channels))
+            if isinstance(level, str)
+            else level
+            for level in self.bound.call.arguments.values()
+            if level is not None
+        ]
+
     def _result_shape(self, shape: Sequence[int]) -> list[int]:
         result, samples = self.bound.result, self.info.channels.axis
         return [result.sample_count if axis == samples else n for axis, n in enumerate(shape)]
