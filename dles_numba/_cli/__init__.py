@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from .. import __version__
-from .._table import OPERATORS, Heading
+from .._table import STEPS, Heading
 from .operators import OperatorCommand, info_options
 from .supervising import guard_streams, run_python, supervise, tune_process
 
@@ -31,15 +31,15 @@ class _Commands(click.Group):
     """An operator's command is made only when it is wanted, which keeps the start short."""
 
     def get_command(self, context: click.Context, name: str) -> click.Command | None:
-        operator = OPERATORS.get(name.replace("-", "_"))
+        operator = STEPS.get(name.replace("-", "_"))
         return OperatorCommand(operator) if operator else self.commands.get(name.replace("_", "-"))
 
     def list_commands(self, context: click.Context) -> list[str]:
-        return [*OPERATORS, *self.commands]
+        return [*STEPS, *self.commands]
 
     def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
         for heading in Heading:
-            rows = [(row.name, row.summary) for row in OPERATORS.values() if row.heading is heading]
+            rows = [(row.name, row.summary) for row in STEPS.values() if row.heading is heading]
             with formatter.section(heading.value):
                 formatter.write_dl(rows)
         with formatter.section("Other commands"):

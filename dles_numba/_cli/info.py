@@ -2,16 +2,15 @@
 
 import json
 import math
-import os
-import uuid
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from .._chain.channels import channel_names, choosable_axis, listed
 from .._chain.filtered import BlockStep
 from .._errors import printable
 from .._formats.records import as_command, why_unusable
 from .._storage.naming import as_place
-from ..files._finding import Schedule, find_jobs
+from ..files._finding import Schedule, find_inputs
 from ..files._jobs import Job, describe
 from ..files._planning import planned
 from ..files._settings import Settings, make_settings
@@ -32,6 +31,7 @@ def _facts(step: BlockStep) -> Report:
         "axes": info.axes.lower(),
         "values": info.values.value,
         "calibration": [each._asdict() for each in info.calibrations] if is_calibrated else [],
+        "channels": channel_names(info, choosable_axis(info)),
         "color": list(channels.color),
         "alpha": channels.alpha,
         "nodata": nodata[0] if len(nodata) == 1 else nodata or None,
@@ -71,6 +71,7 @@ def _describe_image(image: Report) -> Iterator[str]:
     yield f"{name}shape {image['shape']}, {image['dtype']}, axes {image['axes']}"
     meanings = dict.fromkeys(map(_describe_calibration, image["calibration"]))
     yield f"values: {'; '.join([image['values'], *meanings])}"
+    yield f"channels: {listed(image['channels'])}"
     bands = ", ".join(map(str, image["color"]))
     color = f"bands {bands} are one color" if bands else "none; each band or channel is gray"
     yield f"color: {color}" + (
@@ -107,8 +108,7 @@ def info(inputs: Sequence[str], as_json: bool, options: dict[str, Any]) -> tuple
     if options.get("join_channels"):
         given["method"] = "projected"
     settings, schedule = make_settings([("closing", given)], **options), Schedule()
-    # The outputs are those of a run into a new folder, which is never made.
-    jobs = find_jobs(list(map(as_place, inputs)), uuid.uuid4().hex + os.sep, schedule)
+    jobs = find_inputs(list(map(as_place, inputs)), schedule)
     reports = [_report(job, settings) for job in jobs]
     reports += [
         {"path": str(path), "refused": describe(error)} for path, error in schedule.failures

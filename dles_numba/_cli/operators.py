@@ -3,14 +3,14 @@
 import functools
 import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from typing import Any
 
 import click
 
 from .._errors import RefusedValueError, printable
 from .._options import ALPHA, COMPRESSIONS, Kind, Parameter, parse_numbers, parse_size
-from .._table import OPERATORS, Operator
+from .._table import MEASURE, STEPS, Operator
 from .supervising import importing, supervise
 
 _THEN = "--then"
@@ -59,7 +59,9 @@ def _option_for(parameter: Parameter) -> click.Option:
         details["type"] = _choices(parameter.choices)
     elif parameter.kind is Kind.COUNT:
         details["type"] = _counts(parameter.least)
-    if parameter.kind in (Kind.CHOICE, Kind.COUNT) and parameter.default is not None:
+    elif parameter.takes_unit:
+        details["callback"] = _parsed_by(parameter.checked)
+    if parameter.kind in (Kind.CHOICE, Kind.COUNT, Kind.AREA) and parameter.default is not None:
         details["help"] += f" [default: {parameter.default}]"
     return _option(*names, required=parameter.is_required, **details)
 
@@ -116,9 +118,13 @@ def _run_options() -> list[click.Parameter]:
         _option(
             "-o",
             "--output",
-            required=True,
             metavar="PATH",
-            help="A file, a Zarr or its URL, or a folder.",
+            help="A file, a Zarr or its URL, or a folder. Only measure can do without.",
+        ),
+        _option(
+            "--channel",
+            metavar="NAME|NUMBER",
+            help="Work on this channel alone. `dles info` lists the names and numbers.",
         ),
         _option(
             "--volume",
@@ -216,7 +222,7 @@ class OperatorCommand(click.Command):
                 parts[-1].append(word)
         first, steps, extras = parts[0], [], []
         for name, *rest in (part or [""] for part in parts[1:]):
-            if (operator := OPERATORS.get(name.replace("-", "_"))) is None:
+            if (operator := STEPS.get(name.replace("-", "_"))) is None:
                 context.fail(f"{_THEN} needs an operator, not {name!r}; `dles --help` lists them")
             own, of_run = _split_off_run_options(rest)
             step = click.Command(name, params=_step_options(operator), help=operator.summary)
@@ -243,12 +249,19 @@ class OperatorCommand(click.Command):
         # What transparency means is said once for the whole chain, unless a step has its own word.
         alphas = [given["alpha"] for _, given in steps if "alpha" in given]
         for name, given in steps:
-            if alphas and ALPHA in OPERATORS[name].shared and given.get("method") != "labels":
+            if alphas and ALPHA in STEPS[name].shared and given.get("method") != "labels":
                 given.setdefault("alpha", alphas[0])
         return steps
 
-    def _run(self, inputs: tuple[str, ...], output: str, **options: Any) -> None:
+    def _run(self, inputs: tuple[str, ...], output: str | None, **options: Any) -> None:
         started, steps = time.perf_counter(), self._steps(options)
+        measures = any(name == MEASURE.name for name, _ in steps)
+        if output is None and not measures:
+            raise click.UsageError("Missing option '-o' / '--output'.")
+        if any(
+            name == "threshold" and not {"above", "below"} & set(given) for name, given in steps
+        ):
+            raise click.UsageError("Missing option '--above' or '--below'.")
 
         def work() -> Any:
             with importing():
@@ -262,11 +275,17 @@ class OperatorCommand(click.Command):
         if options["dry_run"]:
             for path in summary.written:
                 click.echo(printable(str(path)))
-        counts = {
+        counts: dict[str, Sized] = {
             "would be written" if options["dry_run"] else "written": summary.written,
             "skipped": summary.skipped,
             "failed": summary.failed,
         }
+        if output is None:
+            counts = {} if options["dry_run"] else {"measured": summary.counts}
+            counts["failed"] = summary.failed
+        if summary.counts:
+            total = sum(summary.counts.values())
+            click.echo(f"{total} object{'s' * (total != 1)}")
         if summary.passed_over:
             counts["passed over"] = summary.passed_over
         told = ", ".join(f"{len(paths)} {what}" for what, paths in counts.items())

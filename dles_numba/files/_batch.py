@@ -21,6 +21,7 @@ from .._workers import as_finished, may_fork, stoppable
 from ._finding import Schedule
 from ._forking import MOST_JOBS_WITHOUT_FORK, run_forked
 from ._jobs import Job, Outcome, describe
+from ._reporting import Reporting
 from ._running import ClusterRunner, DryRunner, Runner
 from ._schedule import check_existing, make_schedule
 from ._settings import Settings, Steps, make_settings
@@ -48,6 +49,10 @@ class Summary:
         What is worth knowing about an input, such as a conversion to RGB.
     passed_over : list of Path
         The files in a folder that may be images, but were left alone. Each has a notice.
+    counts : dict of Path to int
+        After `measure`, the number of objects in each input.
+    tables : list of Path
+        The tables that were written.
     """
 
     written: list[Path] = dataclasses.field(default_factory=list)
@@ -55,6 +60,8 @@ class Summary:
     failed: dict[Path, str] = dataclasses.field(default_factory=dict)
     notices: dict[Path, list[str]] = dataclasses.field(default_factory=dict)
     passed_over: list[Path] = dataclasses.field(default_factory=list)
+    counts: dict[Path, int] = dataclasses.field(default_factory=dict)
+    tables: list[Path] = dataclasses.field(default_factory=list)
 
 
 class _Reporter:
@@ -89,12 +96,12 @@ class _Reporter:
 
     def advance(self, job: Job, share: float) -> None:
         with self._lock:
-            self._shares[job.target] = self._shares.get(job.target, 0) + share
+            self._shares[job.source] = self._shares.get(job.source, 0) + share
             self._show(job)
 
     def finish(self, job: Job) -> None:
         with self._lock:
-            self._shares.pop(job.target, None)
+            self._shares.pop(job.source, None)
             self._finished += 1
             self._show(job)
 
@@ -153,7 +160,10 @@ class _Record:
         if outcome.failure is not None:
             (self._pass_over if outcome.is_passed_over else self._fail)(job.source, outcome.failure)
             return
-        (summary.skipped if outcome.is_skipped else summary.written).append(job.target.shown)
+        if job.has_output:
+            (summary.skipped if outcome.is_skipped else summary.written).append(job.target.shown)
+        if outcome.findings:
+            summary.counts[job.source.shown] = outcome.findings.objects
         for text in outcome.notices:
             self.note(job.source, text)
 
@@ -189,15 +199,18 @@ def _run_all(
     jobs: Sequence[Job], settings: Settings, address: str | None, report: _Report
 ) -> Generator[Outcome, None, None]:
     """Files go side by side. Stores take turns, since each keeps all workers busy."""
-    files = [job for job in jobs if not job.writes_store]
-    stores = [job for job in jobs if job.writes_store]
+    files = [job for job in jobs if not job.is_spread]
+    stores = [job for job in jobs if job.is_spread]
     if address is None:
         yield from _run_here(files, settings, report)
         yield from as_finished(Runner(settings, report).run, stores, 1)
         return
     with connected(address) as cluster:
-        if jobs:
-            cluster.check_workers(jobs[0].target)
+        for job in jobs[:1]:
+            if job.has_output:
+                cluster.check_workers(job.target)
+            if job.workspace:
+                cluster.check_workers(Disk(job.workspace.parent))
         runner = ClusterRunner(settings, report, cluster)
         yield from as_finished(runner.run, files, min(cluster.calls_at_once, _MOST_OPEN_OUTPUTS))
         yield from as_finished(runner.run, stores, 1)
@@ -219,7 +232,7 @@ def _as_steps(operator: str | Steps, options: dict[str, Any]) -> Steps:
 def process(
     operator: str | Steps,
     inputs: _PathLike | Iterable[_PathLike],
-    output: _PathLike,
+    output: _PathLike | None = None,
     footprint: Any = None,
     *,
     overwrite: bool = False,
@@ -238,6 +251,7 @@ def process(
     volume: bool = False,
     planes: bool = False,
     stored: bool = False,
+    channel: str | int | None = None,
     **options: Any,
 ) -> Summary:
     """Apply an operator or a chain to image files, and write each result whole or not at all.
@@ -253,6 +267,7 @@ def process(
     output : path
         For one input, a path whose suffix chooses the format, such as ".png" or
         ".ome.zarr". Otherwise a folder. For Zarr it may begin with s3://, gs:// or az://.
+        If the last step is "measure", it may be left out.
     footprint : array_like, str or path, optional
         An array, a mask image, or "square:N", "rect:HxW", "disk:R", "diamond:R" or "ball:R".
         A size may have a unit, as in "disk:2.5um", or be one for each axis, as in "ball:2,8,8".
@@ -290,6 +305,8 @@ def process(
         A step can also have ``"volume"``, true or false, among its own options.
     stored : bool, optional
         Go by the stored values, and ignore a file's scale and offset.
+    channel : str or int, optional
+        Have the steps work on this channel alone: its name, or its number from 0.
     **options
         The operator's other arguments, such as `mode`, `distance` and `method`.
 
@@ -319,16 +336,24 @@ def process(
         planes=planes,
         stored=stored,
         dry_run=dry_run,
+        channel=channel,
     )
     paths = list(map(as_place, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))
     if overwrite and resume:
         raise RefusedValueError("choose one of --overwrite and --resume")
-    schedule = make_schedule(paths, os.fspath(output), overwrite, dry_run)
-    targets, leftovers = [job.target for job in schedule.jobs], []
+    if output is None and not settings.measures:
+        raise RefusedTypeError("an output is needed, unless the last step is measure")
+    schedule = make_schedule(
+        paths, output if output is None else os.fspath(output), overwrite, settings
+    )
+    targets, leftovers = [job.target for job in schedule.jobs if job.has_output], []
     if targets and not dry_run:
         with stoppable():
             leftovers = targets[0].clear_leftovers(targets)  # all lie in one folder or bucket
-    check_existing(schedule, resume)
+    if targets:
+        check_existing(schedule, resume)
+    reporting = Reporting(settings.reports, overwrite, resume)
+    reporting.check(schedule)
 
     with stoppable() as stop, contextlib.ExitStack() as cleanup:
         reporter = cleanup.enter_context(
@@ -342,10 +367,14 @@ def process(
         if dry_run:
             outcomes = as_finished(DryRunner(settings).run, schedule.jobs, thread_count())
         else:
-            cleanup.enter_context(_tidying([job.target for job in schedule.jobs]))
+            cleanup.enter_context(_tidying([*targets, *map(Disk, reporting.paths)]))
+            if settings.measures:
+                cleanup.enter_context(reporting.begun(schedule))
             outcomes = _run_all(schedule.jobs, settings, scheduler, reporter.advance)
         for outcome in cleanup.enter_context(contextlib.closing(outcomes)):
-            record.add(outcome)
+            record.add(reporting.add(outcome))
+        record.summary.tables = reporting.finish()
+    record.summary.counts = dict(sorted(record.summary.counts.items(), key=lambda n: Path(n[0])))
     record.summary.written.sort(key=Path)
     record.summary.skipped.sort(key=Path)
     return record.summary

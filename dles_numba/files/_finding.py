@@ -1,11 +1,14 @@
 """Which inputs a batch has, and which output each gets."""
 
+import collections
 import contextlib
 import dataclasses
 import importlib.util
+import itertools
 import os
+import uuid
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from .._errors import RefusalError, RefusedValueError
@@ -16,6 +19,7 @@ from .._storage.file_types import (
     READ_ONLY_SUFFIXES,
     STORE,
     SUFFIXES,
+    VENDOR_SUFFIXES,
     Format,
     format_of_suffix,
     format_of_target,
@@ -28,8 +32,12 @@ from .._storage.naming import as_place
 from .._storage.places import Place
 from .._storage.sidecars import COMPANION, NDTIFF_INDEX, Listings, is_sidecar
 from .._storage.web import read_only
-from ._jobs import Job
+from ._jobs import Job, describe
 
+_OF_IMAGES = {
+    *itertools.chain(*SUFFIXES.values(), READ_ONLY_SUFFIXES, VENDOR_SUFFIXES),
+    *(".ndpi", ".lsm", ".ome", ".zarr"),
+}
 _NEEDS_ZARR = 'Zarr needs the dask extra: pip install "dles-numba[dask]"'
 
 
@@ -41,6 +49,8 @@ class Schedule:
     listings: Listings = dataclasses.field(default_factory=Listings)
     lists_refusals: bool = False
     """In a dry run, what would refuse the whole batch is listed as a failure of one job."""
+    overlays: Path | None = None
+    """Their folder holds no inputs."""
 
 
 class _Input(NamedTuple):
@@ -66,14 +76,15 @@ def _inputs_below(folder: Path, output: Place, schedule: Schedule) -> Iterator[_
     def report(error: OSError) -> None:
         schedule.failures.append((Disk(Path(error.filename)), error))
 
-    output, seen = output.resolve(), {folder.resolve()}
+    outputs = output.resolve(), schedule.overlays and Disk(schedule.overlays).resolve()
+    seen = {folder.resolve()}
     for parent, folders, names in os.walk(folder, onerror=report, followlinks=True):
         real = {name: Path(parent, name).resolve() for name in sorted(folders)}
         # Earlier outputs are no inputs, and links may go in circles.
         folders[:] = [
             name
             for name, path in real.items()
-            if Disk(path) != output
+            if Disk(path) not in outputs
             and not name.endswith(HIDDEN_SUFFIXES)
             and not (path in seen and Path(parent, name).is_symlink())
         ]
@@ -217,7 +228,7 @@ def _jobs_in_folder(given: _Input, folder: Place, schedule: Schedule) -> Iterato
     for each in _inputs_below(top, folder, schedule):
         if found := _identify(each, False, schedule):
             below = "/".join(each.place.path.parts[len(top.parts) :])
-            yield _job_in_folder(each.place, found, folder / below, False)
+            yield _job_in_folder(each.place, found, folder / below, False)._replace(name=below)
 
 
 def _with_distinct_names(jobs: list[Job]) -> Iterator[Job]:
@@ -263,5 +274,46 @@ def find_jobs(named: Sequence[Place], output: str, schedule: Schedule) -> list[J
         )
     all_named = set(named)
     return [
-        _with_companions(job, all_named, schedule.listings) for job in _with_distinct_names(jobs)
+        _with_companions(job, all_named, schedule.listings)._replace(
+            name=job.name or job.source.absolute().name, shown=str(job.source), number=number
+        )
+        for number, job in enumerate(_with_distinct_names(jobs))
     ]
+
+
+def find_inputs(named: Sequence[Place], schedule: Schedule) -> list[Job]:
+    """Return the jobs of a run into a new folder, which is never made."""
+    return find_jobs(named, uuid.uuid4().hex + os.sep, schedule)
+
+
+def _without_suffixes(name: str) -> str:
+    """Undo what an output does to a name: a.jpg becomes a.png, and a.svs becomes a.svs.tif."""
+    while (suffix := PurePosixPath(name).suffix).lower() in _OF_IMAGES:
+        name = name.removesuffix(suffix)
+    return name
+
+
+def pair_with_intensities(schedule: Schedule, place: Place) -> list[Place]:
+    """Give each job the image with its name, and return all that were found."""
+    found = Schedule()
+    images = find_inputs([place], found)
+    if not images:
+        raise RefusedValueError(f"--intensity {place}: {describe(found.failures[0][1])}")
+    if images[0].is_named:
+        if len(schedule.jobs) > 1:
+            raise RefusedValueError("--intensity names one image, but several inputs need a folder")
+        schedule.jobs = [job._replace(intensities=images[0]) for job in schedule.jobs]
+        return [place]
+    by_stem = collections.defaultdict(list)
+    for image in images:
+        by_stem[_without_suffixes(image.name)].append(image)
+    jobs, schedule.jobs = schedule.jobs, []
+    for job in jobs:
+        alike = by_stem[_without_suffixes(job.name)]
+        alike = [each for each in alike if each.name == job.name] or alike
+        if len(alike) == 1:
+            schedule.jobs.append(job._replace(intensities=alike[0]))
+        else:
+            cause = f"{place} has {'several images' if alike else 'no image'} of its name"
+            schedule.failures.append((job.source, RefusedValueError(cause)))
+    return [each.source for each in images]

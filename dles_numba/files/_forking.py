@@ -140,6 +140,8 @@ def _in_child(runner: Runner, jobs: Sequence[Job], number: int) -> tuple[Any, ..
 def _after_death(job: Job, settings: Settings) -> Outcome | None:
     """A child may die after an output got its name. A dry run then gives the notices."""
     clear_leftovers([job.target.path])
+    if job.workspace:  # its rows have died with the child
+        return None
     runner = DryRunner(settings)
     if not runner.run(job._replace(existing=Existing.RESUME)).is_skipped:
         return None

@@ -2,10 +2,13 @@
 
 import textwrap
 import traceback
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from .._errors import RefusalError, RefusedRunError
 from .._formats.interface import NoImageError
+from .._formats.tables import TablePart
 from .._storage.disk import Disk
 from .._storage.file_types import STORE
 from .._storage.places import Existing, Place
@@ -24,6 +27,19 @@ class Job(NamedTuple):
     existing: Existing = Existing.REFUSE
     has_namesakes: bool = True
     """Whether any file could be a sidecar of the output, by its name, when the batch began."""
+    name: str = ""
+    """The input's path below the folder in which it was found, with slashes."""
+    shown: str = ""
+    """The input's path as the user would give it, also on a cluster's worker."""
+    number: int = 0
+    """Its place among the inputs."""
+    has_output: bool = True
+    """Without one it is only measured, and its target is a name that is never written."""
+    intensities: "Job | None" = None
+    """The input whose values are measured, if that is another."""
+    overlay: Path | None = None
+    workspace: Path | None = None
+    """The hidden folder for its `Findings`. With None they are not wanted."""
 
     @property
     def inputs(self) -> list[Place]:
@@ -35,12 +51,28 @@ class Job(NamedTuple):
 
     @property
     def writes_store(self) -> bool:
-        return self.format_name == STORE
+        return self.format_name == STORE and self.has_output
+
+    @property
+    def is_spread(self) -> bool:
+        """Whether its blocks are tasks of their own. Any other job is one task on a cluster."""
+        return self.writes_store or (self.reads_store and not self.has_output)
 
     def absolute(self) -> "Job":
         """Return it for a cluster's worker, which has another working folder."""
         source, target = self.source.absolute(), self.target.absolute()
-        return self._replace(source=source, target=target, sidecars=self.sidecars.absolute())
+        job = self._replace(source=source, target=target, sidecars=self.sidecars.absolute())
+        return job._replace(intensities=self.intensities and self.intensities.absolute())
+
+
+class Findings(NamedTuple):
+    """What `measure` has found in one input. The files lie in the job's workspace."""
+
+    objects: int
+    rows: Sequence[TablePart]
+    summaries: Sequence[TablePart]
+    overlays: Mapping[str, Path]
+    """By the name of each image, which is empty if the input has only one."""
 
 
 class Outcome(NamedTuple):
@@ -50,6 +82,7 @@ class Outcome(NamedTuple):
     is_passed_over: bool = False
     """Whether the failure is only a notice, since the input was found in a folder and not named."""
     is_skipped: bool = False
+    findings: Findings | None = None
 
 
 def describe(error: BaseException) -> str:

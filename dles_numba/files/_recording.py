@@ -12,6 +12,7 @@ from .._chain.footprints import Shape, as_text, footprint_axes
 from .._formats.records import VERSION, Record
 from .._operators.arguments import is_sequence
 from .._options import Kind
+from .._table import OBJECTS, SPLIT_SPACING
 from ._fingerprint import Fingerprint
 from ._settings import Settings
 
@@ -67,7 +68,10 @@ def _step_options(steps: list[BlockStep]) -> dict[str, Any]:
         "method": call.options.method,
         "distance": call.options.distance.lower(),
         **call.arguments,
+        **{name: text for name, text in given.arguments.items() if isinstance(text, str)},
     }
+    if SPLIT_SPACING in call.operator.own:  # one that comes from the file is in the reading
+        values["spacing"] = given.arguments["spacing"]
     if channels.is_coverage:
         values["alpha"] = "mask"
     elif channels.alpha is None and values["alpha"] != "band":
@@ -82,9 +86,9 @@ def _step_options(steps: list[BlockStep]) -> dict[str, Any]:
         (*call.operator.own, *call.operator.shared), key=lambda p: p.kind is not Kind.ARRAY
     ):
         value = values[each.name]
-        if value is None and "mask" in each.choices and each in call.operator.own:
+        if value is None and each == OBJECTS:
             value = "mask"
-        if value is not None:
+        if value is not None and each.kind is not Kind.PATH:
             name = _named_footprint if each.name == "footprint" else _digest_of_array
             options[each.name] = name(value) if each.kind is Kind.ARRAY else _plain(value)
     flags = {
@@ -104,6 +108,7 @@ def _run_options(chain: Chain, settings: Settings) -> dict[str, Any]:
         "stored": has_stored,
     }
     named = {
+        "channel": settings.channel,
         "nodata": settings.nodata,
         "axes": settings.axes and settings.axes.lower(),
         "pixel_size": microns and as_text(list(microns.values()), "um"),
@@ -121,7 +126,15 @@ def _reading(steps: tuple[BlockStep, ...]) -> dict[str, Any]:
         for step in steps
         if isinstance(step.given.options.footprint, Shape)
     ]
-    return reading | ({"footprints": footprints} if footprints else {})
+    sizes = [
+        _plain(step.bound.call.arguments[each.name])
+        for step in steps
+        for each in step.given.operator.own
+        if each == SPLIT_SPACING
+        or (each.takes_unit and isinstance(step.given.arguments[each.name], str))
+    ]
+    in_pixels = {"footprints": footprints, "sizes": sizes}
+    return reading | {key: values for key, values in in_pixels.items() if values}
 
 
 def as_applied(chain: Chain, settings: Settings) -> Record:

@@ -22,7 +22,7 @@ from .._storage.sidecars import foreign_notices, unwanted_sidecars
 from .._workers import map_on_threads
 from . import _resuming
 from ._fingerprint import Fingerprint
-from ._jobs import Job, Outcome, outcome_of_error
+from ._jobs import Findings, Job, Outcome, outcome_of_error
 from ._planning import JobPlan, planned
 from ._recording import Recording, as_applied
 from ._schedule import planned_sidecars
@@ -30,13 +30,16 @@ from ._settings import Settings
 
 _LARGE_FROM_BYTES = 4 * BLOCK_BYTES
 
+Done = tuple[Staged, Findings | None]
+
 
 @contextlib.contextmanager
 def _unchanged(job: Job) -> Iterator[None]:
     """Raise at the end if an input is not as it was: the output would mix the old and the new."""
 
     def state() -> list[bytes]:
-        return [each.state() for each in job.inputs]
+        others = job.intensities.inputs if job.intensities else []
+        return [each.state() for each in (*job.inputs, *others)]
 
     before, changed = state(), "it was changed while it was read; run again"
     try:
@@ -70,21 +73,30 @@ class Runner:
             if job.existing is Existing.RESUME:
                 self.confirm(job)
                 if not _resuming.lacks_sidecars(job):
-                    return Outcome(job, is_skipped=True)
+                    return self._skipped(job)
                 job = job._replace(existing=Existing.REPLACE)
             with self.claim(job) as output:
-                staged = self.stage(job, output.draft)
+                staged, findings = self.stage(job, output.draft)
                 notices = staged.notices + output.publish(staged)
         except Exception as error:
             return outcome_of_error(job, error)
-        return Outcome(job, None, tuple(dict.fromkeys(notices)))
+        return Outcome(job, None, tuple(dict.fromkeys(notices)), findings=findings)
+
+    def _skipped(self, job: Job) -> Outcome:
+        """The tables still need its rows, so it is measured again."""
+        if job.workspace is None:
+            return Outcome(job, is_skipped=True)
+        outcome = self.run(job._replace(has_output=False, existing=Existing.REFUSE))
+        return outcome._replace(job=job, is_skipped=True)
 
     def claim(self, job: Job) -> AbstractContextManager[Output]:
+        if not job.has_output:
+            return contextlib.nullcontext(_NoOutput(job))
         if job.writes_store:
             return job.target.own_store(job.existing)
         return own_file(job.target.path, job.existing, job.has_namesakes)
 
-    def stage(self, job: Job, draft: Draft) -> Staged:
+    def stage(self, job: Job, draft: Draft) -> Done:
         with _unchanged(job):
             return self.plan_and_write(job, draft)
 
@@ -106,22 +118,23 @@ class Runner:
                 applied = as_applied(plan.chain, self.settings)
                 _resuming.check_input(job, stored, self.fingerprint(job, plan).facts()["digest"])
                 _resuming.check_settings(job, stored, applied)
-                if job.writes_store:
+                if job.writes_store and plan.writer:
                     _resuming.check_chunks(job, stored, list(plan.writer.metadata))
                 return
         here = Runner(self.settings, threads=self._threads)
         here.budget = self.budget
-        _resuming.check_version_1(job, stored, has_borrowed, here.run)
+        _resuming.check_version_1(job._replace(workspace=None), stored, has_borrowed, here.run)
 
-    def plan_and_write(self, job: Job, draft: Draft) -> Staged:
+    def plan_and_write(self, job: Job, draft: Draft) -> Done:
         with self.planned(job, draft.place) as plan:
             return self.write(job, plan, draft)
 
-    def write(self, job: Job, plan: JobPlan, draft: Draft) -> Staged:
-        fingerprint = self.fingerprint(job, plan)
+    def write(self, job: Job, plan: JobPlan, draft: Draft) -> Done:
+        fingerprint = self.fingerprint(job, plan) if job.has_output else None
 
         def report(share: float) -> None:
-            fingerprint.advance(share)
+            if fingerprint:
+                fingerprint.advance(share)
             self._report(job, share)
 
         # A large file takes over half the room, so that such files take turns, each on all cores.
@@ -129,15 +142,23 @@ class Runner:
         size = max(plan.memory, half + 1) if plan.pixel_bytes > _LARGE_FROM_BYTES else plan.memory
         hold(size)
         with limited_threads(self._threads if self._threads and size <= half else thread_count()):
-            driver = Driver(fingerprint.source, draft, self.cluster, fingerprint.known, report)
-            return plan.write(driver, Recording(as_applied(plan.chain, self.settings), fingerprint))
+            digests, findings = fingerprint.known if fingerprint else {}, None
+            driver = plan.survey(
+                Driver(job.source.absolute(), draft, self.cluster, digests, report)
+            )
+            if plan.measurement and job.workspace:
+                findings = plan.measurement.run(driver, job.shown, job.workspace)
+            if not (plan.writer and fingerprint):
+                return Staged({}, plan.notices), findings
+            recording = Recording(as_applied(plan.chain, self.settings), fingerprint)
+            return plan.writer.write(driver, recording), findings
 
 
-def _stage_on_worker(job: Job, settings: Settings, draft: Draft, threads: int) -> Staged:
+def _stage_on_worker(job: Job, settings: Settings, draft: Draft, threads: int) -> Done:
     with limited_threads(threads):
-        staged = Runner(settings).plan_and_write(job, draft)
+        staged, findings = Runner(settings).plan_and_write(job, draft)
     sync_files(staged.sizes)  # the owner's own sync may not reach this machine's cache
-    return staged
+    return staged, findings
 
 
 def _confirm_on_worker(job: Job, settings: Settings, threads: int) -> None:
@@ -156,8 +177,8 @@ class ClusterRunner(Runner):
         super().__init__(settings, report)
         self.cluster = cluster
 
-    def plan_and_write(self, job: Job, draft: Draft) -> Staged:
-        if job.writes_store:
+    def plan_and_write(self, job: Job, draft: Draft) -> Done:
+        if job.is_spread:
             return super().plan_and_write(job, draft)
         draft = draft._replace(place=draft.place.absolute())
         work = functools.partial(_stage_on_worker, job.absolute(), self.settings, draft)
@@ -180,7 +201,7 @@ class ClusterRunner(Runner):
 
 
 class _NoOutput(NamedTuple):
-    """Stands for an output in a dry run, and tells what publishing it would."""
+    """Stands for an output that is not written, and tells what publishing it would."""
 
     job: Job
 
@@ -189,7 +210,7 @@ class _NoOutput(NamedTuple):
         return Draft(self.job.target.absolute())
 
     def publish(self, staged: Staged) -> list[str]:
-        if self.job.writes_store:
+        if self.job.writes_store or not self.job.has_output:
             return []
         own = [target.name for _, _, target in planned_sidecars(self.job)]
         stale, foreign = unwanted_sidecars(self.job.target.path, own)
@@ -204,11 +225,13 @@ class DryRunner(Runner):
     def claim(self, job: Job) -> AbstractContextManager[Output]:
         return contextlib.nullcontext(_NoOutput(job))
 
-    def stage(self, job: Job, draft: Draft) -> Staged:
+    def stage(self, job: Job, draft: Draft) -> Done:
         return self.plan_and_write(job, draft)
 
-    def write(self, job: Job, plan: JobPlan, draft: Draft) -> Staged:
+    def write(self, job: Job, plan: JobPlan, draft: Draft) -> Done:
         if plan.pixel_bytes <= BLOCK_BYTES:
             hold(plan.memory)
-            plan.try_pixels(Driver(job.source, draft, None, {}))
-        return Staged({}, plan.notices)
+            driver = plan.survey(Driver(job.source, draft, None, {}))
+            if plan.writer:
+                plan.writer.try_pixels(driver)
+        return Staged({}, plan.notices), None

@@ -9,8 +9,9 @@ from .._errors import RefusedValueError
 from .._storage.disk import in_the_way, is_same_file
 from .._storage.places import Existing, Place
 from .._storage.sidecars import AUXILIARY, OVERVIEWS, Listings, sidecar_path, sidecars_of
-from ._finding import Schedule, find_jobs
+from ._finding import Schedule, find_inputs, find_jobs
 from ._jobs import Job
+from ._settings import Settings
 
 REWRITTEN = (AUXILIARY, OVERVIEWS)  # the others are copied
 
@@ -88,9 +89,16 @@ def _check_nesting(jobs: list[Job]) -> None:
                     raise RefusedValueError(f"{place} lies within {folder}; choose another output")
 
 
-def make_schedule(inputs: Sequence[Place], output: str, overwrite: bool, is_dry: bool) -> Schedule:
+def make_schedule(
+    inputs: Sequence[Place], output: str | None, overwrite: bool, settings: Settings
+) -> Schedule:
     """List the jobs, and refuse those that would get in each other's way."""
-    schedule = Schedule(lists_refusals=is_dry)
+    schedule = Schedule(lists_refusals=settings.is_dry, overlays=settings.reports.overlay)
+    if output is None:
+        distinct = {job.source.identity(): job for job in reversed(find_inputs(inputs, schedule))}
+        schedule.jobs = [job._replace(has_output=False) for job in distinct.values()]
+        schedule.jobs.sort(key=lambda job: job.number)
+        return schedule
     existing = Existing.REPLACE if overwrite else Existing.REFUSE
     jobs = [job._replace(existing=existing) for job in find_jobs(inputs, output, schedule)]
     sources = {job.source.identity() for job in jobs}

@@ -28,9 +28,21 @@ from .._options import (
 )
 from .._run.memory import usable_memory
 from .._storage.disk import Disk
+from .._storage.naming import as_place
+from .._storage.places import Place
+from .._table import MEASURE
 
 Steps = Sequence[tuple[str, Mapping[str, Any]]]
 """The name and the options of each operator, in their order."""
+
+
+class Reports(NamedTuple):
+    """The paths that `measure` is given."""
+
+    table: Path | None = None
+    summary: Path | None = None
+    overlay: Path | None = None
+    intensity: Place | None = None
 
 
 class Settings(NamedTuple):
@@ -42,6 +54,28 @@ class Settings(NamedTuple):
     compression: str | None
     max_memory: int
     is_dry: bool
+    channel: str | None
+    reports: Reports
+
+    @property
+    def measures(self) -> bool:
+        return self.calls[-1].operator == MEASURE
+
+
+def _reports(calls: Sequence[Call]) -> Reports:
+    if any(call.operator == MEASURE for call in calls[:-1]):
+        raise RefusedValueError("measure gives tables, so it must be the last step")
+    if calls[-1].operator != MEASURE:
+        return Reports()
+    given = {name: calls[-1].arguments[name] for name in Reports._fields}
+    places = {name: as_place(path) for name, path in given.items() if path is not None}
+    intensity = places.pop("intensity", None)
+    for name, place in places.items():
+        if not place.is_local:
+            raise RefusedValueError(f"--{name} must lie on a disk, not at {place}")
+        if name != "overlay" and place.suffix.lower() != ".csv":
+            raise RefusedValueError(f"--{name} is written as CSV, so its name must end in .csv")
+    return Reports(**{name: place.path for name, place in places.items()}, intensity=intensity)
 
 
 def _parse_nodata(nodata: float | str | None) -> float | str | None:
@@ -154,6 +188,7 @@ def make_settings(
     planes: bool = False,
     stored: bool = False,
     dry_run: bool = False,
+    channel: str | int | None = None,
 ) -> Settings:
     limit = usable_memory() // 2 if max_memory is None else parse_size(max_memory)
     calls = [
@@ -167,6 +202,8 @@ def make_settings(
     if volume and planes:
         raise RefusedValueError("choose one of --volume and --planes")
     check_choice("compression", compression, COMPRESSIONS)
+    if channel is not None and (rgb or join_channels):
+        raise RefusedValueError("--channel takes one channel alone, so none can be joined")
     if join_channels and (rgb or all(call.options.method != "projected" for call in calls)):
         raise RefusedValueError(
             "--join-channels needs --method projected, and does not go with --rgb"
@@ -180,4 +217,6 @@ def make_settings(
         compression if is_given(compression) else None,
         limit,
         dry_run,
+        None if channel is None else str(channel).strip(),
+        _reports(calls),
     )
