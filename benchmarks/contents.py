@@ -98,3 +98,28 @@ def read_rgb(path: Path) -> np.ndarray:
             return np.array(ImageOps.exif_transpose(image).convert("RGB"))
     except OSError as error:
         raise click.FileError(str(path), str(error)) from None
+
+
+def touching_cells(side: int) -> np.ndarray:
+    """Return a mask of round cells, many of which touch: 3,000 at a side of 2048."""
+    rng, mask = np.random.default_rng(0), np.zeros((side, side), bool)
+    for _ in range(3000 * side**2 // 2048**2):
+        radius = int(rng.integers(9, 16))
+        top, left = rng.integers(side - 2 * radius, size=2)
+        rows, columns = np.ogrid[-radius : radius + 1, -radius : radius + 1]
+        mask[top : top + rows.size, left : left + rows.size] |= rows**2 + columns**2 <= radius**2
+    return mask
+
+
+def checkerboard(rows: range, columns: range, side: int) -> np.ndarray:
+    """Return a part of a square mask with that side, as `spiral` does too."""
+    return np.not_equal.outer(np.array(rows) % 2, np.array(columns) % 2) * np.uint8(255)
+
+
+def spiral(rows: range, columns: range, side: int) -> np.ndarray:
+    """It is one line, a pixel wide, that winds from the border to the middle."""
+    down, across = np.array(rows)[:, np.newaxis], np.array(columns)
+    ring = np.minimum(np.minimum(down, side - 1 - down), np.minimum(across, side - 1 - across))
+    # Along one diagonal, each ring is cut, and joined to the next.
+    is_changed = (down == across + 1) & (down < side // 2)
+    return ((ring % 2 == 0) ^ is_changed) * np.uint8(255)

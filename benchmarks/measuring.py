@@ -80,6 +80,22 @@ def in_fresh_process(code: str, folder: Path = ROOT, **environment: str) -> floa
     return float(output.split()[-1])
 
 
+def command_cost(words: list[str]) -> tuple[float, float]:
+    """Return the seconds and the peak in bytes of a whole command. This needs Linux."""
+    started = time.perf_counter()
+    peak = in_fresh_process(
+        "import contextlib, sys\n"
+        "from dles_numba._cli import main\n"
+        "try:\n"
+        f"    with contextlib.redirect_stdout(sys.stderr): main({words})\n"
+        "except SystemExit as end:\n"
+        "    assert not end.code\n"
+        # Importing `peak_memory` would add to the peak.
+        "print(1024 * int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]))"
+    )
+    return time.perf_counter() - started, peak
+
+
 def peak_memory() -> int:
     """Return the most bytes that this process has held."""
     status = Path("/proc/self/status")

@@ -3,7 +3,6 @@
 import functools
 import shutil
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -91,18 +90,8 @@ def _run(case: Case, folder: Path, limit: str) -> list[str]:
     shutil.rmtree(folder / "out", ignore_errors=True)
     name, *options = case.words.split()
     words = [name, f"{folder}/in", "-o", f"{folder}/out", "--max-memory", limit, *options]
-    started = time.perf_counter()
-    peak = measuring.in_fresh_process(
-        "import contextlib, sys\n"
-        "from dles_numba._cli import main\n"
-        "try:\n"
-        f"    with contextlib.redirect_stdout(sys.stderr): main({words})\n"
-        "except SystemExit as end:\n"
-        "    assert not end.code\n"
-        # Importing our own function for this would add to the peak.
-        "print(1024 * int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]))"
-    )
-    return [f"{time.perf_counter() - started:.1f} s", f"{peak / 1e6:.0f} MB"]
+    seconds, peak = measuring.command_cost(words)
+    return [f"{seconds:.1f} s", f"{peak / 1e6:.0f} MB"]
 
 
 @click.command()

@@ -168,3 +168,8 @@ def test_medians():
 @pytest.mark.benchmarks
 def test_small_calls():
     assert "| `skeletonize` |" in python("-m", "benchmarks.small_calls", "--count", 5)
+
+
+@pytest.mark.benchmarks
+def test_objects():
+    assert "| spiral | 625 | `label` | 1 |" in python("-m", "benchmarks.objects", "--shrink", 16)
