@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from dles_numba._engine import planning, running, thresholds
+from dles_numba._run import scratch
 
 settings.register_profile(
     "seeded",
@@ -32,6 +33,15 @@ def tiny_blocks(monkeypatch):
     monkeypatch.setattr("dles_numba._run.blocks.BLOCK_BYTES", 1)
     monkeypatch.setattr("dles_numba._run.blocks._WORTH_GROWING", 0)
     monkeypatch.setattr("dles_numba._formats.file_writer._SHELF_MEMORY", 1000)
+
+
+@pytest.fixture
+def tiny_tiles(monkeypatch, tiny_blocks):
+    """Have each connected step that can do so go by tiles, and by very small ones."""
+    monkeypatch.setattr("dles_numba._chain.chain._HELD_SHARE", 0)
+    monkeypatch.setattr("dles_numba._run.blocks._MOST_WORK", float("inf"))
+    monkeypatch.setitem(scratch.CHUNK_SIDES, 2, (24, 17))
+    monkeypatch.setitem(scratch.CHUNK_SIDES, 3, (4, 12, 9))
 
 
 @pytest.fixture

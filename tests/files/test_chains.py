@@ -204,7 +204,7 @@ def test_a_volume_joins_a_reconstruction_but_keeps_its_flat_footprint():
 
 def test_what_needs_the_whole_image_says_how_much_memory_at_once():
     tifffile.imwrite("in.tif", np.zeros((6000, 6000), np.uint8), compression="zlib")
-    (cause,) = process("label", "in.tif", "out.tif", max_memory="200MB").failed.values()
+    (cause,) = process("thin", "in.tif", "out.tif", max_memory="200MB").failed.values()
     assert "MB at once" in cause
     assert process("remove_small_objects", "in.tif", "out.tif", max_memory="200MB").written
 

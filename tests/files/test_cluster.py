@@ -7,6 +7,7 @@ import signal
 import socket
 import threading
 import time
+from pathlib import Path
 from unittest import mock
 
 import dask.array as da
@@ -15,7 +16,7 @@ import pytest
 import tifffile
 from distributed import Client, LocalCluster, get_task_stream
 from processes import dles, start
-from samples import assert_identical, picture
+from samples import assert_identical, blobs, picture
 from skimage.filters import threshold_otsu
 from stores import read_ome_zarr, write_ome_zarr
 
@@ -281,3 +282,31 @@ def test_a_scheduler_needs_only_dask_but_some_workers(tmp_path, monkeypatch):
         cleanup.callback(worker.kill)
         assert not run(tmp_path / "out").failed
     check_outputs(tmp_path, expected)
+
+
+@pytest.mark.parametrize("output", ["out.zarr", None])
+@pytest.mark.parametrize("axes", ["yx", "zyx"])
+def test_objects_by_tiles(cluster, in_a_folder, request, axes, output):
+    image = blobs((6, 50, 40)[-len(axes) :], share=0.6) * np.uint8(200)
+    write_ome_zarr("in.zarr", image, axes, levels=1)
+    chain = [("threshold", {"above": "otsu"}), ("fill_holes", {}), ("split", {})]
+    chain += [("remove_small_objects", {"max_size": 5})]
+    assert process([*chain, ("measure", {"table": "here.csv"})], "in.zarr", "here.zarr").written
+
+    request.getfixturevalue("tiny_tiles")
+    chain.append(("measure", {"table": "there.csv", "overlay": "checks"}))
+    with Client(cluster), get_task_stream() as tasks:
+        assert not process(chain, "in.zarr", output, scheduler=cluster.scheduler_address).failed
+    assert len(tasks.data) > 50
+    assert Path("there.csv").read_text() == Path("here.csv").read_text()
+    if output:
+        assert_identical(read_ome_zarr(output)[1][0], read_ome_zarr("here.zarr")[1][0])
+    assert [name for name in os.listdir() if name.startswith(".")] == []
+
+
+def test_the_rows_of_files_come_from_the_workers(cluster, in_a_folder):
+    write_inputs(Path(), 3, (20, 30))
+    for name, scheduler in (("here.csv", None), ("there.csv", cluster.scheduler_address)):
+        chain = [("threshold", {"above": 240}), ("measure", {"table": name})]
+        assert len(process(chain, "in", scheduler=scheduler).counts) == 3
+    assert Path("there.csv").read_text() == Path("here.csv").read_text()

@@ -37,8 +37,8 @@ def test_a_survey_and_a_connected_step_leave_the_others_streaming(only_blocks_co
     steps = [("white_tophat", {"footprint": "disk:2"}), ("threshold", {"above": "otsu"})]
     assert needed(steps, "in.tif", "mask.tif", max_memory=image.nbytes) is None
     assert np.array_equal(tifffile.imread("mask.tif") > 0, image > 0)
-    alone = needed("fill_holes", "mask.tif", "a.tif", max_memory=image.nbytes)
-    chained = needed([*steps, ("fill_holes", {})], "in.tif", "b.tif", max_memory=image.nbytes)
+    alone = needed("thin", "mask.tif", "a.tif", max_memory=image.nbytes)
+    chained = needed([*steps, ("thin", {})], "in.tif", "b.tif", max_memory=image.nbytes)
     assert chained < 1.2 * alone
 
 

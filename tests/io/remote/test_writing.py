@@ -220,3 +220,11 @@ def test_on_a_cluster_only_the_workers_touch_chunks(bucket, out, monkeypatch):
     assert without_record(bucket.files("out.zarr")) == without_record(expected)
     assert touched
     assert [key for key in touched if "/c/" in key] == []
+
+
+def test_scratch_images_leave_the_bucket(bucket, out, tiny_tiles):
+    chain = [("threshold", {"above": 99}), ("split", {})]
+    for target in (out, "out.zarr"):
+        assert process(chain, "in.zarr", target).written
+    assert bucket.files("out.zarr") == files_of("out.zarr")
+    assert bucket.names() == bucket.names("out.zarr/")
