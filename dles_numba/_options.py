@@ -148,27 +148,30 @@ FOOTPRINT = Parameter(
     "footprint",
     Kind.ARRAY,
     None,
-    "square:N, rect:HxW, disk:R, diamond:R, ball:R, or a mask image. Sizes are in pixels, or in a "
-    "unit, as disk:2.5um. ball:2,8,8 and rect:3x9x9 have one for each axis. [default: cross]",
+    "The shape of the window: square:N, rect:HxW, disk:R, diamond:R, ball:R, or a mask image. "
+    "Sizes are in pixels, or in a unit as in disk:2.5um. ball:2,8,8 and rect:3x9x9 give one for "
+    "each axis. [default: cross]",
     """array_like or sequence of (array_like, int), optional
     The neighborhood, as ones and zeros; by default a cross. A sequence gives smaller
-    footprints with their repetitions. Spatial axes in front of its own are a batch.""",
+    footprints with their repetitions. If it has fewer axes than the image, the image's
+    leading axes are a batch. It may have up to 2**24 cells.""",
     metavar="SHAPE",
 )
 COLOR_METHOD = choice(
     "method",
     COLOR_METHODS,
-    "The order of colors.",
+    "Which color wins. Take dles to grow or shrink, projected to clean a photograph, reference to "
+    "favor one color, and channelwise for unrelated channels; les is for study.",
     """
-    The order of colors. "dles" picks the pixel nearest to the window's
-    log-exp-supremum, "les" returns that supremum itself, "reference" picks the pixel
-    nearest to one color, and "channelwise" treats each channel as a gray image.
+    Which color wins. "dles" picks the pixel nearest to the window's log-exp-supremum,
+    a color above all of its pixels. "les" returns that supremum itself. "reference" picks
+    the pixel nearest to one color. "channelwise" treats each channel as a gray image.
     "projected" picks the pixel nearest to that result, and takes any number of channels.""",
 )
 METHOD = choice(
     "method",
     METHODS,
-    "The order of colors; or labels, if the values name objects (see Label images in the manual).",
+    f"{COLOR_METHOD.help} Take labels if the values are the numbers of objects.",
     COLOR_METHOD.doc.partition("optional")[2]
     + """
     "labels" takes the values for the names of objects, which grow and shrink without
@@ -187,7 +190,7 @@ SPACING = Parameter(
 ORDER = choice(
     "method",
     ORDERS,
-    "The order of colors.",
+    "Which color wins. Take reference for no false colors, and channelwise for unrelated channels.",
     """
     Order colors by their distance to one color, or treat each channel as a gray image.""",
 )
@@ -203,7 +206,7 @@ REFERENCE = Parameter(
     "reference",
     Kind.COLOR,
     None,
-    "For the method reference. [default: white]",
+    "For the method reference: the color that wins. [default: white]",
     """number or color, optional
     The color for ``method="reference"``; by default white.""",
 )
@@ -211,9 +214,11 @@ STRUCTURE = Parameter(
     "structure",
     Kind.ARRAY,
     None,
-    "Non-flat offsets: a .npy file or gray image.",
+    "For a non-flat footprint: a .npy file or a gray image with the height of each cell.",
     """array_like, optional
-    The offsets of a non-flat structuring element, shaped and placed like `footprint`.""",
+    The offsets of a non-flat structuring element, shaped and placed like `footprint`, which
+    by default is all its cells. Integer images need whole numbers, and ``-inf`` leaves a cell
+    out. It does not go with ``method="projected"``.""",
     metavar="FILE",
 )
 MODE = Parameter(
@@ -230,9 +235,10 @@ CVAL = Parameter(
     "cval",
     Kind.COLOR,
     0.0,
-    "For the mode constant. [default: 0]",
+    "For the mode constant: the value outside. [default: 0]",
     """number or color, optional
-    The value outside the image for ``mode="constant"``. A color may be given as "#rrggbb".""",
+    The value outside the image for ``mode="constant"``. A color may be given as "#rrggbb".
+    For an RGBA image, three values mean an opaque color.""",
 )
 ALPHA = choice(
     "alpha",

@@ -69,7 +69,8 @@ CONNECTIVITY = Parameter(
     "connectivity",
     Kind.COUNT,
     1,
-    "Along how many axes at once two neighbors may differ; 1 is across their sides alone.",
+    "Which pixels are neighbors: with 1 those that share a side, with 2 also diagonal ones, "
+    "and in a volume with 3 also those at the corners.",
     metavar="AXES",
 )
 ABOVE = Parameter(
@@ -196,11 +197,10 @@ _OF_RANKS = _BOX, _RANK_METHOD, *_OF_MAJORITY[1:]
 
 _COLOR_EXAMPLES = (
     "photo.png -o result.png --footprint disk:4",
-    "scans/ more/*.tif -o cleaned/ --footprint square:9 --distance polar",
+    "scans/ more/*.tif -o results/ --footprint square:9",
     "stack.tif -o result.tif --footprint ball:2",
 )
 _EXAMPLES = (*_COLOR_EXAMPLES, "nuclei.tif -o result.tif --footprint disk:8 --method labels")
-_ORDER_EXAMPLES = tuple(each.removesuffix(" --distance polar") for each in _COLOR_EXAMPLES)
 _AREA_EXAMPLES = (
     "photo.png -o result.png --area 100",
     'scans/ -o cleaned/ --area 20 --reference "#ff0000"',
@@ -278,6 +278,10 @@ class Operator(NamedTuple):
     """What to do with labels, if it takes none."""
 
     @property
+    def command(self) -> str:
+        return self.name.replace("_", "-")
+
+    @property
     def has_box(self) -> bool:
         """Whether its footprint is by default a box, and is placed as SciPy's filters place it."""
         return bool(self.shared) and self.shared[0] == _BOX
@@ -317,19 +321,23 @@ def _also_on_labels(name: str, summary: str, **others: Any) -> Operator:
     return row._replace(**others)
 
 
-def _details(name: str, summary: str, *own: Parameter) -> Operator:
-    return _also_on_labels(name, summary, heading=Heading.DETAILS, own=own, gives=DIFFERENCES)
+def _details(name: str, summary: str, example: str, *own: Parameter) -> Operator:
+    row = _also_on_labels(name, summary, heading=Heading.DETAILS, own=own, gives=DIFFERENCES)
+    return row._replace(examples=(example,))
 
 
 def _by_rank(name: str, summary: str, *own: Parameter, flags: str = "") -> Operator:
-    examples = tuple(f"{each}{flags}" for each in _ORDER_EXAMPLES)
+    examples = tuple(
+        f"{each}{flags}"
+        for each in ("noisy.png -o smooth.png", "stack.tif -o smooth.tif --footprint ball:2")
+    )
     row = Operator(name, summary, Heading.NOISE, own, _OF_RANKS, examples)
     return row._replace(for_labels="majority smooths them")
 
 
 def _by_reconstruction(name: str, summary: str) -> Operator:
     return Operator(
-        name, summary, Heading.SPECKS, (), _WITH_AN_ORDER, _ORDER_EXAMPLES, joined_axes=3
+        name, summary, Heading.SPECKS, (), _WITH_AN_ORDER, _COLOR_EXAMPLES, joined_axes=3
     )
 
 
@@ -356,7 +364,12 @@ _ROWS = (
     _also_on_labels("erosion", "Shrink bright regions."),
     _also_on_labels("opening", "Remove bright details smaller than the footprint."),
     _also_on_labels("closing", "Fill dark details smaller than the footprint."),
-    _also_on_labels("alternating_filter", "Remove bright and dark noise.", own=(_ROUNDS, _FIRST)),
+    _also_on_labels(
+        "alternating_filter",
+        "Remove bright and dark noise.",
+        own=(_ROUNDS, _FIRST),
+        examples=("noisy.png -o clean.png --method projected --size 1",),
+    ),
     _by_rank("median", "Take the middle value of each window."),
     _by_rank("percentile", "Take any percentile of each window.", _PERCENT, flags=" --percent 90"),
     Operator(
@@ -375,9 +388,11 @@ _ROWS = (
         heading=Heading.NOISE,
         examples=("classes.tif -o result.tif --max-size 8",),
     ),
-    _details("white_tophat", "Keep only the small bright details."),
-    _details("black_tophat", "Keep only the small dark details."),
-    _details("gradient", "Mark edges.", _SIDE),
+    _details(
+        "white_tophat", "Keep only the small bright details.", "cells.tif -o spots.tif -f disk:15"
+    ),
+    _details("black_tophat", "Keep only the small dark details.", "page.png -o ink.png -f disk:8"),
+    _details("gradient", "Mark edges.", "photo.png -o edges.png -f square:3", _SIDE),
     Operator("toggle_contrast", "Sharpen edges.", Heading.DETAILS),
     Operator(
         "flatten_background",
@@ -430,9 +445,16 @@ _ROWS = (
         MAX_SIZE,
         CONNECTIVITY,
         OBJECTS,
+        examples=("mask.tif -o clean.tif --max-size 30", "plate/ -o clean/ --max-size 20um2"),
         needs_two_values=False,
     ),
-    _on_objects("remove_small_holes", "Fill the small holes in objects.", MAX_SIZE, CONNECTIVITY),
+    _on_objects(
+        "remove_small_holes",
+        "Fill the small holes in objects.",
+        MAX_SIZE,
+        CONNECTIVITY,
+        examples=("water.tif -o filled.tif --max-size 1ha",),
+    ),
     _on_objects("fill_holes", "Fill each hole that has one object all around it.", CONNECTIVITY),
     _on_objects(
         "label",
@@ -440,6 +462,7 @@ _ROWS = (
         CONNECTIVITY._replace(default=None, help=f"{CONNECTIVITY.help} [default: all]"),
         _BACKGROUND,
         OBJECTS,
+        examples=("mask.tif -o labels.tif",),
         gives=NUMBERED,
         needs_two_values=False,
     ),
@@ -448,6 +471,7 @@ _ROWS = (
         "Give each object a number, and part those that touch at their necks.",
         SPLIT_HEIGHT,
         SPLIT_SPACING,
+        examples=("mask.tif -o cells.tif", "mask.tif --h 1um --then measure --table cells.csv"),
         gives=NUMBERED,
         needs_two_values=False,
     ),

@@ -15,11 +15,12 @@ _DTYPES = "bool uint8 int8 uint16 int16 uint32 int32 uint64 int64 float32 float6
 _EPILOG = """\b
 Examples:
   dles closing photo.png -o result.png --footprint disk:4
-  dles dilation nuclei.tif -o cells.tif -f disk:8 --method labels
-  dles white-tophat plate/ -o counted/ -f disk:12um --then threshold --above 60 --then label
+  dles median scans/ -o smooth/
+  dles threshold plate/ --channel DAPI --above otsu --then split --then measure --table nuclei.csv
   dles demo
 
-If the values name objects, pass --method labels: see "Label images" in the manual, docs/labels.md.
+`dles COMMAND --help` explains a command's options. --then chains any of the steps above.
+If the values of an image are the numbers of objects, pass --method labels.
 """
 
 
@@ -35,11 +36,11 @@ class _Commands(click.Group):
         return OperatorCommand(operator) if operator else self.commands.get(name.replace("_", "-"))
 
     def list_commands(self, context: click.Context) -> list[str]:
-        return [*STEPS, *self.commands]
+        return [*(row.command for row in STEPS.values()), *self.commands]
 
     def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
         for heading in Heading:
-            rows = [(row.name, row.summary) for row in STEPS.values() if row.heading is heading]
+            rows = [(row.command, row.summary) for row in STEPS.values() if row.heading is heading]
             with formatter.section(heading.value):
                 formatter.write_dl(rows)
         with formatter.section("Other commands"):
@@ -61,9 +62,14 @@ def main() -> None:
         tune_process()
 
 
-@main.command("demo")
+@main.command("demo", epilog="Example: dles demo -o demo.png")
 @click.option(
-    "-o", "--output", default="dles-demo.png", show_default=True, type=click.Path(path_type=Path)
+    "-o",
+    "--output",
+    default="dles-demo.png",
+    show_default=True,
+    type=click.Path(path_type=Path),
+    help="The picture to write.",
 )
 def _demo(output: Path) -> None:
     """Close a drawing and a photograph in three ways."""
@@ -74,9 +80,24 @@ def _demo(output: Path) -> None:
     "compare", epilog="Example: dles compare photo.png -o sheet.png -f disk:2 --operator opening"
 )
 @click.argument("image", type=click.Path(exists=True, dir_okay=False, path_type=Path))
-@click.option("-o", "--output", required=True, type=click.Path(path_type=Path), help="A PNG.")
-@click.option("-f", "--footprint", default="disk:4", show_default=True, metavar="SHAPE")
-@click.option("--operator", default="closing", show_default=True, metavar="NAME")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=click.Path(path_type=Path),
+    help="The PNG that shows all results.",
+)
+@click.option(
+    "-f",
+    "--footprint",
+    default="disk:4",
+    show_default=True,
+    metavar="SHAPE",
+    help="As for any step.",
+)
+@click.option(
+    "--operator", default="closing", show_default=True, metavar="NAME", help="The one to try."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the table as JSON.")
 @click.option("--overwrite", is_flag=True, help="Replace an existing sheet.")
 def _compare(image: Path, operator: str, **options: Any) -> None:
@@ -96,7 +117,7 @@ def _info(inputs: tuple[str, ...], as_json: bool, **options: Any) -> None:
     raise SystemExit(int(has_refusal))
 
 
-@main.command("warm-up")
+@main.command("warm-up", epilog="Example: dles warm-up --dtype uint16")
 @click.option(
     "--dtype",
     "dtypes",

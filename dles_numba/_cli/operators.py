@@ -18,7 +18,7 @@ _COMPRESSION = Parameter(
     "compression",
     Kind.CHOICE,
     COMPRESSIONS[0],
-    "Of TIFF outputs; ImageJ files get none unless asked.",
+    "For TIFF outputs. An ImageJ file is compressed only if you name one.",
     choices=COMPRESSIONS,
 )
 
@@ -57,6 +57,7 @@ def _option_for(parameter: Parameter) -> click.Option:
         }
     elif parameter.kind is Kind.CHOICE:
         details["type"] = _choices(parameter.choices)
+        details["metavar"] = "|".join(parameter.choices)
     elif parameter.kind is Kind.COUNT:
         details["type"] = _counts(parameter.least)
     elif parameter.takes_unit:
@@ -76,98 +77,93 @@ def _counts(least: int | None) -> Any:
     return click.INT if least is None else click.IntRange(least)
 
 
-def reading_options() -> list[click.Parameter]:
-    """Return the options that say how an input is to be understood."""
+def _flag(name: str, help: str) -> click.Option:
+    return _option(name, is_flag=True, help=help)
+
+
+def _max_memory() -> click.Option:
+    return _option(
+        "--max-memory",
+        metavar="SIZE",
+        callback=_parsed_by(parse_size),
+        help="The most that the run may use, such as 4GB. An image that needs more is refused. "
+        "[default: half the memory of the machine or container]",
+    )
+
+
+def _meaning_options() -> list[click.Parameter]:
+    """Return those that say what an input holds, where the file does not."""
     return [
+        _flag("--rgb", "Take three gray channels or bands for red, green and blue."),
+        _flag("--join-channels", "With --method projected: take all channels for one color."),
         _option(
-            "--rgb", is_flag=True, help="Treat three channels or gray bands as one color image."
-        ),
-        _option(
-            "--join-channels",
-            is_flag=True,
-            help="With the method projected: all bands or channels are one pixel.",
+            "--axes",
+            metavar="LETTERS",
+            help="A letter for each axis, as in yxc or tzyx. [default: the file's]",
         ),
         _option(
             "--nodata",
             metavar="VALUE|none",
-            help="The value of invalid pixels. [default: the file's]",
+            help="The value that marks an invalid pixel. [default: the file's]",
         ),
-        _option("--axes", metavar="LETTERS", help="Such as yxc or tzyx. [default: the file's]"),
-        _option(
-            "--indices",
-            is_flag=True,
-            help="Filter the stored values of a palette or min-is-white image.",
-        ),
-        _option(
-            "--max-memory",
-            metavar="SIZE",
-            callback=_parsed_by(parse_size),
-            help="The most that the run may use, such as 4GB; what needs more is refused. "
-            "[default: half the memory of the machine or container]",
-        ),
+        _flag("--indices", "Work on the stored numbers of a palette or min-is-white image."),
     ]
 
 
 def info_options() -> list[click.Parameter]:
-    return [_option_for(ALPHA), *reading_options()]
+    return [_option_for(ALPHA), *_meaning_options(), _max_memory()]
 
 
-def _run_options() -> list[click.Parameter]:
-    """Return those that hold for all steps, and so may stand anywhere."""
-    return [
-        _option(
-            "-o",
-            "--output",
-            metavar="PATH",
-            help="A file, a Zarr or its URL, or a folder. Only measure can do without.",
-        ),
+def shared_options() -> dict[str, list[click.Parameter]]:
+    """Return those that hold for all steps, and so may stand anywhere, under their headings."""
+    reading = [
         _option(
             "--channel",
             metavar="NAME|NUMBER",
             help="Work on this channel alone. `dles info` lists the names and numbers.",
         ),
-        _option(
-            "--volume",
-            is_flag=True,
-            help="Join the planes of any stack. [default: connected steps join those along Z]",
-        ),
-        _option(
-            "--planes",
-            is_flag=True,
-            help="Have connected steps and Otsu's threshold take each plane alone.",
-        ),
-        _option(
-            "--stored",
-            is_flag=True,
-            help="Go by the stored values, and ignore a file's scale and offset.",
-        ),
+        *_meaning_options(),
         _option(
             "--pixel-size",
             metavar="LENGTH",
-            help="For a footprint with a unit: 0.5um, or 2,0.5,0.5um. [default: the file's]",
+            help="The size of a pixel: 0.5um, or 2,0.5,0.5um for z, y and x. [default: the file's]",
         ),
-        *reading_options(),
-        _option_for(_COMPRESSION),
-        _option("--overwrite", is_flag=True, help="Replace existing outputs."),
+        _flag("--stored", "Go by the stored values, and ignore a file's scale and offset."),
+        _flag("--volume", "Join the planes of any stack. [default: objects are joined along Z]"),
+        _flag("--planes", "Find objects, and Otsu's threshold, in each plane alone."),
+    ]
+    running: list[click.Parameter] = [
         _option(
-            "--dry-run", is_flag=True, help="List the outputs, refusals and notices; write nothing."
+            "-o",
+            "--output",
+            metavar="PATH",
+            help="A file, a Zarr store or its URL, or a folder. Only measure can do without.",
         ),
-        _option("--resume", is_flag=True, help="Skip outputs of the same input and options."),
+        _option_for(_COMPRESSION),
+        _flag("--overwrite", "Replace existing outputs."),
+        _flag("--resume", "Skip the outputs that were made from the same input and options."),
+        _flag("--dry-run", "List the outputs, refusals and notices, but write nothing."),
+        _max_memory(),
         _option(
             "--scheduler",
             metavar="ADDRESS",
-            help="Spread files, or a Zarr's chunks, over a Dask cluster.",
+            help="Spread the files, or the chunks of a store, over this Dask cluster.",
         ),
     ]
+    return {"Reading the input": reading, "The run": running}
 
 
-def _step_options(operator: Operator) -> list[click.Parameter]:
+def _run_options() -> list[click.Parameter]:
+    return [each for group in shared_options().values() for each in group]
+
+
+def step_options(operator: Operator) -> list[click.Parameter]:
     parameters = (*operator.own, *operator.shared)
     return [_option_for(each) for each in sorted(parameters, key=lambda p: p.name != "footprint")]
 
 
 def examples(operator: Operator) -> str:
-    lines = "".join(f"  dles {operator.name} {each}\n" for each in operator.examples)
+    lines = "".join(f"  dles {operator.command} {each}\n" for each in operator.examples)
     return f"\b\nExamples:\n{lines}"
 
 
@@ -196,20 +192,27 @@ class OperatorCommand(click.Command):
     def __init__(self, operator: Operator) -> None:
         then = _option(
             _THEN,
-            metavar="OPERATOR [ITS OPTIONS]",
+            metavar="STEP [ITS OPTIONS]",
             expose_value=False,
-            help="Add a step. The input is read once, and the output is written once.",
+            help="Add a further step. No image is written between the steps.",
         )
         inputs = click.Argument(["inputs"], nargs=-1, required=True)
-        output, *others = _run_options()
+        self._groups = {"The step": [*step_options(operator), then], **shared_options()}
         super().__init__(
-            operator.name,
+            operator.command,
             callback=self._run,
-            params=[inputs, output, *_step_options(operator), then, *others],
+            params=[inputs, *itertools.chain(*self._groups.values())],
             help=f"{operator.summary}\n\nINPUTS are files, folders, Zarr stores or their URLs.",
             epilog=examples(operator),
         )
         self._operator = operator
+
+    def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        for heading, options in self._groups.items():
+            with formatter.section(heading):
+                formatter.write_dl(
+                    list(filter(None, (n.get_help_record(context) for n in options)))
+                )
 
     def parse_args(self, context: click.Context, words: list[str]) -> list[str]:
         """Parse the further steps here, and leave their run options to the first."""
@@ -225,7 +228,7 @@ class OperatorCommand(click.Command):
             if (operator := STEPS.get(name.replace("-", "_"))) is None:
                 context.fail(f"{_THEN} needs an operator, not {name!r}; `dles --help` lists them")
             own, of_run = _split_off_run_options(rest)
-            step = click.Command(name, params=_step_options(operator), help=operator.summary)
+            step = click.Command(name, params=step_options(operator), help=operator.summary)
             parsed = step.make_context(
                 f"... {_THEN} {name}", own, context.parent, allow_extra_args=True
             )

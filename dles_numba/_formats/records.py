@@ -1,4 +1,4 @@
-"""The record in each output: how it was made, and from which input. docs/files.md defines it."""
+"""The record in each output: how it was made, and from which input. The manual defines it."""
 
 import hashlib
 import json
@@ -103,7 +103,9 @@ def _flags(options: Mapping[str, Any]) -> Iterator[str]:
 
 def as_command(record: Record) -> str:
     """Return the operators and options in the command's words."""
-    steps = [" ".join([name, *_flags(options)]) for name, options in record["steps"]]
+    steps = [
+        " ".join([name.replace("_", "-"), *_flags(options)]) for name, options in record["steps"]
+    ]
     return " ".join([" --then ".join(steps), *_flags(record["options"])])
 
 

@@ -110,7 +110,7 @@ class Choice(NamedTuple):
         return f"dles_numba.{self.operator}({', '.join(arguments)})"
 
     def as_command(self) -> str:
-        words = ["dles", self.operator, "images/", "-o", "results/"]
+        words = ["dles", OPERATORS[self.operator].command, "images/", "-o", "results/"]
         for name, value in (self._given() | self._of_run()).items():
             words.append("-f" if name == "footprint" else f"--{name.replace('_', '-')}")
             if value is not True:

@@ -23,9 +23,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _ONLY_IN_PYTHON = {
     "image": """array_like or dask.array.Array
     A gray image of any dimension, or an RGB or RGBA image. The masked pixels of a
-    `numpy.ma` array take no part and stay as they are; those with a NaN are filled in.""",
+    `numpy.ma` array take no part and stay as they are; those with a NaN are filled in.
+    It may hold booleans, integers or floats, with any strides and byte order.""",
     "out": """ndarray, optional
-    Where to put the result. It may overlap `image`.""",
+    Where to put the result. It may have any dtype, and may overlap `image`.""",
     "channel_axis": """"auto", int or None, optional
     The axis of the channels, or None for gray. With "auto" an image is color if it has
     at least three axes, the last of length 3 or 4, and more axes than the footprint.""",

@@ -1,6 +1,8 @@
 """Several steps in one run, and the steps on masks, against scikit-image's functions in turn."""
 
 import json
+import re
+import shlex
 from pathlib import Path
 
 import cv2
@@ -17,7 +19,9 @@ from stores import read_ome_zarr, set_ome, write_ome_zarr
 
 import dles_numba
 from dles_numba._cli import main
-from dles_numba.files import process
+from dles_numba._table import STEPS
+from dles_numba.files import Summary, process
+from dles_numba.files._settings import make_settings
 
 WHITE = np.uint8(255)
 BLOBS = ndimage.gaussian_filter(np.random.default_rng(0).random((3, 600, 70)), (0.5, 1.5, 1.5))
@@ -271,5 +275,21 @@ def test_a_label_image_of_an_ome_zarr(version):
 def test_the_help_groups_the_operators():
     text = command("--help").output
     assert text.index("Make a mask:") < text.index("  threshold ") < text.index("Other commands:")
-    assert "docs/labels.md" in text
+    assert "  white-tophat " in text
     assert "--max-size" in command("dilation a.tif --then remove-small-holes --help").output
+
+
+@pytest.mark.parametrize("row", STEPS.values(), ids=list(STEPS))
+def test_the_help_stands_alone_and_its_examples_fit(row, monkeypatch):
+    text = command(f"{row.name} --help").output
+    assert text.index("The step:") < text.index("Reading the input:") < text.index("The run:")
+    assert not re.search(r"manual|\.md|_", text.partition("\n")[2])
+
+    def check(steps, inputs, output, **options):
+        make_settings(steps)
+        return Summary()
+
+    monkeypatch.setattr("dles_numba.files.process", check)
+    for example in row.examples:
+        assert f"dles {row.command} {example}" in text
+        assert CliRunner().invoke(main, [row.command, *shlex.split(example)]).exit_code == 0

@@ -108,7 +108,8 @@ def test_named_footprints_are_scikit_images(kind, radius):
 
 
 def test_help_has_examples():
-    assert all(word in dles("--help").stdout for word in [*OPERATORS, "demo", "Examples:"])
+    text = dles("--help").stdout
+    assert all(word.replace("_", "-") in text for word in [*OPERATORS, "demo", "Examples:"])
     assert "dles opening photo.png" in dles("opening", "--help").stdout
 
 
