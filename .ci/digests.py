@@ -42,3 +42,18 @@ for function in (
 ):
     show(function.__name__, function(mask))
 show("reconstruction", dles_numba.opening_by_reconstruction(rgb, dles_numba.disk(2)))
+
+for dtype, footprint in itertools.product(images, footprints):
+    show(f"median {dtype} {footprint}", dles_numba.median(images[dtype], footprints[footprint]))
+labels = dles_numba.split(mask, spacing=(1.3, 0.7))
+show("split", labels)
+show("watershed", dles_numba.watershed(gray, labels * (gray > 200)))
+show("clear_border", dles_numba.clear_border(labels))
+show("labels", dles_numba.dilation(labels, dles_numba.disk(3), method="labels"))
+show("majority", dles_numba.majority(gray // 32))
+show("sieve", dles_numba.sieve(gray // 32, 8))
+show("unmix", dles_numba.unmix(rgb, stain="hematoxylin"))
+# The axes' lengths are left out: they come from LAPACK, whose last bits vary.
+properties = "area", "centroid", "bbox", "perimeter", "intensity_mean", "intensity_std"
+table = dles_numba.regionprops_table(labels, images["float32"], properties)
+show("regionprops_table", np.array(list(table.values())))

@@ -64,7 +64,7 @@ def test_a_users_own_image(tmp_path):
 
 def test_the_manual_has_the_current_results_of_the_experiments(tmp_path):
     tables = python("-m", "benchmarks.paper", "-o", tmp_path).split("\n\n")[:2]
-    page = (ROOT / "docs" / "experiments.md").read_text("utf-8")
+    page = (ROOT / "docs/background/experiments.md").read_text("utf-8")
     assert [table in page for table in tables] == [True, True]
 
 
@@ -88,7 +88,7 @@ def test_the_manual_has_the_current_pictures(tmp_path):
 def test_the_manual_has_the_current_figures_of_denoising():
     from benchmarks.quality import denoising_table
 
-    assert denoising_table().strip() in (ROOT / "docs" / "choosing.md").read_text("utf-8")
+    assert denoising_table().strip() in (ROOT / "docs/how-to/choose-a-method.md").read_text("utf-8")
 
 
 def test_another_build_gives_the_same_results(monkeypatch):

@@ -10,7 +10,7 @@ import pytest
 import dles_numba
 
 PACKAGE = Path(dles_numba.__file__).parent
-ARCHITECTURE = Path(__file__).parent.parent / "docs" / "architecture.md"
+ARCHITECTURE = Path(__file__).parent.parent / "docs" / "background" / "architecture.md"
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")

@@ -18,7 +18,7 @@ from dles_numba import steps
 from dles_numba._table import OPERATORS, Takes
 from dles_numba.files import process
 
-ARCHITECTURE = Path(__file__).parent.parent / "docs" / "architecture.md"
+ARCHITECTURE = Path(__file__).parent.parent / "docs" / "background" / "architecture.md"
 
 COLOR = np.tile(picture("photograph", (265, 45)), (2, 1, 1))
 GRAY = np.ascontiguousarray(COLOR[..., 1])

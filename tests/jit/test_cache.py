@@ -85,7 +85,7 @@ announce_compiling.set(lambda: compilations.append(1))
 @pytest.fixture(scope="module")
 def portable(tmp_path_factory):
     """The settings that the manual gives for other processors, with the cache that they built."""
-    manual = (Path(__file__).parents[2] / "docs" / "deploying.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs/how-to/deploy.md").read_text("utf-8")
     settings = dict(re.findall(r'(NUMBA_CPU_\w+)="(.*?)"', manual))
     if not binding.get_host_cpu_features().get("avx2"):
         pytest.skip("this processor has no AVX2")
