@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -20,6 +21,13 @@ settings.load_profile("seeded")
 def pytest_runtest_setup(item):
     if item.get_closest_marker("posix") and os.name != "posix":
         pytest.skip("needs POSIX")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _seldom_collecting():
+    """Each collection of garbage would scan Numba's many objects."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture

@@ -58,14 +58,18 @@ def supremum(colors):
 
 
 def turns_between(first, second):
-    return min((first.hue - second.hue) % 1, (second.hue - first.hue) % 1)
+    forward = (first.hue - second.hue) % 1
+    return min(forward, 1 - forward)
 
 
 def distance_between(first, second, distance, unit=1):
     angle = 2 * math.pi * float(turns_between(first, second))
 
     def in_units(value):
-        return float(min(abs(Fraction(value) / unit), 10**100))
+        """Python rounds the quotient of two integers only once, as it does a fraction."""
+        (top, bottom), (unit_top, unit_bottom) = value.as_integer_ratio(), unit.as_integer_ratio()
+        top, bottom = abs(top * unit_bottom), bottom * unit_top
+        return top / bottom if top < bottom * 10**100 else 1e100
 
     luminance = in_units(first.luminance - second.luminance)
     chroma = in_units(first.chroma - second.chroma)
@@ -89,8 +93,8 @@ def nearest_to_supremum(candidates, distance):
     unit = min(top.hi - color.lo for color in colors.values())
     if unit == 0:
         return max((c for c in candidates if colors[c] == top), key=lambda c: c.stored).stored
-    distances = {c: distance_between(top, color, distance, unit) for c, color in colors.items()}
-    least = min(distances.values())
+    distances = [distance_between(top, color, distance, unit) for color in colors.values()]
+    least = min(distances)
     limit = least + 1e-12 * (least + float(Fraction(top.chroma) / unit))
 
     def cascade(candidate):
@@ -98,7 +102,8 @@ def nearest_to_supremum(candidates, distance):
         angle, turn = turns_between(color, top), (color.hue - top.hue) % 1
         return color.luminance, color.chroma, -angle, turn, candidate.stored
 
-    return max((each for each in candidates if distances[each] <= limit), key=cascade).stored
+    tied = [each for each, own in zip(colors, distances, strict=True) if own <= limit]
+    return max(tied, key=cascade).stored
 
 
 def nearest_to_reference(candidates, reference, sign):
@@ -136,6 +141,7 @@ def saturate(value, dtype):
     return min(max(value, extreme(dtype, -1)), extreme(dtype, 1))
 
 
+@functools.cache
 def source_index(position, length, mode):
     """Walk back into the image, or return None for the modes that have values of their own."""
     while not 0 <= position < length:

@@ -5,6 +5,8 @@ import itertools
 from fractions import Fraction
 
 import numpy as np
+from scipy import ndimage
+from scipy.spatial.distance import cdist
 
 
 def neighbors(pixel, shape, connectivity):
@@ -44,9 +46,7 @@ def label(image):
 
 
 def _highest_around(values):
-    padded = np.pad(values, 1, constant_values=-np.inf)
-    windows = np.lib.stride_tricks.sliding_window_view(padded, (3,) * values.ndim)
-    return windows.reshape(*values.shape, -1).max(-1)
+    return ndimage.maximum_filter(values, 3, mode="constant", cval=-np.inf)
 
 
 def _markers(is_inside, depths, h):
@@ -65,8 +65,8 @@ def split(image, h=None, spacing=1):
     parts = np.zeros(image.shape, int)
     for number in range(1, objects.max() + 1):
         is_inside, depths = objects == number, np.zeros(image.shape)
-        offsets = np.argwhere(is_inside)[:, np.newaxis] - np.argwhere(~is_inside)
-        depths[is_inside] = np.sqrt(np.square(offsets * spacing).sum(-1).min(-1, initial=np.inf))
+        inner, outer = (np.argwhere(each) * spacing for each in (is_inside, ~is_inside))
+        depths[is_inside] = cdist(inner, outer).min(-1)
         markers = _markers(is_inside, depths, spacing.min() if h is None else h)
         parts[is_inside] = (
             parts.max() + watershed(-depths, markers, image.ndim, is_inside)[is_inside]

@@ -91,6 +91,7 @@ def test_the_manual_has_the_current_figures_of_denoising():
     assert denoising_table().strip() in (ROOT / "docs/how-to/choose-a-method.md").read_text("utf-8")
 
 
+@pytest.mark.benchmarks
 def test_another_build_gives_the_same_results(monkeypatch):
     from benchmarks import against, builds, contents, tables
 
@@ -109,6 +110,7 @@ def test_first_calls():
     assert re.search(r"\| this code \| [\d.]+ s \| [\d.]+ s \|", output)
 
 
+@pytest.mark.benchmarks
 def test_batches():
     output = python(
         "-m",
@@ -144,6 +146,7 @@ def test_alpha():
     assert "| projected | 63×63 |" in python("-m", "benchmarks.alpha", "--side", 128)
 
 
+@pytest.mark.benchmarks
 def test_ndimage():
     assert "| label |" in python("-m", "benchmarks.ndimage", "--side", 128)
 

@@ -92,7 +92,7 @@ def object_columns(
     scale: Scale,
     channels: list[MeasuredChannel],
 ) -> dict[str, Pixels]:
-    """`info` describes the labels, and `shape` is that of one plane or volume of them, upright."""
+    """`info` says where the image lies. `shape` is that of one plane or volume, upright."""
     columns = {"label": sums.labels, size_name(scale): sums.sizes * math.prod(scale.steps)}
     columns |= _centroids(sums, info, scale)
     for axis, first, last in zip("xyz", sums.first.T[::-1], sums.last.T[::-1], strict=False):

@@ -29,7 +29,7 @@ _SHELF_MEMORY = 2**22
 
 
 def _plane_columns(letters: str) -> list[str]:
-    """Name the outer axes. One of no known meaning is taken for depth, if there is no other."""
+    """Name the axes. One of no known meaning is taken for depth, if there is no other."""
     known = {"C": "channel", "T": "t", "Z": "z"}
     names = [known.get(letter, "plane" if "Z" in letters else "z") for letter in letters]
     return [f"{name}_{n}" if name in names[:n] else name for n, name in enumerate(names)]
@@ -50,7 +50,11 @@ class _ImageMeasure:
         labels, depth = chain.images[number], chain.measured_depths[number]
         self._info, self._view = labels.info, upright_view(labels, depth)
         self._inner = 2 if depth is None else 3
-        self._scale = own_scale(labels.info, "ZYX"[-self._inner :], notices)
+        # Other programs often save labels without the scale of their image.
+        self._placed = (
+            labels.info if intensities is None or labels.info.steps() else intensities.info
+        )
+        self._scale = own_scale(self._placed, "ZYX"[-self._inner :], notices)
         self._thresholds = [
             steps[number] for steps in chain.steps if steps[0].given.operator.name == "threshold"
         ]
@@ -76,12 +80,12 @@ class _ImageMeasure:
         return Preview(shape, shown, info.dtype)
 
     def _keys(self, plane: Plane, count: int) -> dict[str, Pixels]:
-        names = _plane_columns(self._view.info.axes[: len(plane)])
+        names = _plane_columns(self._view.info.axes)[: len(plane)]
         return {name: np.full(count, index) for name, index in zip(names, plane, strict=True)}
 
     def _columns(self, plane: Plane, sums: Sums) -> dict[str, Pixels]:
         shape = self._view.info.shape[-self._inner :]
-        columns = object_columns(sums, self._info, shape, self._scale, self._channels)
+        columns = object_columns(sums, self._placed, shape, self._scale, self._channels)
         return self._keys(plane, len(sums.labels)) | columns
 
     def rows(self, planes: dict[Plane, Measured]) -> Iterator[dict[str, Pixels]]:

@@ -76,6 +76,7 @@ def test_any_chunks_and_halos_give_the_in_memory_result(monkeypatch, chunks, sid
 
 
 @pytest.mark.parametrize("chunks", [(1, 128, 128), (40, 32, 32), (8, 64, 64), (1, 16, 384)])
+@pytest.mark.stress
 def test_a_store_is_read_little_and_within_the_limit(monkeypatch, only_blocks_count, chunks):
     zarr.create_array("in.zarr", data=VOLUME, chunks=chunks)
     limit = VOLUME.nbytes // 2
@@ -190,6 +191,7 @@ def test_axes_across_pages_are_checked_like_any_others(only_blocks_count):
         ("f2", {"method": "projected"}),
     ],
 )
+@pytest.mark.stress
 def test_a_step_takes_no_more_memory_than_it_says(dtype, options, is_masked):
     image = np.tile(picture("photograph", (256, 256), alpha=True), (4, 4, 1)).astype(dtype)
     mask = image == 7 if is_masked else None

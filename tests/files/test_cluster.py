@@ -24,6 +24,8 @@ import dles_numba
 from dles_numba._run import cluster as our_cluster
 from dles_numba.files import process
 
+pytestmark = pytest.mark.servers
+
 
 @pytest.fixture(scope="module")
 def cluster():

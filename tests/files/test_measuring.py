@@ -185,6 +185,9 @@ def test_intensities_from_another_file_or_folder():
     tables += measured("labels/lone.png", own={"intensity": "images/sub/a.tif"})[:1]
     for table in tables:
         assert table.sum_green.tolist() == np.bincount(LABELS.flat, rgb[..., 1].flat)[1:].tolist()
+    write_well("scaled.ome.tif", well(1))
+    table, _ = measured("labels/lone.png", own={"intensity": "scaled.ome.tif"})
+    assert (table.unit[0], table.area.sum()) == ("um", MASK.sum() / 4)
     with pytest.raises(ValueError, match="several inputs need a folder"):
         process("measure", "labels", intensity="images/sub/a.tif")
     with pytest.raises(ValueError, match="also an input"):

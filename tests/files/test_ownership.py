@@ -23,7 +23,7 @@ from dles_numba._operators.step import Step
 from dles_numba._storage import claims
 from dles_numba.files import process
 
-pytestmark = pytest.mark.posix
+pytestmark = [pytest.mark.posix, pytest.mark.stress]
 IMAGE = picture("photograph", (20, 30))
 RESULTS = {name: getattr(dles_numba, name) for name in ("dilation", "erosion")}
 SIDECARS = {"dilation": {"a.tfw", "a.prj"}, "erosion": {"a.prj", "a.tif.aux.xml"}}

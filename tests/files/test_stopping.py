@@ -20,7 +20,7 @@ from dles_numba._storage.claims import claimed
 from dles_numba._workers import Stop, Stopped, stoppable
 from dles_numba.files import process
 
-pytestmark = pytest.mark.posix
+pytestmark = [pytest.mark.posix, pytest.mark.stress]
 DLES = [sys.executable, "-m", "dles_numba"]
 
 

@@ -12,6 +12,8 @@ from processes import finish, run, start
 SETUP = """
 import numba
 from samples import photograph
+
+pytestmark = pytest.mark.stress
 image, box = photograph(), np.ones((5, 5))
 """
 

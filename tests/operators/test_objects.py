@@ -107,8 +107,10 @@ def test_split_is_its_definition(shape, h, spacing, tune):
     for seed in range(3):
         mask = blobs(shape, seed, 0.55)
         touching = mask * (1 + blobs(shape, seed + 9, smoothing=3))
-        for image in (mask, touching, touching * -0.5):
-            assert (split(image, h, spacing) == reference.split(image, h, spacing)).all()
+        assert (split(mask, h, spacing) == reference.split(mask, h, spacing)).all()
+        expected = reference.split(touching, h, spacing)
+        for image in (touching, touching * -0.5):
+            assert (split(image, h, spacing) == expected).all()
 
 
 def test_split_in_the_words_of_scipy_and_scikit_image():
