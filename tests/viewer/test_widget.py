@@ -193,9 +193,29 @@ def test_masks_and_labels(user, kind, values, expected, is_lazy):
 def test_every_operator_is_offered_for_a_gray_image(user):
     user.viewer.add_image(MASK)
     user.sees()
-    for name in OPERATORS:
+    for name in (name for name in OPERATORS if name != "unmix"):
         user.choose(operator=name)
         assert user.sees().data.shape == MASK.shape
+
+
+def test_a_stain_and_a_range(user):
+    user.viewer.add_image(RGB)
+    user.sees()
+    user.choose(operator="unmix", stain="dab")
+    assert_identical(user.sees().data, dles_numba.unmix(RGB, stain="dab"))
+    user.choose(operator="threshold", above="", below="90")
+    assert_identical(user.sees().data, dles_numba.threshold(RGB, below=90))
+
+
+def test_split_follows_the_layers_scale(user):
+    user.viewer.add_image(MASK, scale=(3, 1))
+    user.sees()
+    user.choose(operator="split")
+    expected = dles_numba.steps.split(MASK, spacing=(3, 1))
+    assert (expected != dles_numba.steps.split(MASK)).any()
+    assert_identical((layer := user.applies()).data, expected)
+    assert type(layer).__name__ == "Labels"
+    assert_identical(user.runs_command(MASK, False), expected)
 
 
 def test_a_mask_of_labels_is_an_image(user):

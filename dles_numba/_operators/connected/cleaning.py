@@ -55,8 +55,9 @@ class FillHoles(RuleByFacts):
     def decide(self, tile: Tile, found: Components, *facts: Image) -> Image:
         is_open, lowest, highest = facts
         is_hole = ~is_open & (lowest == highest)
-        fillings = found.painted((highest * is_hole)[found.numbers]).view(tile.pixels.dtype)
-        return np.where(fillings != 0, fillings, tile.pixels)
+        result = found.painted((highest * is_hole)[found.numbers]).view(tile.pixels.dtype)
+        np.copyto(result, tile.pixels, where=tile.pixels != 0)
+        return result
 
 
 @dataclasses.dataclass
