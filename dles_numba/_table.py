@@ -1,4 +1,4 @@
-"""The table of operators and their own parameters. It imports no NumPy, so that `--help` is quick.
+"""The table of operators. It imports no NumPy, so that `--help` is quick.
 
 The command, `files.process`, napari and the docstrings all read it. How an operator computes is in
 `_operators/`.
@@ -24,144 +24,27 @@ from ._options import (
     Parameter,
     choice,
 )
+from ._parameters import (
+    ABOVE,
+    AREA,
+    BACKGROUND,
+    BELOW,
+    CONNECTIVITY,
+    DIAMETER,
+    FIRST,
+    HEIGHT,
+    MAX_SIZE,
+    MOST_ROUNDS,
+    OBJECTS,
+    PERCENT,
+    ROUNDS,
+    SIDE,
+    SPLIT_HEIGHT,
+    SPLIT_SPACING,
+    STAIN,
+    THINNING,
+)
 
-_SIDE = choice(
-    "kind",
-    ("full", "internal", "external"),
-    "Which side of an edge to mark.",
-    """
-    "internal" is the image minus its erosion, "external" the dilation minus the image.""",
-)
-_ROUNDS = Parameter(
-    "size",
-    Kind.COUNT,
-    2,
-    "The number of rounds.",
-    """int, optional
-    The number of rounds.""",
-    label="rounds",
-)
-_FIRST = choice(
-    "first",
-    ("opening", "closing"),
-    "Which filter begins each round.",
-    """
-    Which filter begins each round.""",
-)
-_IN_PIXELS_OR_A_UNIT = ": in pixels, or for files in a unit, as in 20um2, 1ha or 50um3."
-AREA = Parameter(
-    "area",
-    Kind.AREA,
-    64,
-    f"The size of the smallest speck that stays{_IN_PIXELS_OR_A_UNIT}",
-    metavar="SIZE",
-    alias="area_threshold",
-)
-_DIAMETER = Parameter(
-    "diameter",
-    Kind.COUNT,
-    8,
-    "The longest side of the box around the smallest speck that stays.",
-    metavar="PIXELS",
-    alias="diameter_threshold",
-)
-CONNECTIVITY = Parameter(
-    "connectivity",
-    Kind.COUNT,
-    1,
-    "Which pixels are neighbors: with 1 those that share a side, with 2 also diagonal ones, "
-    "and in a volume with 3 also those at the corners.",
-    metavar="AXES",
-)
-ABOVE = Parameter(
-    "above",
-    Kind.LEVEL,
-    None,
-    "Mark what is above this value, or Otsu's threshold. A color counts as its largest channel.",
-    choices=("otsu",),
-    metavar="VALUE|otsu",
-    least=None,
-)
-BELOW = ABOVE._replace(
-    name="below",
-    help="Mark what is below this value, or not above Otsu's. With --above, what is between.",
-)
-STAIN = Parameter(
-    "stain",
-    Kind.CHOICE,
-    None,
-    "Hematoxylin is the blue of nuclei, eosin is pink, and DAB is brown.",
-    choices=("hematoxylin", "eosin", "dab"),
-    metavar="hematoxylin|eosin|dab",
-    is_required=True,
-)
-SPLIT_HEIGHT = Parameter(
-    "h",
-    Kind.LENGTH,
-    None,
-    "By how much a part's radius must exceed half the width of its neck; a larger one splits less. "
-    "It is in the unit of the spacing, or for files in any, as in 1um. "
-    "[default: the shortest side of a pixel]",
-    metavar="LENGTH",
-    label="height",
-    least=None,
-    within=(0, 1e100),
-)
-SPLIT_SPACING = SPACING._replace(
-    help="The distance between pixels along each axis. [default: the file's, or else 1]", doc=""
-)
-_HEIGHT = Parameter(
-    "h",
-    Kind.HEIGHT,
-    None,
-    "By how much an extremum must stand out.",
-    metavar="HEIGHT",
-    label="height",
-    least=0,
-    is_required=True,
-    alias="height",
-)
-MAX_SIZE = Parameter(
-    "max_size",
-    Kind.AREA,
-    64,
-    f"The size of the largest that goes{_IN_PIXELS_OR_A_UNIT}",
-    metavar="SIZE",
-    least=0,
-)
-OBJECTS = Parameter(
-    "method",
-    Kind.CHOICE,
-    None,
-    "In a mask all that is not 0 counts, and in labels each value is an object of its own. "
-    "[default: labels if the input is known to hold them; else it must be a mask of one value]",
-    choices=("mask", "labels"),
-    label="objects",
-)
-_BACKGROUND = Parameter(
-    "background", Kind.COUNT, 0, "The value that is no object.", metavar="VALUE", least=None
-)
-_THINNING = Parameter(
-    "method",
-    Kind.CHOICE,
-    None,
-    "Whose rule to follow. [default: zhang, and lee for a volume]",
-    choices=("zhang", "lee"),
-    label="rule",
-)
-_MOST_ROUNDS = Parameter(
-    "max_num_iter", Kind.COUNT, 0, "The most rounds; 0 is until nothing changes.", least=0
-)
-_PERCENT = Parameter(
-    "percent",
-    Kind.NUMBER,
-    None,
-    "From 0, which gives the lowest value of each window, to 100, which gives the highest.",
-    metavar="0..100",
-    least=None,
-    is_required=True,
-    within=(0, 100),
-)
 _NEIGHBORS = FOOTPRINT._replace(help="A pixel's neighbors. [default: all that touch it]")
 
 _WITH_ANY_METHOD = FOOTPRINT, METHOD, DISTANCE, REFERENCE, SPACING, STRUCTURE, MODE, CVAL, ALPHA
@@ -349,7 +232,7 @@ def _by_size(name: str, summary: str, size: Parameter) -> Operator:
 
 def _extrema(name: str, summary: str) -> Operator:
     examples, shared = ("stack.tif -o mask.tif --h 60",), (_NEIGHBORS,)
-    row = Operator(name, summary, Heading.MARKING, (_HEIGHT,), shared, examples)
+    row = Operator(name, summary, Heading.MARKING, (HEIGHT,), shared, examples)
     return row._replace(takes=Takes.GRAY, gives=MARKS, joined_axes=3)
 
 
@@ -367,11 +250,11 @@ _ROWS = (
     _also_on_labels(
         "alternating_filter",
         "Remove bright and dark noise.",
-        own=(_ROUNDS, _FIRST),
+        own=(ROUNDS, FIRST),
         examples=("noisy.png -o clean.png --method projected --size 1",),
     ),
     _by_rank("median", "Take the middle value of each window."),
-    _by_rank("percentile", "Take any percentile of each window.", _PERCENT, flags=" --percent 90"),
+    _by_rank("percentile", "Take any percentile of each window.", PERCENT, flags=" --percent 90"),
     Operator(
         "majority",
         "Take the most frequent value of each window, for class maps and labels.",
@@ -392,7 +275,7 @@ _ROWS = (
         "white_tophat", "Keep only the small bright details.", "cells.tif -o spots.tif -f disk:15"
     ),
     _details("black_tophat", "Keep only the small dark details.", "page.png -o ink.png -f disk:8"),
-    _details("gradient", "Mark edges.", "photo.png -o edges.png -f square:3", _SIDE),
+    _details("gradient", "Mark edges.", "photo.png -o edges.png -f square:3", SIDE),
     Operator("toggle_contrast", "Sharpen edges.", Heading.DETAILS),
     Operator(
         "flatten_background",
@@ -412,8 +295,8 @@ _ROWS = (
         "area_opening", "Remove bright specks of any shape, and leave all other outlines.", AREA
     ),
     _by_size("area_closing", "Fill dark specks of any shape, and leave all other outlines.", AREA),
-    _by_size("diameter_opening", "Remove short bright specks, and leave thin lines.", _DIAMETER),
-    _by_size("diameter_closing", "Fill short dark specks, and leave thin lines.", _DIAMETER),
+    _by_size("diameter_opening", "Remove short bright specks, and leave thin lines.", DIAMETER),
+    _by_size("diameter_closing", "Fill short dark specks, and leave thin lines.", DIAMETER),
     Operator(
         "unmix",
         "Give the amount of one stain in a bright-field slide.",
@@ -460,7 +343,7 @@ _ROWS = (
         "label",
         "Give each object a number.",
         CONNECTIVITY._replace(default=None, help=f"{CONNECTIVITY.help} [default: all]"),
-        _BACKGROUND,
+        BACKGROUND,
         OBJECTS,
         examples=("mask.tif -o labels.tif",),
         gives=NUMBERED,
@@ -478,11 +361,11 @@ _ROWS = (
     _on_objects(
         "clear_border", "Remove the objects that touch the border.", needs_two_values=False
     ),
-    _on_objects("skeletonize", "Thin the objects to lines.", _THINNING, needs_two_values=False),
+    _on_objects("skeletonize", "Thin the objects to lines.", THINNING, needs_two_values=False),
     _on_objects(
         "thin",
         "Thin the objects by Guo and Hall's rule.",
-        _MOST_ROUNDS,
+        MOST_ROUNDS,
         joined_axes=2,
         needs_two_values=False,
     ),

@@ -14,7 +14,8 @@ from .._image.info import ImageInfo
 from .._image.lazy import Pixels
 from .._image.values import Calibration, Change, Values
 from .._options import Kind, Parameter
-from .._table import ABOVE, Takes
+from .._parameters import ABOVE
+from .._table import Takes
 
 _WAY_OUT = "pass --stored to go by the stored values"
 

@@ -141,13 +141,10 @@ class Chain:
         if are_small(self.images, self._limits.max_memory):
             self.images = [InMemory(each) for each in self.images]
             return
-        for number, (image, depth) in enumerate(
-            zip(self.images, self.measured_depths, strict=True)
-        ):
-            view = upright_view(image, depth)
-            self.images[number] = view.undone(
-                self._stored(view, 2 + (depth is not None)), image.info
-            )
+        for number, depth in enumerate(self.measured_depths):
+            view = upright_view(image := self.images[number], depth)
+            stored = self._stored(view, 2 if depth is None else 3)
+            self.images[number] = view.undone(stored, image.info)
 
     @property
     def blocks(self) -> list[Blocks]:

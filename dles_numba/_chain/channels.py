@@ -5,8 +5,8 @@ from typing import Any
 
 from .._errors import RefusedValueError
 from .._image.info import Channels, ImageInfo
-from .._image.lazy import Allowance, Block, Box, LazyImage, Memory, Read, Spans
-from .._image.nodata import by_pixel
+from .._image.lazy import Block, Box, Flags, LazyImage, Pixels, Spans
+from .._run.views import View
 
 
 def channel_names(info: ImageInfo, axis: int | None) -> list[str]:
@@ -48,7 +48,7 @@ def _number_of(wanted: str, names: Sequence[str]) -> int:
     return found[0]
 
 
-class _OneChannel(LazyImage):
+class _OneChannel(View):
     """What alpha hides is invalid in it, since it has no alpha of its own."""
 
     def __init__(self, image: LazyImage, axis: int, number: int) -> None:
@@ -81,27 +81,15 @@ class _OneChannel(LazyImage):
         own = everything if self._is_sample else everything[self._number : self._number + 1]
         return [*spans[: self._axis], [own], *spans[self._axis + 1 :]]
 
-    def memory(self, sides: Sequence[int], allowance: Allowance) -> Memory:
-        spans = self._in_image([[range(side)] for side in sides])
-        return self._image.memory([len(span) for (span,) in spans], allowance)
-
-    def reader(self, spans: Spans, allowance: Allowance) -> Read:
-        read_image, info = self._image.reader(self._in_image(spans), allowance), self._image.info
-
-        def read(box: Box) -> Block:
-            block = read_image(tuple(span for (span,) in self._in_image([[n] for n in box])))
-            if not self._is_sample:
-                return block
-            pixels, invalid = block
-            if invalid is not None:
-                invalid = by_pixel(invalid, info.channels) if info.nodata else invalid
-                invalid = invalid.take([self._number], self._axis)
-            if self._alpha is not None:
-                is_hidden = pixels.take([self._alpha], self._axis) == 0
-                invalid = is_hidden if invalid is None else invalid | is_hidden
-            return Block(pixels.take([self._number], self._axis), invalid)
-
-        return read
+    def _seen(self, pixels: Pixels, invalid: Flags | None, box: Box) -> Block:
+        if not self._is_sample:
+            return Block(pixels, invalid)
+        if invalid is not None:
+            invalid = invalid.take([self._number], self._axis)
+        if self._alpha is not None:
+            is_hidden = pixels.take([self._alpha], self._axis) == 0
+            invalid = is_hidden if invalid is None else invalid | is_hidden
+        return Block(pixels.take([self._number], self._axis), invalid)
 
 
 def with_channel(image: LazyImage, wanted: str) -> LazyImage:

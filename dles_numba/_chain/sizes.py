@@ -12,7 +12,7 @@ from .._image.lazy import Pixels
 from .._image.units import microns_in, parse_extent, short_name
 from .._operators.arguments import parse_spacing
 from .._options import Kind, Parameter
-from .._table import AREA, SPLIT_SPACING
+from .._parameters import AREA, SPLIT_SPACING
 from .footprints import SLACK_IN_UNITS, microns_along, shown_size
 
 PIXELS = "px"

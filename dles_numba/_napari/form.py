@@ -18,7 +18,8 @@ from qtpy.QtWidgets import (
 
 from .._errors import RefusedValueError
 from .._options import ALPHA, DISTANCE, Kind, Parameter, parse_numbers
-from .._table import ABOVE, OPERATORS, SPLIT_SPACING, Operator, Takes
+from .._parameters import ABOVE, SPLIT_SPACING
+from .._table import OPERATORS, Operator, Takes
 from .choice import FOOTPRINTS, Choice
 from .layers import PIXELS, described, has_alpha, is_labels, is_rgb, units_of
 

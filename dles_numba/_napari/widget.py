@@ -20,7 +20,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from .._errors import RefusalError
+from .._errors import RefusalError, RefusedTypeError
 from .._workers import Stop, Stopped, announce_compiling, stoppable
 from .choice import Choice, Picture, preview, whole
 from .form import Form
@@ -256,7 +256,7 @@ class MorphologyWidget(QWidget):
                 self._refuse("open an image first")
             else:
                 choice = self.form.choice(self._source)
-        except ValueError as error:
+        except (ValueError, RefusedTypeError) as error:
             self._refuse(describe(error))
         self._is_refused = choice is None
         self.apply.setEnabled(choice is not None and not self._is_applying)

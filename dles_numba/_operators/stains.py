@@ -8,7 +8,7 @@ import numpy as np
 
 from .._engine.arrays import slabs
 from .._image.info import white
-from .._table import STAIN
+from .._parameters import STAIN
 from .basics import Basics
 from .images import Image
 from .step import composes

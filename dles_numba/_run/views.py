@@ -1,16 +1,46 @@
 """Lazy images that show another in a simpler way: upright, or each box with a margin."""
 
+import abc
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._image.info import ImageInfo, flipped_axes, is_transposed
-from .._image.lazy import Allowance, Block, Box, LazyImage, Memory, Pixels, Read, Spans
+from .._image.lazy import Allowance, Block, Box, Flags, LazyImage, Memory, Pixels, Read, Spans
 from .._image.nodata import by_pixel
 from .source import covered
 
 
-class Turned(LazyImage):
+class View(LazyImage):
+    """Each of its boxes is made from one box of another image."""
+
+    _image: LazyImage
+
+    @abc.abstractmethod
+    def _in_image(self, spans: Spans) -> Spans: ...
+
+    @abc.abstractmethod
+    def _seen(self, pixels: Pixels, invalid: Flags | None, box: Box) -> Block:
+        """Make a box from the image's. The flags already go by whole pixels."""
+
+    def memory(self, sides: Sequence[int], allowance: Allowance) -> Memory:
+        spans = self._in_image([[range(side)] for side in sides])
+        return self._image.memory([len(span) for (span,) in spans], allowance)
+
+    def reader(self, spans: Spans, allowance: Allowance) -> Read:
+        read_image, info = self._image.reader(self._in_image(spans), allowance), self._image.info
+
+        def read(box: Box) -> Block:
+            own = tuple(span for (span,) in self._in_image([[span] for span in box]))
+            pixels, invalid = read_image(own)
+            if invalid is not None and info.nodata:
+                invalid = by_pixel(invalid, info.channels)
+            return self._seen(pixels, invalid, box)
+
+        return read
+
+
+class Turned(View):
     """An image with its axes in another order, and some of them backward."""
 
     def __init__(
@@ -51,22 +81,9 @@ class Turned(LazyImage):
         moved = np.moveaxis(np.flip(array, tuple(self._backward)), kept, range(len(kept)))
         return moved.reshape([len(span) for span in box])
 
-    def memory(self, sides: Sequence[int], allowance: Allowance) -> Memory:
-        spans = self._in_image([[range(side)] for side in sides])
-        return self._image.memory([len(span) for (span,) in spans], allowance)
-
-    def reader(self, spans: Spans, allowance: Allowance) -> Read:
-        read_image, info = self._image.reader(self._in_image(spans), allowance), self._image.info
-
-        def read(box: Box) -> Block:
-            own = tuple(span for (span,) in self._in_image([[span] for span in box]))
-            pixels, invalid = read_image(own)
-            if invalid is not None:
-                invalid = by_pixel(invalid, info.channels) if info.nodata else invalid
-                invalid = self._turned(invalid, box)
-            return Block(self._turned(pixels, box), invalid)
-
-        return read
+    def _seen(self, pixels: Pixels, invalid: Flags | None, box: Box) -> Block:
+        flags = None if invalid is None else self._turned(invalid, box)
+        return Block(self._turned(pixels, box), flags)
 
 
 def described_as(image: LazyImage, info: ImageInfo) -> Turned:

@@ -12,7 +12,7 @@ from .._chain.footprints import Shape, as_text, footprint_axes
 from .._formats.records import VERSION, Record
 from .._operators.arguments import is_sequence
 from .._options import Kind
-from .._table import OBJECTS, SPLIT_SPACING
+from .._parameters import OBJECTS, SPLIT_SPACING
 from ._fingerprint import Fingerprint
 from ._settings import Settings
 

@@ -14,7 +14,7 @@ from ..._operators.arguments import parse_spacing
 from ..._operators.connected.objects import filled, reached, without_small
 from ..._operators.images import Image, absent_pixels, as_booleans
 from ..._options import Kind
-from ..._table import CONNECTIVITY, MAX_SIZE
+from ..._parameters import CONNECTIVITY, MAX_SIZE
 from . import Given, clipped_connectivity, refuse_float16, whole
 from .extrema import neighbors
 

@@ -14,7 +14,7 @@ from ..._operators.images import Image, absent_pixels, as_picture
 from ..._operators.request import Request, find_channel_axis
 from ..._operators.step import Composition, Step
 from ..._options import DEFAULT_ALPHA, Options
-from ..._table import AREA
+from ..._parameters import AREA
 from . import Given, clipped_connectivity, whole
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..._engine.regions import watershed
 from ..._engine.regions.components import Components
 from ..._errors import RefusedTypeError
-from ..._table import SPLIT_HEIGHT
+from ..._parameters import SPLIT_HEIGHT
 from ..images import Image
 from .rules import Tile, pieces_of
 
