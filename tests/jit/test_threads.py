@@ -9,11 +9,11 @@ from ctypes.util import find_library
 import pytest
 from processes import finish, run, start
 
+pytestmark = pytest.mark.stress
+
 SETUP = """
 import numba
 from samples import photograph
-
-pytestmark = pytest.mark.stress
 image, box = photograph(), np.ones((5, 5))
 """
 
