@@ -61,7 +61,7 @@ ABOVE = Parameter(
 )
 BELOW = ABOVE._replace(
     name="below",
-    help="Mark what is below this value, or not above Otsu's. With --above, what is between.",
+    help="Mark what is below this value, or up to Otsu's threshold. Give both for a range.",
 )
 STAIN = Parameter(
     "stain",

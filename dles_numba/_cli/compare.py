@@ -103,7 +103,9 @@ def compare(
         )
         raise RefusedValueError(f"the output {output} exists; {way_out}")
     if operator in OPERATORS and OPERATORS[operator].methods == ORDERS:
-        raise RefusedValueError(f"{operator} has only two methods; compare its plain namesake")
+        raise RefusedValueError(
+            f"{operator} has only two methods; compare opening or closing instead"
+        )
     if operator in OPERATORS and not OPERATORS[operator].methods:
         raise RefusedValueError(f"{operator} has no methods for color to compare")
     settings = make_settings([(operator, {"footprint": footprint})])

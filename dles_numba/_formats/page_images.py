@@ -153,7 +153,9 @@ def _with_axes(info: ImageInfo, given: str) -> ImageInfo:
     if all(axes.index(each) == info.axes.index(each) for each in "YX"):
         return renamed
     if info.orientation != 1:
-        raise RefusedValueError("these --axes cut across its pages, which must then be upright")
+        raise RefusedValueError(
+            "--axes can move y and x only in an upright image, but it is stored turned or mirrored"
+        )
     return renamed._replace(grid=Grid(), levels=())  # they went by the file's own axes
 
 

@@ -45,12 +45,8 @@ def sections(operator: Operator, names: Sequence[str]) -> str:
     entries = "\n".join(f"{name} : {docs[name]}" for name in names)
     returns = _RETURNS
     if dtype := operator.gives.dtype:
-        shape = (
-            "with the shape, but for any channels,"
-            if operator.gives.joins_color
-            else "with the shape"
-        )
-        returns = returns.replace("with the shape and dtype", f"in {dtype}, {shape}")
+        shape = "shape of one channel" if operator.gives.joins_color else "shape"
+        returns = returns.replace("with the shape and dtype", f"in {dtype}, with the {shape}")
     text = f"Parameters\n----------\n{entries}\n\n{returns}"
     # The connected filters take no Dask array.
     return text.replace(" or dask.array.Array", "") if ORDER in operator.shared else text

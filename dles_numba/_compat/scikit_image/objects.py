@@ -408,8 +408,8 @@ def remove_small_holes(
 def sieve(image: ArrayLike, max_size: int, connectivity: int = 1) -> Any:
     """Merge the small patches of a class map into their largest neighbors, as GDAL's sieve does.
 
-    A patch is a connected set of one value, which may be 0. A small one points to its largest
-    neighbor, and takes the value of the first patch along those pointers that is not small.
+    A patch is a connected set of one value, which may be 0. A small one takes the value of its
+    largest neighbor. If that is small too, the search goes on to its own largest neighbor.
 
     Parameters
     ----------

@@ -175,7 +175,7 @@ def clear_border(
         What the removed pixels become. As in scikit-image, so does all background if any of it lies
         at the border.
     mask : array_like of bool, optional
-        In place of the border: the objects go that have a pixel where it is false.
+        Remove the objects that reach where this is false, instead of those at the border.
     out : ndarray, optional
         Where to put the result. It may be `labels`.
 

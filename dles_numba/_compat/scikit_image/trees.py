@@ -144,7 +144,7 @@ def area_opening(
     reference: ArrayLike | None = None,
     alpha: str = DEFAULT_ALPHA,
 ) -> Any:
-    """Remove the bright specks that have fewer than so many pixels, and move no other outline.
+    """Remove bright specks of fewer than `area_threshold` pixels, and move no other outline.
 
     Parameters
     ----------
@@ -190,7 +190,7 @@ def area_closing(
     reference: ArrayLike | None = None,
     alpha: str = DEFAULT_ALPHA,
 ) -> Any:
-    """Fill the dark specks that have fewer than so many pixels, and move no other outline.
+    """Fill dark specks of fewer than `area_threshold` pixels, and move no other outline.
 
     The arguments are those of `area_opening`, but a given tree is that of the inverted image.
     As in scikit-image, gray floats are rounded by passing through ``1 - image``.
