@@ -121,5 +121,5 @@ def spiral(rows: range, columns: range, side: int) -> np.ndarray:
     down, across = np.array(rows)[:, np.newaxis], np.array(columns)
     ring = np.minimum(np.minimum(down, side - 1 - down), np.minimum(across, side - 1 - across))
     # Along one diagonal, each ring is cut, and joined to the next.
-    is_changed = (down == across + 1) & (down < side // 2)
+    is_changed = (down == across + 1) & (2 * down < side)
     return ((ring % 2 == 0) ^ is_changed) * np.uint8(255)
