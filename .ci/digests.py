@@ -27,6 +27,7 @@ def show(name: str, result: np.ndarray) -> None:
 for dtype, footprint, options in itertools.product(images, footprints, methods):
     closed = dles_numba.closing(images[dtype], footprints[footprint], **options)
     show(f"closing {dtype} {footprint} {options}", closed)
+show("non-flat", dles_numba.closing(rgb, structure=np.eye(3)))
 
 gray = rgb[..., 1]
 mask = gray > 110

@@ -4,6 +4,7 @@ A new minor version of Numba can change any of them, which is why the dependency
 """
 
 import functools
+import sys
 import uuid
 from collections.abc import Callable
 from typing import Any, ClassVar, Protocol
@@ -21,6 +22,12 @@ from numba.core.typing import templates
 from numba.np.ufunc import parallel
 
 from .lean import LEAN_COMPILER as LEAN_COMPILER, KernelLibrary, compile_helper as compile_helper
+
+# On Windows, the prologue of a function with a large frame calls `__chkstk` through the register
+# r11. If LLVM moves that prologue down into the function, which it calls shrink-wrapping, it
+# overlooks that r11 may be in use there, and the kernel crashes. Only a global option forbids that.
+if sys.platform == "win32":
+    binding.set_option("dles_numba", "--enable-shrink-wrap=false")
 
 # Kernels allocate nothing, so they need no reference counts, whose atomics stall loops.
 NO_REFERENCE_COUNTS = {"_nrt": False}
